@@ -1,0 +1,52 @@
+"""Stochastic epidemic ensembles, checked against R0, branching theory and the ODE."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from stochepi.errors import InputError, SimulationError, StochepiError, StochepiWarning
+
+if TYPE_CHECKING:
+    from stochepi.comparison.comparison import compare
+    from stochepi.ensemble.archive import save
+    from stochepi.ensemble.run import run
+    from stochepi.figures.overview import plot
+    from stochepi.scenario.scenario import Model, Scenario, load
+    from stochepi.theory.analysis import analyze
+
+__version__ = "0.1.0"
+__all__ = [
+    "InputError",
+    "Model",
+    "Scenario",
+    "SimulationError",
+    "StochepiError",
+    "StochepiWarning",
+    "analyze",
+    "compare",
+    "load",
+    "plot",
+    "run",
+    "save",
+]
+
+# Imported on first use, so that `stochepi --help` waits for no numerical library.
+_HOMES = {
+    "Model": "scenario.scenario",
+    "Scenario": "scenario.scenario",
+    "analyze": "theory.analysis",
+    "compare": "comparison.comparison",
+    "load": "scenario.scenario",
+    "plot": "figures.overview",
+    "run": "ensemble.run",
+    "save": "ensemble.archive",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'stochepi' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"stochepi.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

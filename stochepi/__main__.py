@@ -1,0 +1,3 @@
+from stochepi.cli import main
+
+main()

@@ -1,0 +1,65 @@
+"""Options that several commands share."""
+
+from __future__ import annotations
+
+import sys
+import tomllib
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from stochepi.display import Findings, show
+from stochepi.errors import InputError
+
+if TYPE_CHECKING:
+    from stochepi.scenario.scenario import Scenario
+
+ScenarioPath = Annotated[
+    Path, typer.Argument(metavar="SCENARIO", help="A scenario file, or an archive that holds one.")
+]
+Assignments = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="NAME=VALUE",
+        help="Change a parameter, an initial value or a run key. Repeatable.",
+    ),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
+
+
+def read_scenario(path: Path, assignments: list[str] | None, **run: Any) -> Scenario:
+    """The scenario at `path`, changed by --set and by the options that name a [run] key."""
+    from stochepi.scenario.scenario import load
+
+    changes = dict(map(_assignment, assignments or []))
+    changes |= {f"run.{key}": value for key, value in run.items() if value is not None}
+    scenario = load(path)
+    try:
+        return scenario.replace(**changes) if changes else scenario
+    except InputError as error:
+        if not error.key:
+            error.place = "  on the command line"
+        raise
+
+
+def print_findings(findings: Findings, as_json: bool) -> None:
+    if as_json:
+        print(findings.to_json())
+    else:
+        show(findings.blocks(), sys.stdout)
+
+
+def _assignment(text: str) -> tuple[str, Any]:
+    name, equals, value = map(str.strip, text.partition("="))
+    if not (name and equals and value):
+        raise InputError(f"--set {text} is not NAME=VALUE", "Write it as in --set beta=0.3.")
+    try:
+        return name, tomllib.loads(f"value = {value}")["value"]
+    except (ValueError, RecursionError):
+        pass
+    try:
+        return name, float(value)  # such as .5, which TOML does not allow
+    except ValueError:
+        return name, value  # an expression or a word, needing no quotes

@@ -1,0 +1,46 @@
+"""The run command."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from stochepi.cli.options import Assignments, ScenarioPath, print_findings, read_scenario
+from stochepi.errors import InputError
+from stochepi.files import check_writable
+
+
+def run(
+    scenario_path: ScenarioPath,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE.nc", help="Default: results/NAME.nc."),
+    ] = None,
+    assignments: Assignments = None,
+    realizations: Annotated[int | None, typer.Option(help="Runs per sweep point.")] = None,
+    method: Annotated[str | None, typer.Option(help="gillespie or ode.")] = None,
+    seed: Annotated[int | None, typer.Option(help="Drawn and recorded if there is none.")] = None,
+    workers: Annotated[int | None, typer.Option(help="Threads. Default: all cores.")] = None,
+    no_plot: Annotated[bool, typer.Option("--no-plot", help="Write no figure.")] = False,
+) -> None:
+    """Solve the ODE, run the ensemble, archive both, and compare them with theory."""
+    import stochepi
+
+    scenario = read_scenario(
+        scenario_path, assignments, realizations=realizations, method=method, seed=seed
+    )
+    archive = output or Path("results", f"{scenario_path.stem}.nc")
+    if archive.suffix.lower() not in (".nc", ".nc4"):  # so -o cannot overwrite a scenario
+        raise InputError(f"{archive} is no name for a netCDF archive", "End it with .nc.")
+    check_writable(archive)
+
+    dataset = stochepi.run(scenario, workers=workers)
+    stochepi.save(dataset, archive)
+    print(f"Wrote {archive}", file=sys.stderr)
+    print_findings(stochepi.compare(dataset), as_json=False)
+    if not no_plot:
+        from stochepi.figures.style import save_figure
+
+        save_figure(stochepi.plot(dataset), archive.with_suffix(".png"))
+        print(f"Wrote {archive.with_suffix('.png')}", file=sys.stderr)

@@ -1,0 +1,1 @@
+"""The ODE solver and the compiled stochastic engines, all generated from a Network."""

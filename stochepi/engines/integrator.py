@@ -1,0 +1,132 @@
+"""Steps of a non-negative ODE, accurate in relative terms however small a value gets.
+
+Between two waves the infected can fall to 1e-100 of an individual, and the time of the next wave
+depends on that number. A fixed absolute tolerance would lose it and give a plausible wrong curve.
+So each tolerance is tied to its value's size, and the solver restarts when a value has shrunk.
+"""
+
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.integrate import LSODA, Radau
+
+from stochepi.errors import SimulationError
+from stochepi.model.evaluate import Array
+
+RELATIVE_TOLERANCE = 1e-10
+SMALLEST_VALUE = 1e-280  # anything less is taken to be zero
+MOST_STEPS = 2_000_000
+
+_SHRINKAGE_BEFORE_RESTART = 1e-8
+_ORDINARY_TOLERANCE = 1e-14  # absolute, for values that start at 0 or may reach it
+_STEPS_ON_FALLBACK = 200
+_STALLED_STEPS = 2_000
+
+Field = Callable[[Array, float], Array]
+
+
+@dataclass(frozen=True)
+class Step:
+    """One accepted step. `at` is valid only until the next step is taken."""
+
+    start: float
+    end: float
+    state: Array
+    _origin: float
+    _solver: Any
+
+    def at(self, times: Array | float) -> Array:
+        """The state within the step, one row per variable."""
+        states: Array = np.maximum(self._solver.dense_output()(times - self._origin), 0)
+        return states
+
+
+class IntegrationError(SimulationError):
+    def __init__(self, time: float, state: Array) -> None:
+        super().__init__(
+            f"the ODE cannot be solved beyond t = {time:.6g}\n"
+            "Look for a compartment that grows without bound, or a `where` that keeps switching "
+            "the flow that decides it; a steep smooth switch avoids that."
+        )
+        self.time, self.state = time, state
+
+
+def integrate(
+    drift: Field,
+    jacobian: Field,
+    state: Array,
+    start: float,
+    end: float,
+    *,
+    may_hit_zero: NDArray[np.bool_],
+) -> Iterator[Step]:
+    """Step from `start` to `end`. Values that `may_hit_zero` get a fixed absolute tolerance."""
+    time, steps, failures = start, 0, 0
+    while time < end:
+        state = np.where(state < SMALLEST_VALUE, 0, state)
+        followed = (state > 0) & ~may_hit_zero & (failures == 0)
+        floor = np.where(followed, state * _SHRINKAGE_BEFORE_RESTART, 0)
+        tolerance = np.where(followed, floor * RELATIVE_TOLERANCE, _ORDINARY_TOLERANCE)
+        solver = _solver(
+            Radau if failures > 1 else LSODA, drift, jacobian, state, time, end, tolerance
+        )
+        origin, taken, progress_mark = time, 0, 0.0
+        while True:
+            healthy = _advance(solver)
+            taken, steps = taken + 1, steps + 1
+            if healthy:
+                previous, time = time, end if solver.status == "finished" else origin + solver.t
+                state = np.maximum(solver.y, 0)
+                yield Step(previous, time, state, origin, solver)
+            if taken % _STALLED_STEPS == 0:
+                healthy &= solver.t - progress_mark > max(1e-7 * (end - start), 0) or (
+                    solver.t > 2 * progress_mark > 0
+                )
+                progress_mark = solver.t
+            if not healthy or steps > MOST_STEPS:
+                failures += 1
+                if failures > 2:
+                    raise IntegrationError(time, state)
+                break
+            recovered = failures and taken > _STEPS_ON_FALLBACK and solver.t > 1e-4 * (end - start)
+            if time >= end or recovered or (state < floor).any():
+                failures = 0
+                break
+
+
+def _solver(
+    method: Any,
+    drift: Field,
+    jacobian: Field,
+    state: Array,
+    origin: float,
+    end: float,
+    tolerance: Array,
+) -> Any:
+    # Time counts from the restart, so that the first steps can be as short as they need.
+    # Rates see no negative values, which rounding can produce and sqrt cannot take.
+    return method(
+        lambda time, values: drift(np.maximum(values, 0), origin + time),
+        0.0,
+        state,
+        end - origin,
+        jac=lambda time, values: np.nan_to_num(
+            jacobian(np.maximum(values, 0), origin + time), posinf=0, neginf=0
+        ),
+        rtol=RELATIVE_TOLERANCE,
+        atol=tolerance,
+    )
+
+
+def _advance(solver: Any) -> bool:
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # a failure is retried, or reported in our own words
+        try:
+            solver.step()
+        except ValueError:  # Radau's linear algebra refuses NaN
+            return False
+    return solver.status != "failed" and bool(np.isfinite(solver.y).all())

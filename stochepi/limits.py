@@ -1,0 +1,21 @@
+"""Sizes past which input is refused at once. docs/scenarios.md lists them for users."""
+
+from stochepi.errors import InputError, Key
+
+FILE_BYTES = 16 * 2**20
+EXPRESSION_CHARACTERS = 20_000
+EXPRESSION_NESTING = 64
+COMPARTMENTS = 1_000
+TRANSITIONS = 2_000
+SWEEP_POINTS = 10_000
+OUTPUT_TIMES = 1_000_000
+REALIZATIONS = 10**9
+OUTPUT_BYTES = 16 * 2**30
+# Kernels hold counts as doubles, which are exact integers up to 2^53, about 9e15.
+COUNT = 10**15
+
+
+def enforce(amount: float, limit: int, what: str, remedy: str, *, key: Key = ()) -> None:
+    if amount > limit:
+        shown = f"{amount:,.0f}" if amount < 1e18 else "far too many"
+        raise InputError(f"{shown} {what}, but the limit is {limit:,}", remedy, key=key)

@@ -1,0 +1,1 @@
+"""Expressions, transitions and the model that they make. No numba, no I/O."""

@@ -1,0 +1,61 @@
+"""Rules for the names that users choose, and for named expressions that refer to each other."""
+
+import graphlib
+import unicodedata
+from collections.abc import Collection, Mapping
+
+from stochepi.errors import InputError, at, unknown, unsupported
+from stochepi.model.expression import SYSTEM_SIZE, TIME, Expression, names, substitute
+from stochepi.model.parser import FUNCTIONS, KEYWORDS
+
+RESERVED = frozenset({*FUNCTIONS, *KEYWORDS, "pi", TIME, SYSTEM_SIZE})
+_LONGEST_NAME_BYTES = 200  # netCDF allows 256, and the archive adds suffixes
+
+
+def canonical(name: str) -> str:
+    """One spelling for accented letters, which editors store in either of two forms."""
+    return unicodedata.normalize("NFC", name)
+
+
+def checked_name(name: str) -> str:
+    name = canonical(name)
+    if "[" in name:
+        raise unsupported(f"groups, as in {name!r}", "Write one compartment for each group.")
+    if name in RESERVED:
+        remedy = "Set it under [run]." if name == SYSTEM_SIZE else "Choose another name."
+        raise InputError(f"{name!r} already has a meaning in expressions", remedy, culprit=name)
+    if not name.isidentifier() or len(name.encode()) > _LONGEST_NAME_BYTES:
+        raise InputError(
+            f"{name[:80]!r} cannot be a name",
+            f"Use up to {_LONGEST_NAME_BYTES} letters, digits and underscores, the first no digit.",
+            culprit=name,
+        )
+    return name
+
+
+def check_known(expression: Expression, known: Collection[str]) -> None:
+    for name in names(expression):
+        if name not in known:
+            raise unknown("name", name, known)
+
+
+def dependency_order(named: Mapping[str, Expression], *section: str) -> list[str]:
+    """The names, each after those that it uses. `section` is where they stand in the scenario."""
+    graph = {name: [used for used in names(named[name]) if used in named] for name in named}
+    try:
+        return list(graphlib.TopologicalSorter(graph).static_order())
+    except graphlib.CycleError as error:
+        cycle = error.args[1][::-1]
+        with at(*section, cycle[0]):
+            raise InputError(
+                f"the definitions go in a circle: {' uses '.join(cycle)}",
+                "Give one of them a value that does not depend on the others.",
+            ) from None
+
+
+def inlined(named: Mapping[str, Expression], *section: str) -> dict[str, Expression]:
+    """Each expression with the others that it uses written out."""
+    result: dict[str, Expression] = {}
+    for name in dependency_order(named, *section):
+        (result[name],) = substitute([named[name]], result)
+    return result

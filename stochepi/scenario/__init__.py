@@ -1,0 +1,1 @@
+"""Files and Python values in, one validated and immutable Scenario out."""

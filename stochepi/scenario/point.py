@@ -1,0 +1,75 @@
+"""One point of a sweep: the numbers that an engine or an analysis starts from."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from stochepi import limits
+from stochepi.errors import InputError, at
+from stochepi.model.evaluate import Array, evaluate
+from stochepi.model.expression import SYSTEM_SIZE, Expression
+from stochepi.model.network import Network
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    network: Network  # its rates are propensities: functions of counts, in events per unit time
+    parameters: Mapping[str, float]  # with system_size
+    initial: Array  # in individuals
+    swept: Mapping[str, float]
+
+    @property
+    def system_size(self) -> float:
+        return self.parameters[SYSTEM_SIZE]
+
+    @property
+    def label(self) -> str:
+        return ", ".join(f"{name} = {value:g}" for name, value in self.swept.items())
+
+
+def resolve_values(
+    expressions: Mapping[str, Expression], fixed: Mapping[str, float], section: str
+) -> dict[str, float]:
+    """`fixed`, and the value of every other expression. They come in dependency order."""
+    values = dict(fixed)
+    for name, expression in expressions.items():
+        if name not in fixed:
+            values[name] = evaluate(expression, values)
+        if not math.isfinite(values[name]):
+            raise InputError(
+                f"the value is {values[name]}",
+                "Look for a division by zero, an overflow, or a root or log of a negative number.",
+                key=(section, name),
+            )
+    return values
+
+
+def initial_count(value: float, size: float) -> float:
+    """The individuals that `value` stands for."""
+    if value < 0:
+        raise InputError(f"the initial value is {value:g}", "It must not be negative.")
+    count = value * size
+    limits.enforce(count, limits.COUNT, "individuals", "Lower it, or lower system_size.")
+    nearest = float(math.floor(count + 0.5))
+    if size == 1:  # only rounding noise goes: 0.29 * 100 is 29
+        return nearest if math.isclose(count, nearest, rel_tol=1e-13) else count
+    if value and not nearest:
+        raise InputError(
+            f"{value:g} rounds to no individuals at system_size {size:g}",
+            f"Raise system_size to {math.ceil(min(1 / value, 1e300)):g} or more, or start from 0.",
+        )
+    return nearest
+
+
+def require_whole_counts(point: Point) -> None:
+    """A stochastic run needs individuals; only the ODE and the theory take fractions."""
+    for index in np.flatnonzero(point.initial % 1):
+        name = point.network.compartments[index]
+        with at("sweep" if name in point.swept else "initial", name):
+            raise InputError(
+                f"a stochastic run cannot start from {point.initial[index]:.12g} individuals",
+                "If the model is in fractions or densities, set system_size under [run] to the "
+                'individuals per unit. Otherwise give a whole number, or use method = "ode".',
+            )

@@ -1,0 +1,306 @@
+"""The Scenario, and the two ways to make one: from a file and in code."""
+
+import copy
+import itertools
+import math
+import os
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any, Self
+
+import numpy as np
+import tomli_w
+
+from stochepi import limits
+from stochepi.errors import InputError, StochepiWarning, at, unknown, unsupported
+from stochepi.model.evaluate import Array
+from stochepi.model.expression import SYSTEM_SIZE, TIME, Expression, Name, names, substitute
+from stochepi.model.naming import canonical, check_known, checked_name, dependency_order
+from stochepi.model.network import Network, build_network, selection
+from stochepi.model.parser import parse_value
+from stochepi.scenario.catalogue import expand_builtin, merge_run
+from stochepi.scenario.grids import output_times, sweep_values
+from stochepi.scenario.point import Point, initial_count, resolve_values
+from stochepi.scenario.schema import Document, RunTable, validate
+from stochepi.scenario.source import Source
+from stochepi.scenario.text import read_text
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """The [model] table of a scenario file, in code. It is checked when a Scenario takes it."""
+
+    compartments: Sequence[str]
+    transitions: Mapping[str, str]
+    infected: Sequence[str] = ()
+    definitions: Mapping[str, float | str] = field(default_factory=dict)
+    infections: Sequence[str] | None = None
+
+
+class Scenario:
+    """A model with its values and run settings, checked when made and never changed after.
+
+    `model` is a Model or the name of a built-in one. The other arguments are the tables of a
+    scenario file, with the keys of [run] given directly:
+
+        Scenario("seir", parameters={"beta": 0.4}, t_end=200, realizations=10_000)
+    """
+
+    def __init__(
+        self,
+        model: Model | str,
+        *,
+        title: str | None = None,
+        parameters: Mapping[str, Any] | None = None,
+        initial: Mapping[str, Any] | None = None,
+        sweep: Mapping[str, Any] | None = None,
+        **run: Any,
+    ) -> None:
+        table = asdict(model) if isinstance(model, Model) else {"use": model}
+        tables = {"parameters": parameters, "initial": initial, "run": run, "sweep": sweep}
+        self._build(_plain({"title": title, "model": table, **tables}), None)
+
+    @classmethod
+    def from_toml(cls, text: str, name: str = "the scenario") -> Self:
+        """Read the text of a scenario file. Errors call it `name`."""
+        source = Source(name, text)
+        scenario = cls.__new__(cls)
+        with source.locating_errors():
+            scenario._build(source.parse(), source)
+        return scenario
+
+    def to_toml(self) -> str:
+        """A scenario file that stands alone: a built-in model is written out."""
+        return tomli_w.dumps(self._document)
+
+    def replace(self, /, **changes: Any) -> Self:
+        """A copy with other parameters, initial values or [run] keys. Their sweeps are dropped."""
+        document = copy.deepcopy(self._document)
+        changes = {canonical(name): value for name, value in changes.items()}
+        run = {}
+        for name, value in changes.items():
+            section, key = self._section_of(name)
+            document.get("sweep", {}).pop(key, None)
+            if section == "run":
+                run[key] = value
+            else:
+                document.setdefault(section, {})[key] = value
+        document["run"] = merge_run(document.get("run", {}), run)
+        changed = type(self).__new__(type(self))
+        changed._build(_plain(document), self._source)
+        changed._warn_of_idle(changes)
+        return changed
+
+    def __repr__(self) -> str:
+        return f"<Scenario {self.title!r}: {', '.join(self._network.compartments)}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.from_toml, (self.to_toml(),)
+
+    @property
+    def title(self) -> str:
+        return str(self._document.get("title", ""))
+
+    # What follows is for the rest of the package; docs/python.md lists the public part.
+
+    @property
+    def settings(self) -> RunTable:
+        return self._settings
+
+    @property
+    def network(self) -> Network:
+        """The model as written, in its own units. Points hold it in individuals."""
+        return self._network
+
+    @property
+    def parameter_expressions(self) -> Mapping[str, Expression]:
+        """Each after those that it uses."""
+        return MappingProxyType(self._parameters)
+
+    @property
+    def sweep(self) -> Mapping[str, tuple[float, ...]]:
+        return MappingProxyType(self._sweep)
+
+    @property
+    def points(self) -> tuple[Point, ...]:
+        """Every combination of the swept values, the last key varying fastest."""
+        return self._points
+
+    @property
+    def times(self) -> Array:
+        if self._times is None:
+            with self.locating_errors():
+                raise InputError("the run has no end", "Set t_end under [run].", key=("run",))
+        return self._times.copy()
+
+    def locating_errors(self) -> AbstractContextManager[None]:
+        return self._source.locating_errors() if self._source else nullcontext()
+
+    def point(self, swept: Mapping[str, float]) -> Point:
+        """The numbers when these parameters, initial values or system_size take these values."""
+        size = swept.get(SYSTEM_SIZE, self._settings.system_size)
+        if size <= 0:
+            raise InputError(f"a size is {size:g}", "Keep it above 0.", key=("sweep", SYSTEM_SIZE))
+        compartments = self._network.index
+        fixed = {name: value for name, value in swept.items() if name not in compartments}
+        parameters = resolve_values(self._parameters, {SYSTEM_SIZE: size, **fixed}, "parameters")
+        values = resolve_values(self._initial, {**parameters, **swept}, "initial")
+        initial = np.zeros(len(compartments))
+        for name, index in compartments.items():
+            with at("sweep" if name in swept else "initial", name):
+                initial[index] = initial_count(values[name], size)
+        initial.flags.writeable = False
+        network = self._network if size == 1 else self._scaled_network
+        return Point(network, MappingProxyType(parameters), initial, MappingProxyType(dict(swept)))
+
+    def _build(self, document: dict[str, Any], source: Source | None) -> None:
+        document, added_parameters = expand_builtin(document)
+        tables = validate(Document, document)
+        self._document, self._source, self._settings = document, source, tables.run
+        for section in ("parameters", "initial", "sweep"):
+            if section in document:
+                document[section] = {canonical(k): v for k, v in document[section].items()}
+        self._network = build_network(
+            **dict(tables.model),
+            outside_names=[*map(canonical, tables.parameters), SYSTEM_SIZE, TIME],
+        )
+        for transition in self._network.transitions:
+            if TIME in names(transition.rate):
+                key = ("model", "transitions", transition.name)
+                raise unsupported("rates that depend on the time t", key=key)
+        self._parameters = self._read_parameters(document.get("parameters", {}))
+        self._initial = self._read_initial(document.get("initial", {}))
+        self._sweep = self._read_sweep(document.get("sweep", {}))
+        self._times = output_times(tables.run)
+        self._check_run()
+        for name in added_parameters:
+            if name not in self._names_in_use:  # most likely a misspelling
+                valid = [known for known in self._parameters if known not in added_parameters]
+                raise unknown("parameter", name, valid, key=("parameters", name))
+        self._points = tuple(map(self._swept_point, itertools.product(*self._sweep.values())))
+        self._warn_of_idle(self._sweep)
+
+    def _read_parameters(self, table: Mapping[str, float | str]) -> dict[str, Expression]:
+        of_the_state = {*self._network.compartments, *self._network.definitions}
+        parsed = {}
+        for name, value in table.items():
+            with at("parameters", name):
+                if checked_name(name) in of_the_state:
+                    raise InputError(
+                        f"{name!r} is already a compartment or a definition",
+                        "Rename one of them. Starting values go under [initial].",
+                    )
+                parsed[name] = parse_value(value)
+                for used in names(parsed[name]):
+                    if used == TIME:
+                        raise unsupported("parameters that depend on the time t")
+                    if used in of_the_state:
+                        raise InputError(
+                            f"a parameter cannot depend on {used!r}, which changes during a run",
+                            "Move this line to [model.definitions].",
+                            culprit=used,
+                        )
+                check_known(parsed[name], [*table, SYSTEM_SIZE])
+        return {name: parsed[name] for name in dependency_order(parsed, "parameters")}
+
+    def _read_initial(self, table: Mapping[str, float | str]) -> dict[str, Expression]:
+        network = self._network
+        known = dict.fromkeys([*self._parameters, SYSTEM_SIZE, *network.index])
+        parsed = dict.fromkeys(network.compartments, parse_value(0))
+        for name, value in table.items():
+            with at("initial", name):
+                if name not in network.index:
+                    raise unknown("compartment", name, network.compartments)
+                (parsed[name],) = substitute([parse_value(value)], network.definitions)
+                check_known(parsed[name], known)
+        return {name: parsed[name] for name in dependency_order(parsed, "initial")}
+
+    def _read_sweep(self, table: Mapping[str, Any]) -> dict[str, tuple[float, ...]]:
+        sweepable = [*self._parameters, *self._network.compartments, SYSTEM_SIZE]
+        sweep = {}
+        for name, given in table.items():
+            with at("sweep", name):
+                if name not in sweepable:
+                    raise unknown("parameter, compartment or size", name, sweepable)
+                sweep[name] = sweep_values(name, given)
+        count = math.prod(map(len, sweep.values()))
+        limits.enforce(count, limits.SWEEP_POINTS, "points", "Sweep fewer values.", key=("sweep",))
+        return sweep
+
+    def _check_run(self) -> None:
+        with at("run", "count"):
+            transitions = [transition.name for transition in self._network.transitions]
+            for name in selection(self._settings.count, transitions, "transition"):
+                checked_name(f"{name}_count")
+        for key in ("stop_at_threshold", "outbreak_threshold"):
+            if getattr(self._settings, key) and not self._network.infected:
+                raise InputError(
+                    "a model without infected compartments has no outbreaks",
+                    "List them as `infected` under [model], or remove this key.",
+                    key=("run", key),
+                )
+
+    def _swept_point(self, values: tuple[float, ...]) -> Point:
+        swept = dict(zip(self._sweep, values, strict=True))
+        try:
+            return self.point(swept)
+        except InputError as error:
+            if swept:
+                error.cause += f" (at {', '.join(f'{k} = {v:g}' for k, v in swept.items())})"
+            raise
+
+    @cached_property
+    def _scaled_network(self) -> Network:
+        size = Name(SYSTEM_SIZE)
+        densities = {name: Name(name) / size for name in self._network.compartments}
+        rates = substitute(self._network.rates, densities)
+        return self._network.with_rates(size * rate for rate in rates)
+
+    @cached_property
+    def _names_in_use(self) -> set[str]:
+        starts = [value for name, value in self._initial.items() if name not in self._sweep]
+        in_use = set(names(*self._network.rates, *starts))
+        for name in reversed(self._parameters):
+            if name in in_use and name not in self._sweep:
+                in_use.update(names(self._parameters[name]))
+        return in_use
+
+    def _warn_of_idle(self, varied: Iterable[str]) -> None:
+        for name in varied:
+            if name in self._parameters and name not in self._names_in_use:
+                message = f"{name} has no effect: no rate or initial value depends on it."
+                warnings.warn(message, StochepiWarning, stacklevel=4)
+
+    def _section_of(self, name: str) -> tuple[str, str]:
+        """Where a name belongs. `run.count` picks the [run] key if a parameter shares its name."""
+        sections: dict[str, Iterable[str]] = {
+            "parameters": self._parameters,
+            "initial": self._network.compartments,
+            "run": RunTable.model_fields,
+        }
+        for section, keys in sections.items():
+            if (key := name.removeprefix(f"{section}.")) in keys:
+                return section, key
+        valid = itertools.chain(*sections.values())
+        raise unknown("parameter, compartment or [run] key", name, valid)
+
+
+def load(path: str | os.PathLike[str]) -> Scenario:
+    """Read a scenario file."""
+    return Scenario.from_toml(read_text(Path(path)), os.fspath(path))
+
+
+def _plain(value: Any) -> Any:
+    """Python and numpy values as the TOML reader would give them. None leaves a key out."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items() if item is not None}
+    if hasattr(value, "__array__"):
+        return np.asarray(value).tolist()
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    return value

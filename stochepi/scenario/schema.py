@@ -1,0 +1,147 @@
+"""The keys of a scenario file and the type of each, with pydantic's errors put in our words."""
+
+import math
+import typing
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError
+from pydantic_core import ErrorDetails
+
+from stochepi import limits
+from stochepi.errors import InputError, Key, unknown, unsupported
+
+
+def _number_or_expression(value: Any) -> float | str:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise ValueError("should be a number, or an expression in quotes")
+    if abs(value) > 1e308 or math.isnan(value):
+        raise ValueError("should be a finite number")
+    return value
+
+
+def _whole(value: Any) -> Any:
+    """Accept 1e4 for 10000."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _seed(value: Any) -> Any:
+    """Accept the decimal string that an archive records."""
+    return int(value) if isinstance(value, str) and value.isdecimal() else value
+
+
+Value = Annotated[float | str, PlainValidator(_number_or_expression)]
+Positive = Annotated[float, Field(gt=0)]
+PositiveWhole = Annotated[int, BeforeValidator(_whole), Field(ge=1)]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
+
+
+class ModelTable(Table):
+    compartments: Annotated[list[str], Field(min_length=1)]
+    infected: list[str] = []
+    infections: list[str] | None = None
+    definitions: dict[str, Value] = {}
+    transitions: Annotated[dict[str, str], Field(min_length=1)]
+
+
+class RunTable(Table):
+    t_end: Positive | None = None
+    output_step: Positive | None = None
+    times: Annotated[list[Annotated[float, Field(ge=0)]], Field(min_length=1)] | None = None
+    realizations: Annotated[PositiveWhole, Field(le=limits.REALIZATIONS)] = 1000
+    method: Literal["gillespie", "ode"] = "gillespie"
+    seed: Annotated[int, BeforeValidator(_seed), Field(ge=0, lt=2**128)] | None = None
+    system_size: Positive = 1
+    outbreak_threshold: Annotated[PositiveWhole, Field(le=limits.COUNT)] | None = None
+    stop_at_threshold: bool = False
+    record: Literal["trajectories", "summary"] = "trajectories"
+    count: list[str] = []
+    time_unit: Annotated[str, Field(min_length=1)] = "day"
+
+
+class SweepRange(Table):
+    start: float = Field(alias="from")
+    to: float
+    count: Annotated[PositiveWhole, Field(ge=2, le=limits.SWEEP_POINTS)]
+    log: bool = False
+
+
+class SweepList(Table):
+    values: Annotated[list[float], Field(min_length=1)]
+
+
+class Document(Table):
+    title: str = ""
+    model: ModelTable
+    parameters: dict[str, Value] = {}
+    initial: dict[str, Value] = {}
+    run: RunTable = RunTable()
+    sweep: dict[str, Any] = {}
+
+
+_UNSUPPORTED: dict[Key, str] = {
+    ("events",): "events",
+    ("groups",): "groups",
+    ("model", "stages"): "stages",
+    ("model", "sbml"): "SBML import",
+}
+_EXPECTED = {
+    "dict_type": "should be a table",
+    "model_type": "should be a table",
+    "list_type": "should be a list in [ ]",
+    "string_type": "should be text in quotes",
+    "float_type": "should be a number, without quotes",
+    "int_type": "should be a whole number, without quotes",
+    "bool_type": "should be true or false",
+    "too_short": "should not be empty",
+}
+
+TableType = typing.TypeVar("TableType", bound=Table)
+
+
+def validate(table: type[TableType], content: Any, *key: str | int) -> TableType:
+    """Check `content`, which stands at `key` in the scenario."""
+    try:
+        return table.model_validate(content)
+    except ValidationError as failure:
+        # A misspelt key also makes the right one go missing; the misspelling is the cause.
+        first = min(failure.errors(), key=lambda details: details["type"] != "extra_forbidden")
+        raise _explain(table, first, key) from None
+
+
+def _explain(table: type[Table], details: ErrorDetails, prefix: Key) -> InputError:
+    key, kind, given = (*prefix, *details["loc"]), details["type"], details["input"]
+    if key in _UNSUPPORTED:
+        return unsupported(_UNSUPPORTED[key], key=key)
+    if key == ("run", "method") and given == "tau-leap":
+        return unsupported("tau-leaping", 'Use method = "gillespie".', key=key)
+    if key[0] in ("parameters", "initial") and key[1:] and isinstance(given, list | Mapping):
+        return unsupported("values by group, series or data files", "Give one value.", key=key)
+    if kind == "extra_forbidden":
+        return _unknown_key(table, details["loc"], key)
+    if kind == "missing":
+        return InputError("this key is missing", "Add it; `stochepi new sir` shows how.", key=key)
+    if kind == "literal_error" and isinstance(given, str):
+        return unknown("choice", given, details["ctx"]["expected"].split("'")[1::2], key=key)
+    expected = _EXPECTED.get(kind) or "should" + details["msg"].partition("should")[2]
+    return InputError(f"{given!r:.60} cannot be used here", f"It {expected}.", key=key)
+
+
+def _unknown_key(table: type[Table], location: Key, key: Key) -> InputError:
+    for part in location[:-1]:
+        if isinstance(part, str):
+            annotation: Any = table.model_fields[part].annotation
+            table = next(iter(typing.get_args(annotation)), annotation)
+    valid = [field.alias or name for name, field in table.model_fields.items()]
+    error = unknown("key", str(key[-1]), [*valid, "use"] if table is ModelTable else valid, key=key)
+    for section, other in (("run", RunTable), ("model", ModelTable)):
+        if key[-1] in other.model_fields and key[0] != "sweep":
+            error.remedy = f"Move it under [{section}]."
+    if key[-1] == "title":
+        error.remedy = "Move it to the top of the file, before any [table]."
+    return error

@@ -1,0 +1,1 @@
+"""What the transitions imply without simulation: R0, branching, equilibria."""

@@ -1,0 +1,180 @@
+"""The population without the disease, as it stands at the start and once it has come to rest."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
+
+import numpy as np
+
+from stochepi.engines.integrator import IntegrationError, Step, integrate
+from stochepi.engines.mean_field import MeanField
+from stochepi.errors import NotApplicableError
+from stochepi.model.evaluate import Array, known_values
+from stochepi.model.expression import names
+from stochepi.model.transition import Transition
+
+Graph = Mapping[str, set[str]]
+
+_LONGEST_WAIT = 1e13
+_UNBOUNDED = 1e30
+_MOST_STEPS_TO_REST = 20_000
+
+
+class DiseaseFree:
+    """The infection-free dynamics of one point. Importations are switched off."""
+
+    def __init__(self, field: MeanField) -> None:
+        self.field = field
+        self.network = network = field.network
+        if not network.infected:
+            raise NotApplicableError("the model lists no infected compartments")
+        nobody_infected = {**field.point.parameters, **dict.fromkeys(network.infected, 0.0)}
+        self._may_fire = np.array(
+            [
+                rate != 0 and not set(network.infected).intersection(transition.sources)
+                for transition, rate in zip(
+                    network.transitions, known_values(network.rates, nobody_infected), strict=True
+                )
+            ]
+        )
+        self._infects = (network.stoichiometry[network.is_infected] > 0).any(axis=0)
+        self._active = self._may_fire & ~self._infects
+        self._stoichiometry = network.stoichiometry[:, self._active]
+
+    @property
+    def importations(self) -> list[str]:
+        """The transitions that can bring in infection while nobody is infected."""
+        return [transition.name for transition in self._select(self._may_fire & self._infects)]
+
+    @cached_property
+    def susceptible(self) -> set[str]:
+        """The uninfected compartments that infections take from."""
+        infections = self._select(self.network.new_infections > 0)
+        taken = {name for t in infections for name, amount in t.change.items() if amount < 0}
+        return taken.difference(self.network.infected)
+
+    @cached_property
+    def start(self) -> Array:
+        """The initial state, with the infected put back among the susceptible."""
+        return self._put_back(self.network.infected)
+
+    @cached_property
+    def state(self) -> Array:
+        """The disease-free state. Tallies that grow for ever, such as deaths, are NaN."""
+        return self.rest_from(self._put_back([*self.network.infected, *self._after_infection]))
+
+    def drift(self, state: Array, time: float = 0.0) -> Array:
+        return self._stoichiometry @ self.field.flows(state, time)[self._active]
+
+    def jacobian(self, state: Array, time: float = 0.0) -> Array:
+        by_flow = self.field.flow_jacobian(state, time)[self._active]
+        return self._stoichiometry @ np.where(self.network.is_infected, 0, by_flow)
+
+    def steps(self, state: Array, start: float, end: float) -> Iterator[Step]:
+        hits_zero = self.field.may_hit_zero
+        return integrate(self.drift, self.jacobian, state, start, end, may_hit_zero=hits_zero)
+
+    def is_at_rest(self, state: Array) -> bool:
+        return not self._unbalanced(state)[self._influential].any()
+
+    def rest_from(self, state: Array) -> Array:
+        """Where the infection-free dynamics take `state` in the end."""
+        if not self.is_at_rest(state):
+            state = self._run_to_rest(state)
+        return np.where(self._unbalanced(state) & ~self._influential, np.nan, state)
+
+    def _unbalanced(self, state: Array) -> np.typing.NDArray[np.bool_]:
+        flows = self.field.flows(state)[self._active]
+        turnover = np.abs(self._stoichiometry) @ np.abs(flows)
+        return np.logical_not(np.abs(self._stoichiometry @ flows) <= 1e-12 * turnover)
+
+    def _run_to_rest(self, state: Array) -> Array:
+        scale = max(state.max(), 1e-300)
+        try:
+            for count, step in enumerate(self.steps(state, 0.0, _LONGEST_WAIT)):
+                # What has decayed this far is on its way to zero.
+                vanishing = (step.state < 1e-15 * scale) & (self.drift(step.state) <= 0)
+                state = np.where(vanishing, 0, step.state)
+                if self.is_at_rest(state):
+                    return state
+                if count > _MOST_STEPS_TO_REST or state[self._influential].max() > _UNBOUNDED:
+                    break
+        except IntegrationError:
+            pass
+        raise NotApplicableError("without infection the population does not come to rest")
+
+    @cached_property
+    def _influential(self) -> np.typing.NDArray[np.bool_]:
+        """Which compartments some flow depends on. The others only keep a tally."""
+        return np.isin(self.network.compartments, names(*self.field.expressions))
+
+    def _select(self, mask: Iterable[bool]) -> list[Transition]:
+        return [t for t, kept in zip(self.network.transitions, mask, strict=True) if kept]
+
+    def _moves(self, transitions: Iterable[Transition]) -> tuple[Graph, Graph]:
+        """Where individuals can go from each compartment, and where they can come from."""
+        forward, backward = defaultdict(set), defaultdict(set)
+        for transition in transitions:
+            change = transition.change
+            leaving = [name for name in transition.sources if change.get(name, 0) < 0]
+            arriving = [name for name in transition.targets if change.get(name, 0) > 0]
+            # In S -> I + cases the individual goes to I; the other target is a tally.
+            arriving.sort(key=lambda name: name not in self.network.infected)
+            for source, target in zip(leaving, arriving, strict=False):
+                forward[source].add(target)
+                backward[target].add(source)
+        return forward, backward
+
+    @cached_property
+    def _all_moves(self) -> tuple[Graph, Graph]:
+        return self._moves(self.network.transitions)
+
+    @cached_property
+    def _after_infection(self) -> set[str]:
+        """The uninfected compartments that are reached only through infection."""
+        infected = set(self.network.infected)
+        forward, backward = self._all_moves
+        downstream = _reachable(infected, forward) - infected
+        healthy = self._select(self._active)
+        healthy_moves, _ = self._moves(healthy)
+        born = {
+            name
+            for transition in healthy
+            if min(transition.change.values(), default=0) > 0
+            for name in transition.change
+        }
+        untouched = _reachable(
+            set(self.network.index) - infected - downstream | born, healthy_moves
+        )
+        # In a closed loop such as SIRS all is downstream of infection, the susceptible too.
+        looped = {
+            name
+            for name in self.susceptible - untouched
+            if not _reachable([name], backward) & self.susceptible & untouched
+        }
+        return downstream - untouched - _reachable(looped, healthy_moves)
+
+    def _put_back(self, compartments: Iterable[str]) -> Array:
+        """Return each to the nearest susceptible compartments upstream, in their proportions."""
+        initial, index = self.field.point.initial, self.network.index
+        homes = self.susceptible - self._after_infection
+        onward = {name: up for name, up in self._all_moves[1].items() if name not in homes}
+        state = initial.copy()
+        for name in sorted(compartments):
+            if not initial[index[name]]:
+                continue
+            state[index[name]] = 0
+            origins = sorted(index[origin] for origin in _reachable([name], onward) & homes)
+            weights = initial[origins] if initial[origins].any() else np.ones(len(origins))
+            state[origins] += initial[index[name]] * weights / weights.sum()
+        return state
+
+
+def _reachable(starts: Iterable[str], graph: Graph) -> set[str]:
+    found = set(starts)
+    pending = list(found)
+    while pending:
+        new = graph.get(pending.pop(), set()) - found
+        found |= new
+        pending += new
+    return found
