@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from stochepi.cli.options import AsJson, print_findings
+from stochepi.cli.options import AsJson, print_comparison
 
 ArchivePath = Annotated[Path, typer.Argument(metavar="FILE.nc", help="An archive of a run.")]
 
@@ -16,4 +16,4 @@ def compare(archive: ArchivePath, as_json: AsJson = False) -> None:
     from stochepi.ensemble.archive import open_archive
 
     with open_archive(archive) as dataset:
-        print_findings(stochepi.compare(dataset), as_json)
+        print_comparison(stochepi.compare(dataset), as_json)

@@ -13,6 +13,7 @@ from stochepi.display import Findings, show
 from stochepi.errors import InputError
 
 if TYPE_CHECKING:
+    from stochepi.comparison.comparison import Comparison
     from stochepi.scenario.scenario import Scenario
 
 ScenarioPath = Annotated[
@@ -49,6 +50,15 @@ def print_findings(findings: Findings, as_json: bool) -> None:
         print(findings.to_json())
     else:
         show(findings.blocks(), sys.stdout)
+
+
+def print_comparison(comparison: Comparison, as_json: bool) -> None:
+    for warning in comparison.warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
+    if as_json:
+        print(comparison.to_json())
+    else:
+        show(comparison.blocks(with_warnings=False), sys.stdout)
 
 
 def _assignment(text: str) -> tuple[str, Any]:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from stochepi.cli.options import Assignments, ScenarioPath, print_findings, read_scenario
+from stochepi.cli.options import Assignments, ScenarioPath, print_comparison, read_scenario
 from stochepi.errors import InputError
 from stochepi.files import check_writable
 
@@ -38,7 +38,7 @@ def run(
     dataset = stochepi.run(scenario, workers=workers)
     stochepi.save(dataset, archive)
     print(f"Wrote {archive}", file=sys.stderr)
-    print_findings(stochepi.compare(dataset), as_json=False)
+    print_comparison(stochepi.compare(dataset), as_json=False)
     if not no_plot:
         from stochepi.figures.style import save_figure
 

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -65,6 +66,6 @@ def _spaced(spacing: SweepRange) -> list[float]:
     return [float(value) for value in tidy(space(spacing.start, spacing.to, spacing.count))]
 
 
-def tidy(values: Array) -> Array:
+def tidy(values: Iterable[float]) -> Array:
     """Drop rounding noise, so that 3 * 0.1 is found by `.sel(time=0.3)`."""
     return np.array([float(f"{value:.14g}") for value in values])

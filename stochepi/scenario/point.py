@@ -3,12 +3,14 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stochepi import limits
 from stochepi.errors import InputError, at
-from stochepi.model.evaluate import Array, evaluate
+from stochepi.model.evaluate import Array, evaluate, known_values
 from stochepi.model.expression import SYSTEM_SIZE, Expression
 from stochepi.model.network import Network
 
@@ -23,6 +25,20 @@ class Point:
     @property
     def system_size(self) -> float:
         return self.parameters[SYSTEM_SIZE]
+
+    @cached_property
+    def fires_without_infection(self) -> NDArray[np.bool_]:
+        """Which transitions can fire while nobody is infected."""
+        network = self.network
+        values = {**self.parameters, **dict.fromkeys(network.infected, 0.0)}
+        has_rate = np.array([rate != 0 for rate in known_values(network.rates, values)])
+        return np.where(network.needs[network.is_infected].any(axis=0), False, has_rate)
+
+    @property
+    def importations(self) -> list[str]:
+        """The transitions that can bring in infection while nobody is infected."""
+        imports = self.fires_without_infection & (self.network.infected_change > 0)
+        return [self.network.transitions[index].name for index in np.flatnonzero(imports)]
 
     @property
     def label(self) -> str:
@@ -46,14 +62,14 @@ def resolve_values(
     return values
 
 
-def initial_count(value: float, size: float) -> float:
+def initial_count(value: float, size: float, *, rounded: bool = True) -> float:
     """The individuals that `value` stands for."""
     if value < 0:
         raise InputError(f"the initial value is {value:g}", "It must not be negative.")
     count = value * size
     limits.enforce(count, limits.COUNT, "individuals", "Lower it, or lower system_size.")
     nearest = float(math.floor(count + 0.5))
-    if size == 1:  # only rounding noise goes: 0.29 * 100 is 29
+    if size == 1 or not rounded:  # only rounding noise goes: 0.29 * 100 is 29
         return nearest if math.isclose(count, nearest, rel_tol=1e-13) else count
     if value and not nearest:
         raise InputError(

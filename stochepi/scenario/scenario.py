@@ -26,8 +26,10 @@ from stochepi.model.parser import parse_value
 from stochepi.scenario.catalogue import expand_builtin, merge_run
 from stochepi.scenario.grids import output_times, sweep_values
 from stochepi.scenario.point import Point, initial_count, resolve_values
-from stochepi.scenario.schema import Document, RunTable, validate
+from stochepi.scenario.requests import checked_bifurcation, checked_plot
+from stochepi.scenario.schema import BifurcationTable, Document, PlotTable, RunTable, validate
 from stochepi.scenario.source import Source
+from stochepi.scenario.stored import is_netcdf, stored_scenario_text
 from stochepi.scenario.text import read_text
 
 
@@ -59,10 +61,13 @@ class Scenario:
         parameters: Mapping[str, Any] | None = None,
         initial: Mapping[str, Any] | None = None,
         sweep: Mapping[str, Any] | None = None,
+        plot: Mapping[str, Any] | None = None,
+        bifurcation: Mapping[str, Any] | None = None,
         **run: Any,
     ) -> None:
         table = asdict(model) if isinstance(model, Model) else {"use": model}
         tables = {"parameters": parameters, "initial": initial, "run": run, "sweep": sweep}
+        tables |= {"plot": plot, "bifurcation": bifurcation}
         self._build(_plain({"title": title, "model": table, **tables}), None)
 
     @classmethod
@@ -123,8 +128,21 @@ class Scenario:
         return MappingProxyType(self._parameters)
 
     @property
+    def counted(self) -> list[str]:
+        """The transitions whose firings are recorded."""
+        return [canonical(name) for name in self._settings.count]
+
+    @property
     def sweep(self) -> Mapping[str, tuple[float, ...]]:
         return MappingProxyType(self._sweep)
+
+    @property
+    def plot(self) -> PlotTable:
+        return self._plot
+
+    @property
+    def bifurcation(self) -> BifurcationTable | None:
+        return self._bifurcation
 
     @property
     def points(self) -> tuple[Point, ...]:
@@ -141,8 +159,11 @@ class Scenario:
     def locating_errors(self) -> AbstractContextManager[None]:
         return self._source.locating_errors() if self._source else nullcontext()
 
-    def point(self, swept: Mapping[str, float]) -> Point:
-        """The numbers when these parameters, initial values or system_size take these values."""
+    def point(self, swept: Mapping[str, float], *, rounded: bool = True) -> Point:
+        """The numbers when these parameters, initial values or system_size take these values.
+
+        Unless `rounded` to individuals, the initial state varies smoothly with them.
+        """
         size = swept.get(SYSTEM_SIZE, self._settings.system_size)
         if size <= 0:
             raise InputError(f"a size is {size:g}", "Keep it above 0.", key=("sweep", SYSTEM_SIZE))
@@ -153,7 +174,7 @@ class Scenario:
         initial = np.zeros(len(compartments))
         for name, index in compartments.items():
             with at("sweep" if name in swept else "initial", name):
-                initial[index] = initial_count(values[name], size)
+                initial[index] = initial_count(values[name], size, rounded=rounded)
         initial.flags.writeable = False
         network = self._network if size == 1 else self._scaled_network
         return Point(network, MappingProxyType(parameters), initial, MappingProxyType(dict(swept)))
@@ -178,6 +199,10 @@ class Scenario:
         self._sweep = self._read_sweep(document.get("sweep", {}))
         self._times = output_times(tables.run)
         self._check_run()
+        self._plot = checked_plot(tables.plot, self._network)
+        self._bifurcation = tables.bifurcation and checked_bifurcation(
+            tables.bifurcation, self._network, self._parameters
+        )
         for name in added_parameters:
             if name not in self._names_in_use:  # most likely a misspelling
                 valid = [known for known in self._parameters if known not in added_parameters]
@@ -291,7 +316,9 @@ class Scenario:
 
 
 def load(path: str | os.PathLike[str]) -> Scenario:
-    """Read a scenario file."""
+    """Read a scenario file, or the scenario that an archive was run from."""
+    if is_netcdf(Path(path)):
+        return Scenario.from_toml(stored_scenario_text(Path(path)), f"the scenario in {path}")
     return Scenario.from_toml(read_text(Path(path)), os.fspath(path))
 
 

@@ -75,6 +75,18 @@ class SweepList(Table):
     values: Annotated[list[float], Field(min_length=1)]
 
 
+class PlotTable(Table):
+    phase_plane: list[str] = []
+    overlay: list[str] = []
+
+
+class BifurcationTable(Table):
+    parameter: str
+    start: float = Field(alias="from")
+    to: float
+    compartment: str | None = None
+
+
 class Document(Table):
     title: str = ""
     model: ModelTable
@@ -82,6 +94,8 @@ class Document(Table):
     initial: dict[str, Value] = {}
     run: RunTable = RunTable()
     sweep: dict[str, Any] = {}
+    plot: PlotTable = PlotTable()
+    bifurcation: BifurcationTable | None = None
 
 
 _UNSUPPORTED: dict[Key, str] = {

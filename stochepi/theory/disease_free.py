@@ -9,7 +9,7 @@ import numpy as np
 from stochepi.engines.integrator import IntegrationError, Step, integrate
 from stochepi.engines.mean_field import MeanField
 from stochepi.errors import NotApplicableError
-from stochepi.model.evaluate import Array, known_values
+from stochepi.model.evaluate import Array
 from stochepi.model.expression import names
 from stochepi.model.transition import Transition
 
@@ -28,23 +28,13 @@ class DiseaseFree:
         self.network = network = field.network
         if not network.infected:
             raise NotApplicableError("the model lists no infected compartments")
-        nobody_infected = {**field.point.parameters, **dict.fromkeys(network.infected, 0.0)}
-        self._may_fire = np.array(
-            [
-                rate != 0 and not set(network.infected).intersection(transition.sources)
-                for transition, rate in zip(
-                    network.transitions, known_values(network.rates, nobody_infected), strict=True
-                )
-            ]
-        )
-        self._infects = (network.stoichiometry[network.is_infected] > 0).any(axis=0)
-        self._active = self._may_fire & ~self._infects
-        self._stoichiometry = network.stoichiometry[:, self._active]
+        self._active = field.point.fires_without_infection & (network.infected_change == 0)
+        self._stoichiometry: Array = network.stoichiometry[:, self._active]
 
     @property
     def importations(self) -> list[str]:
         """The transitions that can bring in infection while nobody is infected."""
-        return [transition.name for transition in self._select(self._may_fire & self._infects)]
+        return self.field.point.importations
 
     @cached_property
     def susceptible(self) -> set[str]:
@@ -86,7 +76,7 @@ class DiseaseFree:
     def _unbalanced(self, state: Array) -> np.typing.NDArray[np.bool_]:
         flows = self.field.flows(state)[self._active]
         turnover = np.abs(self._stoichiometry) @ np.abs(flows)
-        return np.logical_not(np.abs(self._stoichiometry @ flows) <= 1e-12 * turnover)
+        return np.where(np.abs(self._stoichiometry @ flows) <= 1e-12 * turnover, False, True)
 
     def _run_to_rest(self, state: Array) -> Array:
         scale = max(state.max(), 1e-300)

@@ -81,7 +81,7 @@ def per_capita_rates(field: MeanField, state: Array, time: float = 0.0) -> Array
     )
     throttled = [index for index, source in field.throttled if source in network.infected]
     with np.errstate(invalid="ignore"):
-        linear = (np.abs(nearer) <= np.abs(near) * (1 + 1e-6)).all(axis=1)
+        linear = np.asarray((np.abs(nearer) <= np.abs(near) * (1 + 1e-6)).all(axis=1))
         proportional = np.abs(nearer) >= np.abs(near) * (1 - 1e-6)
     linear[throttled] &= ~(nearer * proportional)[throttled].any(axis=1)
     if not linear.all():

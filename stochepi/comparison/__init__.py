@@ -1,0 +1,1 @@
+"""How an ensemble compares with theory, from its dataset alone."""

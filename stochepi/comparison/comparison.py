@@ -1,0 +1,93 @@
+"""`stochepi.compare`: an ensemble beside R0, the branching process and the mean field."""
+
+from typing import Any
+
+import xarray as xr
+
+from stochepi.comparison.means import mean_summary
+from stochepi.comparison.outcomes import outcome_summary
+from stochepi.comparison.tables import remarks, result_blocks
+from stochepi.comparison.verdict import point_verdict, sweep_verdict
+from stochepi.display import Block, Findings, Heading, point_label
+from stochepi.ensemble.points import PointResults, point_results
+from stochepi.theory.equilibria import describe_equilibria
+from stochepi.theory.invasion import invasion
+
+# The chance that sampling error alone gets any point of a sweep called a disagreement.
+FALSE_ALARM_RATE = 0.01
+
+
+class Comparison(Findings):
+    """What `compare` found: `points`, and the `verdict` on all of them."""
+
+    @property
+    def verdict(self) -> str:
+        return str(self["verdict"])
+
+    @property
+    def warnings(self) -> list[str]:
+        return remarks(self.points, "warnings")
+
+    def blocks(self, *, with_warnings: bool = True) -> list[Block]:
+        warnings = self.warnings if with_warnings else []
+        asides = [
+            *(f"Note: {text}" for text in remarks(self.points, "notes")),
+            *(f"Warning: {text}" for text in warnings),
+        ]
+        return [
+            Heading(self["title"]),
+            self["description"],
+            *result_blocks(self.points),
+            *(["\n".join(asides)] if asides else []),
+            self.verdict,
+        ]
+
+
+def compare(dataset: xr.Dataset) -> Comparison:
+    """Compare the result of `run`, or an opened archive, with theory."""
+    points = list(point_results(dataset))
+    summaries = [_summary(results, 1 - FALSE_ALARM_RATE / len(points)) for results in points]
+    return Comparison(
+        title=dataset.attrs.get("title", ""),
+        description=_description(points),
+        verdict=sweep_verdict(summaries),
+        points=summaries,
+    )
+
+
+def _summary(results: PointResults, confidence: float) -> dict[str, Any]:
+    theory = invasion(results.point)
+    notes = list(theory.notes)
+    warnings: list[str] = []
+    caveats: list[str] = []
+    equilibria = describe_equilibria(results.point, caveats)
+    if not equilibria or any(equilibrium["kind"] != "disease-free" for equilibrium in equilibria):
+        notes += caveats  # an epidemic that can only end needs no word on where
+    summary = {
+        "parameters": results.point.swept,
+        "realizations": results.realizations,
+        "R0": theory.R0,
+        "R_initial": theory.R_initial,
+        "branching_extinction_probability": theory.extinction_probability,
+        **outcome_summary(results, confidence, notes, warnings),
+        **mean_summary(results, equilibria),
+        "equilibria": equilibria,
+        "notes": list(dict.fromkeys(notes)),
+        "warnings": warnings,
+    }
+    return {**summary, "verdict": point_verdict(summary)}
+
+
+def _description(points: list[PointResults]) -> str:
+    first = points[0]
+    settings = first.scenario.settings
+    horizon = f"to t = {first.times[-1]:g} ({settings.time_unit})"
+    if len(points) > 1:
+        horizon += f", at each of {len(points)} points"
+    elif first.point.swept:
+        horizon += f", at {point_label(first.point.swept)}"
+    if not first.realizations:
+        return f"The ODE {horizon}."
+    return (
+        f"{first.realizations:,} realizations {horizon}; {settings.method}, seed {settings.seed}."
+    )

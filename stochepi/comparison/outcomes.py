@@ -1,0 +1,83 @@
+"""The fates of the realizations, beside the branching process."""
+
+from typing import Any
+
+import numpy as np
+
+from stochepi.comparison.intervals import proportion
+from stochepi.ensemble.points import PointResults
+
+_NEAR_THRESHOLD_FACTOR = 1.5
+_TOLERATED_SHARE = 0.05
+
+_KEYS = (
+    "outbreak_threshold",
+    "minor_outbreak_probability",
+    "major_outbreak_probability",
+    "major_extinct_probability",
+    "major_persisting_probability",
+    "undecided_probability",
+    "extinct_by_end_probability",
+    "undecided",
+    "agrees_with_branching",
+)
+
+
+def outcome_summary(
+    results: PointResults, confidence: float, notes: list[str], warnings: list[str]
+) -> dict[str, Any]:
+    """`confidence` is the level at which a gap from the branching value counts as real."""
+    summary: dict[str, Any] = dict.fromkeys(_KEYS)
+    if not results.has_outcomes:
+        if not results.realizations:
+            notes.append('No ensemble was run, as the method is "ode".')
+        return summary
+
+    runs = results.realizations
+    counts = {fate: int(members.sum()) for fate, members in results.fates.items()}
+    majors = counts["major_extinct"] + counts["major_persisting"]
+    summary |= {
+        "outbreak_threshold": int(results.values("outbreak_threshold")),
+        "minor_outbreak_probability": proportion(counts["minor"], runs),
+        "major_outbreak_probability": proportion(majors, runs),
+        "undecided_probability": proportion(counts["undecided"], runs),
+        "undecided": counts["undecided"],
+    }
+    if results.has_curves:
+        for fate in ("major_extinct", "major_persisting"):
+            summary[f"{fate}_probability"] = proportion(counts[fate], runs)
+        extinct = counts["minor"] + counts["major_extinct"]
+        summary["extinct_by_end_probability"] = proportion(extinct, runs)
+    else:
+        notes.append("Runs were stopped at the threshold, so how major outbreaks end is unknown.")
+
+    if counts["undecided"] > _TOLERATED_SHARE * runs:
+        warnings.append(
+            f"{counts['undecided'] / runs:.0%} of the runs are undecided, neither extinct nor "
+            "major at t_end. Raise t_end."
+        )
+    if _is_blurred(results, smaller_mode=min(counts["minor"], majors)):
+        warnings.append(
+            "The threshold does not separate two clear modes: many outbreaks end close to it, so "
+            "the minor share depends on where it is put. Look at the final sizes."
+        )
+    if (branching := results.scalar("branching_extinction_probability")) is not None:
+        summary["agrees_with_branching"] = _agreement(branching, counts, confidence)
+    return summary
+
+
+def _agreement(branching: float, counts: dict[str, int], confidence: float) -> bool | None:
+    """None if the answer hangs on the undecided runs, which could yet go either way."""
+    runs = sum(counts.values())
+    fewest = proportion(counts["minor"], runs, confidence)
+    most = proportion(counts["minor"] + counts["undecided"], runs, confidence)
+    if not fewest["low"] <= branching <= most["high"]:
+        return False
+    return True if branching <= fewest["high"] and counts["undecided"] <= runs / 20 else None
+
+
+def _is_blurred(results: PointResults, smaller_mode: int) -> bool:
+    ended = np.isfinite(results.values("extinction_time"))
+    size = results.values("total_infections")[ended] / results.values("outbreak_threshold")
+    near = np.sum((size > 1 / _NEAR_THRESHOLD_FACTOR) & (size < _NEAR_THRESHOLD_FACTOR))
+    return bool(near > max(2, _TOLERATED_SHARE * smaller_mode, 0.001 * results.realizations))

@@ -1,0 +1,1 @@
+"""Running a whole scenario: batches on threads, the dataset, and its netCDF archive."""

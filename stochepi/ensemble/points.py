@@ -1,0 +1,115 @@
+"""Reading a result dataset one sweep point at a time."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from stochepi.ensemble.variables import REALIZATION, TIME, declared_variables, sweep_dimensions
+from stochepi.errors import InputError
+from stochepi.model.evaluate import Array
+from stochepi.scenario.point import Point
+from stochepi.scenario.scenario import Scenario
+from stochepi.scenario.stored import scenario_text
+
+
+@dataclass(frozen=True)
+class PointResults:
+    """The part of a dataset that belongs to one sweep point."""
+
+    scenario: Scenario
+    point: Point
+    data: xr.Dataset
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.data.variables
+
+    def values(self, name: str) -> NDArray[Any]:
+        return self.data.variables[name].values
+
+    def scalar(self, name: str) -> float | None:
+        """None for a variable that is absent or NaN."""
+        value = float(self.values(name)) if name in self else np.nan
+        return None if np.isnan(value) else value
+
+    def total(self, compartments: Iterable[str], suffix: str) -> Array:
+        """The sum over compartments of the variables with this suffix, such as "_ode"."""
+        total: Array = np.sum([self.values(name + suffix) for name in compartments], 0, float)
+        return total
+
+    def first_paths(self, compartments: Iterable[str], count: int) -> Array:
+        """The total of the compartments in the first realizations. Only those are read."""
+        part = self.data.isel({REALIZATION: slice(max(count, 1))})
+        return replace(self, data=part).total(compartments, "")
+
+    @property
+    def times(self) -> Array:
+        return self.values(TIME)
+
+    @property
+    def realizations(self) -> int:
+        return int(self.data.sizes.get(REALIZATION, 0))
+
+    @property
+    def has_outcomes(self) -> bool:
+        return "major_outbreak" in self
+
+    @property
+    def has_curves(self) -> bool:
+        return self.realizations > 0 and not self.scenario.settings.stop_at_threshold
+
+    @cached_property
+    def fates(self) -> dict[str, NDArray[np.bool_]]:
+        """Each realization is of one kind, by whether extinction or the threshold came first."""
+        extinction, threshold = self.values("extinction_time"), self.values("threshold_time")
+        extinct = np.isfinite(extinction)
+        minor = extinct & ~(threshold <= extinction)
+        major = np.isfinite(threshold) & ~minor
+        return {
+            "minor": minor,
+            "major_extinct": major & extinct,
+            "major_persisting": major & ~extinct,
+            "undecided": ~minor & ~major,
+        }
+
+
+def stored_scenario(dataset: xr.Dataset) -> Scenario:
+    if not isinstance(dataset, xr.Dataset):
+        raise InputError(
+            f"expected a Dataset, not {type(dataset).__name__}",
+            "Pass the result of stochepi.run, or of xarray.open_dataset on an archive.",
+        )
+    return Scenario.from_toml(scenario_text(dataset.attrs, "the dataset"), "the stored scenario")
+
+
+def point_results(dataset: xr.Dataset) -> Iterator[PointResults]:
+    """Every sweep point in the dataset, which may be a selection of those that were run."""
+    scenario = stored_scenario(dataset)
+    dimensions = sweep_dimensions(scenario)
+    _check_whole(dataset, scenario)
+    free = [name for name in dimensions.values() if name in dataset.dims]
+    for indices in itertools.product(*(range(dataset.sizes[name]) for name in free)):
+        data = dataset.isel(dict(zip(free, indices, strict=True)))
+        data = data.transpose(REALIZATION, TIME, ..., missing_dims="ignore")
+        swept = {key: float(data[name]) for key, name in dimensions.items()}
+        yield PointResults(scenario, scenario.point(swept), data)
+
+
+def _check_whole(dataset: xr.Dataset, scenario: Scenario) -> None:
+    """The stored means describe all realizations and times, so a part would mix two ensembles."""
+    remedy = "Pass the whole dataset, or select along the dimensions of the sweep only."
+    needed = [variable.name for variable in declared_variables(scenario)]
+    for name in [*needed, *sweep_dimensions(scenario).values()]:
+        if name not in dataset.variables:
+            raise InputError(f"the dataset lacks {name!r}", remedy)
+    realizations = 0 if scenario.settings.method == "ode" else scenario.settings.realizations
+    for name, size in ((REALIZATION, realizations), (TIME, len(scenario.times))):
+        if dataset.sizes.get(name, 0) != size:
+            raise InputError(f"the dataset has lost part of its {name} dimension", remedy)
+    if 0 in dataset.sizes.values():
+        raise InputError("the selection holds no sweep point", remedy)

@@ -1,0 +1,113 @@
+"""Every variable of a result dataset, declared once. docs/archive.md describes them for users."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+from stochepi.errors import InputError
+from stochepi.model.expression import SYSTEM_SIZE
+from stochepi.scenario.scenario import Scenario
+
+REALIZATION, TIME = "realization", "time"
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str
+    dimensions: tuple[str, ...]  # after those of the sweep
+    dtype: str
+    description: str
+    field: str  # what a run delivers it as
+    index: int | None = None  # its row in that field, for a compartment or a counted transition
+    is_time: bool = False
+
+    def attributes(self, time_unit: str) -> dict[str, Any]:
+        return {"long_name": self.description, "units": time_unit if self.is_time else "1"}
+
+
+def _scalar(name: str, description: str, dtype: str = "float64") -> Variable:
+    return Variable(name, (), dtype, description, name, is_time="_time" in name)
+
+
+def _outcome(name: str, description: str, dtype: str = "float64") -> Variable:
+    return Variable(name, (REALIZATION,), dtype, description, name, is_time="_time" in name)
+
+
+_THEORY = (
+    _scalar("reproduction_number", "R0, at the disease-free state"),
+    _scalar("initial_reproduction_number", "reproduction number at the initial state"),
+    _scalar("branching_extinction_probability", "extinction probability of the branching process"),
+    _scalar("total_infections_ode", "new infections in the ODE"),
+    _scalar("peak_infected_ode", "highest infected total in the ODE"),
+    _scalar("peak_time_ode", "time of the highest infected total in the ODE"),
+)
+_OUTCOMES = (
+    _scalar("outbreak_threshold", "new infections at which an outbreak is major", "int64"),
+    _outcome("major_outbreak", "whether the outbreak threshold was reached", "bool"),
+    _outcome("threshold_time", "time at which the outbreak threshold was reached"),
+    _outcome("extinction_time", "time at which the infected first fell to 0"),
+    _outcome("total_infections", "new infections, the initial cases not counted", "int64"),
+    _outcome("peak_infected", "highest infected total", "int64"),
+    _outcome("peak_time", "time at which the highest infected total was first reached"),
+)
+# For each compartment and counted transition: suffix, dimensions, type, description, field.
+_ODE = ("_ode", (TIME,), "float64", "{} in the ODE", "ode")
+_PATHS = ("", (REALIZATION, TIME), "int64", "{}", "paths")
+_FINAL = ("_final", (REALIZATION,), "int64", "{} at the end of the realization", "finals")
+_MOMENTS = (
+    ("_mean", (TIME,), "float64", "mean of {}", "mean"),
+    ("_sd", (TIME,), "float64", "standard deviation of {}", "sd"),
+)
+_MAJOR_MOMENTS = (
+    ("_major_mean", (TIME,), "float64", "mean of {} in major outbreaks", "major_mean"),
+    ("_major_sd", (TIME,), "float64", "standard deviation of {} in major outbreaks", "major_sd"),
+)
+
+
+def declared_variables(scenario: Scenario) -> list[Variable]:
+    """What a run of this scenario yields."""
+    settings, network = scenario.settings, scenario.network
+    stochastic = settings.method != "ode"
+    variables = []
+    for index, name in enumerate(recorded_names(scenario)):
+        kinds: list[tuple[str, tuple[str, ...], str, str, str]] = [_ODE]
+        if stochastic and not settings.stop_at_threshold:
+            kinds += [_PATHS] if settings.record == "trajectories" else []
+            kinds += [_FINAL, *_MOMENTS, *(_MAJOR_MOMENTS if network.infected else ())]
+        elif stochastic and index >= len(network.compartments):
+            kinds.append(_FINAL)
+        variables += [
+            Variable(name + suffix, dimensions, dtype, text.format(name), field, index)
+            for suffix, dimensions, dtype, text, field in kinds
+        ]
+    if network.infected:
+        variables += [*_THEORY, *(_OUTCOMES if stochastic else ())]
+    _refuse_clashes([variable.name for variable in variables], scenario)
+    return variables
+
+
+def recorded_names(scenario: Scenario) -> list[str]:
+    return [*scenario.network.compartments, *(f"{name}_count" for name in scenario.counted)]
+
+
+def sweep_dimensions(scenario: Scenario) -> dict[str, str]:
+    """The dimension of each swept key. A compartment's own name is taken by its counts."""
+    compartments = scenario.network.index
+    return {key: f"initial_{key}" if key in compartments else key for key in scenario.sweep}
+
+
+def sweep_description(scenario: Scenario, key: str) -> str:
+    if key == SYSTEM_SIZE:
+        return "individuals per unit of state"
+    return f"initial value of {key}" if key in scenario.network.index else f"parameter {key}"
+
+
+def _refuse_clashes(names: list[str], scenario: Scenario) -> None:
+    uses = Counter([*names, *sweep_dimensions(scenario).values(), REALIZATION, TIME])
+    for name in (name for name, count in uses.items() if count > 1):
+        raise InputError(
+            f"the results would hold two things named {name!r}",
+            "Rename that compartment, transition or swept parameter.",
+            key=("sweep", name) if name in scenario.sweep else ("model", "compartments"),
+            culprit=name,
+        )

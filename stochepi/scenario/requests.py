@@ -1,0 +1,54 @@
+"""The [plot] and [bifurcation] tables: what a scenario asks for beside its run."""
+
+from collections.abc import Collection, Iterable, Sequence
+
+import numpy as np
+
+from stochepi.errors import InputError, at, unknown
+from stochepi.model.expression import SYSTEM_SIZE
+from stochepi.model.naming import canonical
+from stochepi.model.network import Network, selection
+from stochepi.scenario.schema import BifurcationTable, PlotTable, validate
+
+
+def checked_plot(table: PlotTable, network: Network) -> PlotTable:
+    with at("plot", "phase_plane"):
+        plane = selection(table.phase_plane, network.compartments, "compartment")
+        if len(plane) not in (0, 2):
+            raise InputError("a phase plane has two axes", 'Name them, x first: ["S", "I"].')
+    with at("plot", "overlay"):
+        overlay = selection(table.overlay, network.compartments, "compartment")
+    return PlotTable(phase_plane=plane, overlay=overlay)
+
+
+def checked_bifurcation(
+    table: BifurcationTable, network: Network, parameters: Iterable[str]
+) -> BifurcationTable:
+    parameter = canonical(table.parameter)
+    if parameter not in (valid := [*parameters, *network.compartments, SYSTEM_SIZE]):
+        raise unknown("parameter", parameter, valid, key=("bifurcation", "parameter"))
+    if table.start >= table.to:
+        raise InputError(
+            f"the range from {table.start:g} to {table.to:g} is empty",
+            "Give the lower end first.",
+            key=("bifurcation", "to"),
+        )
+    compartment = table.compartment
+    if compartment is not None:
+        with at("bifurcation", "compartment"):
+            (compartment,) = selection([compartment], network.compartments, "compartment")
+    return table.model_copy(update={"parameter": parameter, "compartment": compartment})
+
+
+def bifurcation_request(
+    given: Sequence[object], network: Network, parameters: Collection[str]
+) -> BifurcationTable:
+    """The table that (parameter, from, to) stands for."""
+    if not isinstance(given, tuple | list) or len(given) != 3:
+        raise InputError(
+            "a bifurcation diagram needs a parameter and two ends", 'Write ("beta", 0.1, 2).'
+        )
+    plain = [item.item() if isinstance(item, np.generic) else item for item in given]
+    content = dict(zip(("parameter", "from", "to"), plain, strict=True))
+    table = validate(BifurcationTable, content, "bifurcation")
+    return checked_bifurcation(table, network, parameters)
