@@ -9,19 +9,25 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from stochepi.ensemble.points import PointResults, point_results
+from stochepi.figures.analysis import plot_analysis
 from stochepi.figures.ensemble import draw_curves, draw_final_sizes, draw_stopped_fates
+from stochepi.figures.requested import requested_panels
 from stochepi.figures.style import panels
 from stochepi.figures.sweep import draw_end_state, draw_extinction, draw_sizes, split_into_series
+from stochepi.theory.analysis import Analysis
 
 Panel = tuple[str, Callable[[Axes], None]]  # a title, and what draws under it
 
 _MOST_COMPARTMENT_PANELS = 6
 
 
-def plot(dataset: xr.Dataset) -> Figure:
-    """A matplotlib figure of a run. For one point of a sweep, pass `dataset.sel(...)`."""
+def plot(dataset: xr.Dataset | Analysis) -> Figure:
+    """A matplotlib figure of a run or an analysis. For one point of a run, pass `.sel(...)`."""
+    if isinstance(dataset, Analysis):
+        return plot_analysis(dataset)
     points = list(point_results(dataset))
     chosen = _point_panels(points[0]) if len(points) == 1 else _sweep_panels(points)
+    chosen += requested_panels(points)
     with panels(len(chosen), points[0].scenario.title) as (figure, all_axes):
         for letter, axes, (title, draw) in zip(ascii_lowercase, all_axes, chosen, strict=False):
             draw(axes)

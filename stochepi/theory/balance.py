@@ -124,8 +124,8 @@ class Balance:
     def _split_signed_flows(self) -> None:
         """A rate such as r S (1 - S / k) comes to rest by itself, so it counts as two flows."""
         states = self._samples(-12, 15)
-        settings = np.random.default_rng(0).integers(2, size=(self.code.switches, states.shape[1]))
-        self._signed = np.flatnonzero((self.flows(states, settings * 1.0) < 0).any(axis=1))
+        settings = np.random.default_rng(0).random((self.code.switches, states.shape[1])).round()
+        self._signed = np.flatnonzero((self.flows(states, settings) < 0).any(axis=1))
         gains, losses = list(self.field.expressions), []
         for index in self._signed:
             gains[index], loss = signed_parts(gains[index], self.names)

@@ -27,7 +27,7 @@ _SINGULAR = 1e-12
 class Root:
     state: Array
     continuum: bool = False
-    uncertainty: float = 0.0  # relative
+    error: Array | float = 0.0  # how far rounding may have moved each value, relatively
 
 
 def search(balance: Balance, notes: list[str]) -> list[Root]:
@@ -120,13 +120,13 @@ def _newton(balance: Balance, states: Array, settings: Array) -> list[Root]:
 
         converged = finite & (error < 2e-14) & (length < 1e-4)
         for case in np.flatnonzero(converged):
-            state = states[:, case]
-            if any(same_state(state, root.state) for root in roots):
+            state, uncertainty = states[:, case], (error[case] + 1e-16) / sizes[case].min()
+            if any(same_state(state, root.state, 1e-6 + 10 * uncertainty) for root in roots):
                 continue
             continuum = np.isfinite(sizes[case]).sum() < np.count_nonzero(state)
             if balance.is_at_rest(state) and not (continuum and _is_extreme(balance, state)):
-                uncertainty = (error[case] + 1e-16) / sizes[case].min()
-                roots.append(Root(state, bool(continuum), float(uncertainty)))
+                weakest = right[case, sizes[case].argmin()]
+                roots.append(Root(state, bool(continuum), uncertainty * weakest))
         stalled = (length < 1e-4 * error) & (error > 1e-10)
         # Long steps that gain nothing: the balance is only approached, at zero or infinity.
         receding = (error < 1e-11) & (length > 0.1)
@@ -136,7 +136,7 @@ def _newton(balance: Balance, states: Array, settings: Array) -> list[Root]:
     return roots
 
 
-def same_state(first: Array, second: Array, tolerance: float = 1e-6) -> bool:
+def same_state(first: Array, second: Array, tolerance: float) -> bool:
     return bool((np.abs(first - second) <= tolerance * first).all())
 
 

@@ -1,6 +1,5 @@
 """Linear stability, with the zero eigenvalues of conserved totals set aside."""
 
-from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
@@ -14,7 +13,7 @@ from stochepi.theory.root_search import Root
 
 Spectrum = NDArray[np.complex128]
 
-_ROUNDING = 1e-12
+_ROUNDING = 1e-13  # of the fastest rate in a block
 
 
 def eigenvalues(balance: Balance, root: Root) -> Spectrum | None:
@@ -22,15 +21,26 @@ def eigenvalues(balance: Balance, root: Root) -> Spectrum | None:
 
     None where a rate has no finite slope, as sqrt(I) has not at 0.
     """
-    state, values = root.state[:, None], balance.field.values
     # On the branch that a small disturbance would see, since it cannot make a value negative.
-    settings = balance.code.settings_at(np.maximum(state, 1e-40), values)
-    slopes = balance.code.slopes(state, values, settings)[0]
+    settings = balance.code.settings_at(
+        np.maximum(root.state, 1e-40)[:, None], balance.field.values
+    )
+    found, shifted = (
+        _spectrum(balance, root.state * np.exp(shift), settings) for shift in (0, 10 * root.error)
+    )
+    if found is None or shifted is None:
+        return None
+    found.real[np.abs(found.real) <= np.abs(found.real - shifted.real)] = 0
+    return np.sort_complex(found)[::-1]
+
+
+def _spectrum(balance: Balance, state: Array, settings: Array) -> Spectrum | None:
+    slopes = balance.code.slopes(state[:, None], balance.field.values, settings)[0]
     slopes[~balance.stoichiometry.any(axis=0)] = 0
     if not np.isfinite(slopes).all():
         return None
     # Each total eliminates a compartment. Uninfected ones go first, which keeps the blocks apart.
-    totals, eliminated = echelon(balance.totals, np.lexsort([-root.state, balance.infected]))
+    totals, eliminated = echelon(balance.totals, np.lexsort([-state, balance.infected]))
     kept = np.setdiff1d(np.arange(len(state)), eliminated)
     lift = np.eye(len(state))[:, kept]
     lift[eliminated] = -totals[:, kept]
@@ -45,9 +55,9 @@ def eigenvalues(balance: Balance, root: Root) -> Spectrum | None:
         block = np.ix_(labels == label, labels == label)
         spectrum = np.linalg.eigvals(jacobian[block]).astype(complex)
         speed = np.abs(np.linalg.eigvals(gross[block])).max()
-        spectrum.real[np.abs(spectrum.real) <= (_ROUNDING + 10 * root.uncertainty) * speed] = 0
+        spectrum.real[np.abs(spectrum.real) <= _ROUNDING * speed] = 0
         found.append(spectrum)
-    return np.sort_complex(np.concatenate(found))[::-1]
+    return np.sort_complex(np.concatenate(found))
 
 
 def verdict(spectrum: Spectrum) -> str:
@@ -55,16 +65,12 @@ def verdict(spectrum: Spectrum) -> str:
     return "unstable" if leading > 0 else "marginal" if leading == 0 else "stable"
 
 
-@dataclass(frozen=True)
-class RouthHurwitz:
-    """All eigenvalues have negative real parts exactly when all the determinants are positive."""
+def routh_hurwitz(spectrum: Spectrum) -> tuple[Array, list[Fraction]]:
+    """The characteristic polynomial (1, a1, ..., an) and its Hurwitz determinants.
 
-    polynomial: Array  # 1, a1, ..., an: the highest power first
-    determinants: list[float]  # a1, a1 a2 - a3, ...
-
-
-def routh_hurwitz(spectrum: Spectrum) -> RouthHurwitz:
-    """Worked out in exact fractions, as the determinants cancel heavily near a Hopf point."""
+    All are positive exactly when every eigenvalue has a negative real part. They are worked out
+    in fractions, because their terms cancel heavily near a Hopf point.
+    """
     polynomial = np.array([Fraction(1)])
     for value in spectrum[spectrum.imag >= 0]:
         real, imaginary = Fraction(value.real), Fraction(value.imag)
@@ -74,12 +80,13 @@ def routh_hurwitz(spectrum: Spectrum) -> RouthHurwitz:
     coefficient = dict(enumerate(polynomial))
     hurwitz = [[coefficient.get(2 * j - i + 1, 0) for j in range(degree)] for i in range(degree)]
     minors = ([row[:order] for row in hurwitz[:order]] for order in range(1, degree + 1))
-    return RouthHurwitz(polynomial.astype(float), list(map(_determinant, minors)))
+    return polynomial.astype(float), list(map(_determinant, minors))
 
 
-def _determinant(rows: list[list[Fraction]]) -> float:
+def _determinant(rows: list[list[Fraction]]) -> Fraction:
     from sympy import QQ
     from sympy.polys.matrices import DomainMatrix
 
     exact = [[QQ(entry.numerator, entry.denominator) for entry in row] for row in rows]
-    return float(DomainMatrix(exact, (len(rows), len(rows)), QQ).det())
+    value = DomainMatrix(exact, (len(rows), len(rows)), QQ).det()
+    return Fraction(int(value.numerator), int(value.denominator))

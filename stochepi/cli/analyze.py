@@ -1,0 +1,55 @@
+"""The analyze command."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from stochepi.cli.options import AsJson, Assignments, ScenarioPath, print_findings, read_scenario
+from stochepi.errors import InputError
+from stochepi.files import check_writable
+
+
+def analyze(
+    scenario_path: ScenarioPath,
+    assignments: Assignments = None,
+    bifurcation: Annotated[
+        str | None,
+        typer.Option(metavar="NAME=FROM:TO", help="Follow the equilibria along a parameter."),
+    ] = None,
+    plot: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.png", help="Draw the sensitivities and bifurcations."),
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """R0, equilibria, stability, sensitivity and the ODE's outcomes, without simulating."""
+    import stochepi
+
+    along = None if bifurcation is None else _parameter_range(bifurcation)
+    scenario = read_scenario(scenario_path, assignments)
+    if plot:
+        if plot.suffix.lower() not in (".png", ".pdf", ".svg"):
+            raise InputError(f"{plot} is no name for a figure", "End it with .png, .pdf or .svg.")
+        check_writable(plot)
+
+    analysis = stochepi.analyze(scenario, bifurcation=along)
+    if plot:
+        from stochepi.figures.analysis import plot_analysis
+        from stochepi.figures.style import save_figure
+
+        save_figure(plot_analysis(analysis), plot)
+        print(f"Wrote {plot}", file=sys.stderr)
+    print_findings(analysis, as_json)
+
+
+def _parameter_range(text: str) -> tuple[str, float, float]:
+    name, _, ends = text.partition("=")
+    try:
+        start, end = map(float, ends.split(":"))
+    except ValueError:
+        raise InputError(
+            f"--bifurcation {text} is not NAME=FROM:TO", "Write it as in --bifurcation beta=0.1:2."
+        ) from None
+    return name.strip(), start, end

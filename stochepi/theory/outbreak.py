@@ -1,0 +1,132 @@
+"""The course of the ODE in a few numbers: its peaks, and its final size."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from stochepi.engines.integrator import IntegrationError
+from stochepi.engines.mean_field import MeanField, invalid_rate
+from stochepi.engines.ode import OdeSolution, solve_ode
+from stochepi.errors import NotApplicableError, SimulationError
+from stochepi.scenario.point import Point
+from stochepi.theory.disease_free import DiseaseFree
+from stochepi.theory.equilibria import Equilibrium
+from stochepi.theory.invasion import attempt
+from stochepi.theory.next_generation import next_generation
+
+MOST_COMPARTMENTS = 500
+
+_MOST_EXTENSIONS = 5  # each makes the horizon ten times as long
+_OVER = 1e-10  # of the peak
+
+
+def check_rates(point: Point) -> None:
+    """Refuse what a run would refuse, such as a negative beta, before any theory is built on it."""
+    flows = MeanField(point).flows(point.initial)
+    for index in np.flatnonzero(~((flows >= 0) & (flows < np.inf))):
+        raise invalid_rate(point, int(index), flows[index], 0.0, point.initial, "the ODE")
+
+
+def describe_outbreak(
+    point: Point,
+    t_end: float | None,
+    R0: float | None,
+    equilibria: Sequence[Equilibrium],
+    notes: list[str],
+) -> dict[str, Any]:
+    """The ODE up to `t_end` or, without one, until the outbreak is over or past its peak."""
+    network = point.network
+    if len(network.compartments) > MOST_COMPARTMENTS:
+        raise NotApplicableError(
+            f"it is solved here for up to {MOST_COMPARTMENTS} compartments; use `stochepi run`"
+        )
+    if t_end is None and not network.infected:
+        raise NotApplicableError("the scenario has no t_end")
+    course = _Course(point, t_end or _first_horizon(point))
+    endemic = any(e.kind == "endemic" for e in equilibria)
+    if t_end is None and endemic:
+        course.pass_the_peak()
+    horizon, solution = course.horizon, course.solution
+    outcomes = dict.fromkeys(["peak_infected", "peak_time", "total_infections", "final_size"])
+    if network.infected:
+        persists = endemic and (R0 or 0) > 1
+        final_size = attempt("final size", lambda: course.final_size(persists, endemic), notes)
+        if t_end is None and final_size is not None:
+            horizon, solution = course.horizon, course.solution
+        outcomes = {
+            "peak_infected": solution.peak_infected,
+            "peak_time": solution.peak_time,
+            "total_infections": solution.total_infections,
+            "final_size": final_size,
+        }
+        if solution.peak_time >= horizon * (1 - 1e-9):
+            notes.append(f"The infected are at their highest at t = {horizon:g}, the ODE's end.")
+    peaks = zip(network.compartments, solution.peak_heights, solution.peak_times, strict=True)
+    return {
+        "t_end": horizon,
+        **outcomes,
+        "peaks": {name: {"value": value, "time": time} for name, value, time in peaks},
+        "end_state": dict(zip(network.compartments, solution.states[:, -1], strict=True)),
+    }
+
+
+class _Course:
+    """The ODE to a horizon that can be pushed out."""
+
+    def __init__(self, point: Point, horizon: float) -> None:
+        self.point, self.horizon = point, horizon
+        self.solution = self._solve(horizon)
+
+    def pass_the_peak(self) -> None:
+        for _ in range(2):
+            if self.solution.peak_time > self.horizon / 2:
+                self._extend()
+
+    def final_size(self, persists: bool, may_persist: bool) -> float:
+        """The new infections of the whole outbreak, however long it takes."""
+        free = DiseaseFree(MeanField(self.point))
+        if free.importations:
+            raise NotApplicableError("cases keep being imported")
+        if not self.solution.peak_infected:
+            return 0.0
+        if persists:
+            raise NotApplicableError("in the ODE the infection persists")
+        # Where it may persist it may also cycle, which is slow to follow.
+        for _ in range(2 if may_persist else _MOST_EXTENSIONS):
+            with suppress(SimulationError):
+                if not self._is_over(free):
+                    self._extend()
+        if not self._is_over(free):
+            raise NotApplicableError(f"the ODE still has infection at t = {self.horizon:g}")
+        return self.solution.total_infections
+
+    def _is_over(self, free: DiseaseFree) -> bool:
+        state, infected = self.solution.states[:, -1], self.point.network.is_infected
+        if state[infected].sum() > _OVER * self.solution.peak_infected:
+            return False
+        # A trough between two waves looks the same, but the infection can grow again after it.
+        later = free.rest_from(np.where(infected, 0, state))
+        if self.point.network.infections and next_generation(free.field, later).growth_rate > 0:
+            raise NotApplicableError("in the ODE the infection returns")
+        return True
+
+    def _extend(self) -> None:
+        self.solution = self._solve(10 * self.horizon)
+        self.horizon *= 10
+
+    def _solve(self, horizon: float) -> OdeSolution:
+        try:
+            return solve_ode(self.point, np.array([horizon]))
+        except IntegrationError as failure:
+            raise NotApplicableError(f"the solver stops at t = {failure.time:.6g}") from None
+
+
+def _first_horizon(point: Point) -> float:
+    """A round time, some tens of the longest stay in an infected compartment."""
+    network, field = point.network, MeanField(point)
+    state = np.where(network.is_infected, 1e-6 * point.initial.sum(), point.initial)
+    leaving = (np.maximum(-network.stoichiometry, 0) @ field.flows(state))[network.is_infected]
+    stays = state[network.is_infected][leaving > 0] / leaving[leaving > 0]
+    return float(10 ** np.ceil(np.log10(20 * (stays.max() if stays.size else 1))))
