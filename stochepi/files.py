@@ -16,8 +16,8 @@ def check_writable(path: Path) -> None:
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{path} is a folder or a device, not a file", remedy)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        probe = _temporary(path)
+        folder = next(parent for parent in path.resolve().parents if parent.exists())
+        probe = _temporary(folder / path.name)
         probe.touch()
         probe.unlink()
     except OSError as error:
@@ -34,6 +34,7 @@ def replacing(path: Path, *, backup: bool = False) -> Iterator[Path]:
     path = path.resolve()  # a link keeps pointing at the new file
     temporary = _temporary(path)
     try:
+        path.parent.mkdir(parents=True, exist_ok=True)
         yield temporary
         with temporary.open("rb+") as written:
             os.fsync(written.fileno())

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from stochepi.display import point_label
 from stochepi.ensemble.points import PointResults
+from stochepi.figures.legend import add_legend
 from stochepi.figures.style import BLUE, GREY, ORANGE, RED, THEORY, logarithmic
 from stochepi.model.evaluate import Array
 
@@ -64,9 +65,8 @@ def draw_bifurcation(axes: Axes, diagram: Diagram, points: Sequence[PointResults
     if diagram["log"]:
         logarithmic(axes, "x")
     _fit_heights(axes, curves)
-    entries = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
-    if entries:
-        axes.legend(entries.values(), entries)
+    handles, labels = axes.get_legend_handles_labels()
+    add_legend(axes, dict(zip(labels, handles, strict=True)))
 
 
 def _position(diagram: Diagram, results: PointResults) -> float:

@@ -13,6 +13,7 @@ from matplotlib.lines import Line2D
 from stochepi.ensemble.points import PointResults
 from stochepi.errors import StochepiError, StochepiWarning
 from stochepi.figures.bifurcation import diagram_title, draw_bifurcation
+from stochepi.figures.legend import add_legend
 from stochepi.figures.style import GREY, PALETTE, RED, THEORY
 from stochepi.theory.bifurcation import describe_bifurcations
 from stochepi.theory.equilibria import describe_equilibria
@@ -43,14 +44,15 @@ def requested_panels(
 
 def _draw_overlay(axes: Axes, points: Sequence[PointResults], compartment: str) -> None:
     """The ODE is the limit of the major outbreaks, so their mean is the one set beside it."""
-    keys = {"ODE": {"ls": "-"}}
+    keys = {"ODE": {"ls": "--"}}
     for results, colour, label in _styled(points):
         times = results.times
-        axes.plot(times, results.total([compartment], "_ode"), color=colour, lw=1.3, label=label)
+        axes.plot(times, results.total([compartment], "_ode"), "--", color=colour, lw=1.3)
+        axes.plot([], [], color=colour, label=label)
         if results.has_curves:
             major = results.has_outcomes and results.values("major_outbreak").any()
             mean = results.total([compartment], "_major_mean" if major else "_mean")
-            line = "--" if major else ":"
+            line = "-" if major else ":"
             axes.plot(times, mean, line, color=colour, lw=1)
             keys["Mean of major outbreaks" if major else "Mean of all runs"] = {"ls": line}
     unit = points[0].scenario.settings.time_unit
@@ -60,7 +62,7 @@ def _draw_overlay(axes: Axes, points: Sequence[PointResults], compartment: str) 
 
 
 def _draw_phase_plane(axes: Axes, points: Sequence[PointResults], plane: Sequence[str]) -> None:
-    keys: dict[str, dict[str, Any]] = {"ODE": {"ls": "-"}}
+    keys: dict[str, dict[str, Any]] = {"ODE": {"ls": "--"}}
     for results, colour, label in _styled(points):
         if results.has_curves and results.scenario.settings.record == "trajectories":
             count = _SAMPLE_PATHS // len(points)
@@ -68,7 +70,8 @@ def _draw_phase_plane(axes: Axes, points: Sequence[PointResults], plane: Sequenc
             axes.plot(x, y, color=colour if len(points) > 1 else GREY, lw=0.5, alpha=0.5)
             keys["Sample paths"] = {"lw": 0.5, "color": GREY}
         x, y = (results.total([name], "_ode") for name in plane)
-        axes.plot(x, y, color=colour, lw=1.4, label=label)
+        axes.plot(x, y, "--", color=colour, lw=1.3)
+        axes.plot([], [], color=colour, label=label)
         axes.plot(x[0], y[0], "x", color=THEORY, ms=5)
         keys["Start"] = {"ls": "", "marker": "x"}
         for equilibrium in describe_equilibria(results.point, []) or []:
@@ -98,4 +101,4 @@ def _legend(axes: Axes, keys: dict[str, dict[str, Any]]) -> None:
     """The colours of the sweep, then what each kind of line or marker means."""
     handles, labels = axes.get_legend_handles_labels()
     handles += [Line2D([], [], **{"color": THEORY, "ms": 5, **style}) for style in keys.values()]
-    axes.legend(handles, [*labels, *keys])
+    add_legend(axes, dict(zip([*labels, *keys], handles, strict=True)))

@@ -97,7 +97,10 @@ class Scenario:
                 document.setdefault(section, {})[key] = value
         document["run"] = merge_run(document.get("run", {}), run)
         changed = type(self).__new__(type(self))
-        changed._build(_plain(document), self._source)
+        source = self._source and self._source.overriding(map(self._section_of, changes))
+        changed._source = source
+        with changed.locating_errors():
+            changed._build(_plain(document), source)
         changed._warn_of_idle(changes)
         return changed
 

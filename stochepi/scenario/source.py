@@ -3,7 +3,7 @@
 import re
 import tomllib
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -34,6 +34,7 @@ _SYNTAX_REMEDIES = (
 class Source:
     name: str
     text: str
+    overridden: frozenset[Key] = frozenset()  # keys whose values no longer come from the text
 
     def parse(self) -> dict[str, Any]:
         try:
@@ -45,6 +46,9 @@ class Source:
                 f"{self.name} holds brackets nested too deeply, or a number with too many digits",
                 "Check that it is the right file.",
             ) from None
+
+    def overriding(self, keys: Iterable[Key]) -> "Source":
+        return Source(self.name, self.text, self.overridden.union(keys))
 
     @contextmanager
     def locating_errors(self) -> Iterator[None]:
@@ -71,6 +75,8 @@ class Source:
         return error
 
     def _place(self, key: Key, culprit: str) -> str:
+        if key[:2] in self.overridden:
+            return f"  as changed from {self.name}"
         lines = self.text.split("\n")
         rows = dict(_statements(lines))
         found = next((key[:n] for n in range(len(key), 0, -1) if key[:n] in rows), None)
