@@ -11,7 +11,7 @@ from scipy import stats
 
 import stochepi
 
-STOCHASTIC = ["gillespie"]
+STOCHASTIC = ["gillespie", "tau-leap"]
 METHODS = ["ode", *STOCHASTIC]
 
 STANDARD_ERRORS = 4

@@ -19,7 +19,7 @@ def run(
     ] = None,
     assignments: Assignments = None,
     realizations: Annotated[int | None, typer.Option(help="Runs per sweep point.")] = None,
-    method: Annotated[str | None, typer.Option(help="gillespie or ode.")] = None,
+    method: Annotated[str | None, typer.Option(help="gillespie, tau-leap or ode.")] = None,
     seed: Annotated[int | None, typer.Option(help="Drawn and recorded if there is none.")] = None,
     workers: Annotated[int | None, typer.Option(help="Threads. Default: all cores.")] = None,
     no_plot: Annotated[bool, typer.Option("--no-plot", help="Write no figure.")] = False,

@@ -10,6 +10,7 @@ from stochepi.comparison.tables import remarks, result_blocks
 from stochepi.comparison.verdict import point_verdict, sweep_verdict
 from stochepi.display import Block, Findings, Heading, point_label
 from stochepi.ensemble.points import PointResults, point_results
+from stochepi.theory.effective import is_affordable
 from stochepi.theory.equilibria import describe_equilibria
 from stochepi.theory.invasion import invasion
 
@@ -59,6 +60,8 @@ def _summary(results: PointResults, confidence: float) -> dict[str, Any]:
     theory = invasion(results.point)
     notes = list(theory.notes)
     warnings: list[str] = []
+    if results.point.network.infections and not is_affordable(results.point, results.times):
+        notes.append("No effective reproduction number: too many infected compartments or times.")
     caveats: list[str] = []
     equilibria = describe_equilibria(results.point, caveats)
     if not equilibria or any(equilibrium["kind"] != "disease-free" for equilibrium in equilibria):

@@ -28,7 +28,7 @@ def mean_summary(results: PointResults, equilibria: list[dict[str, Any]] | None)
     return {
         **{name: outcome(name) if network.infected else None for name in _OUTCOMES},
         "infected_at_end": at_end(network.infected) if network.infected else None,
-        "state_at_end": {name: at_end([name]) for name in network.compartments},
+        "state_at_end": {name: at_end(parts) for name, parts in network.reported.items()},
     }
 
 

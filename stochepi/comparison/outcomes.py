@@ -5,10 +5,14 @@ from typing import Any
 import numpy as np
 
 from stochepi.comparison.intervals import proportion
+from stochepi.engines.mean_field import MeanField
 from stochepi.ensemble.points import PointResults
+from stochepi.theory.branching import Branching
+from stochepi.theory.disease_free import DiseaseFree
 
 _NEAR_THRESHOLD_FACTOR = 1.5
 _TOLERATED_SHARE = 0.05
+_NOTICEABLY_LATER = 0.01
 
 _KEYS = (
     "outbreak_threshold",
@@ -19,6 +23,7 @@ _KEYS = (
     "undecided_probability",
     "extinct_by_end_probability",
     "undecided",
+    "branching_minor_outbreak_probability",
     "agrees_with_branching",
 )
 
@@ -31,6 +36,7 @@ def outcome_summary(
     if not results.has_outcomes:
         if not results.realizations:
             notes.append('No ensemble was run, as the method is "ode".')
+        summary["branching_minor_outbreak_probability"] = predicted_minor_share(results)
         return summary
 
     runs = results.realizations
@@ -51,6 +57,12 @@ def outcome_summary(
     else:
         notes.append("Runs were stopped at the threshold, so how major outbreaks end is unknown.")
 
+    if results.point.can_be_reseeded:
+        notes.append(
+            "Infection can arrive from outside. The outcomes cover all arrivals up to t_end, and "
+            "extinct means that nobody is infected then."
+        )
+
     if counts["undecided"] > _TOLERATED_SHARE * runs:
         warnings.append(
             f"{counts['undecided'] / runs:.0%} of the runs are undecided, neither extinct nor "
@@ -61,9 +73,29 @@ def outcome_summary(
             "The threshold does not separate two clear modes: many outbreaks end close to it, so "
             "the minor share depends on where it is put. Look at the final sizes."
         )
-    if (branching := results.scalar("branching_extinction_probability")) is not None:
+    if (branching := predicted_minor_share(results)) is not None:
+        if branching != results.scalar("branching_extinction_probability"):
+            notes.append(
+                "The intervention also ends outbreaks that have become major, and the branching "
+                "extinction probability counts those too. The branching value shown is the chance "
+                "of extinction by the time that the major runs reach the threshold."
+            )
+        summary["branching_minor_outbreak_probability"] = branching
         summary["agrees_with_branching"] = _agreement(branching, counts, confidence)
     return summary
+
+
+def predicted_minor_share(results: PointResults) -> float | None:
+    """The branching extinction probability, less the major outbreaks that an intervention ends."""
+    ultimate, network = results.scalar("branching_extinction_probability"), results.point.network
+    intervenes = network.events or not network.has_constant_rates
+    if ultimate is None or not (intervenes and results.has_outcomes):
+        return ultimate
+    if not (major := results.values("major_outbreak")).any():
+        return ultimate
+    branching = Branching(DiseaseFree(MeanField(results.point)))
+    early = branching.extinct_by(float(np.median(results.values("threshold_time")[major])))
+    return early if ultimate - early > _NOTICEABLY_LATER else ultimate
 
 
 def _agreement(branching: float, counts: dict[str, int], confidence: float) -> bool | None:
@@ -77,7 +109,7 @@ def _agreement(branching: float, counts: dict[str, int], confidence: float) -> b
 
 
 def _is_blurred(results: PointResults, smaller_mode: int) -> bool:
-    ended = np.isfinite(results.values("extinction_time"))
+    ended = results.values("infected_at_end") == 0
     size = results.values("total_infections")[ended] / results.values("outbreak_threshold")
     near = np.sum((size > 1 / _NEAR_THRESHOLD_FACTOR) & (size < _NEAR_THRESHOLD_FACTOR))
     return bool(near > max(2, _TOLERATED_SHARE * smaller_mode, 0.001 * results.realizations))

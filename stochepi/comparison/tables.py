@@ -47,18 +47,22 @@ def remarks(summaries: Sequence[Summary], key: str) -> list[str]:
 def _point_blocks(summary: Summary) -> list[Block]:
     blocks: list[Block] = []
     if summary["total_infections"]:
-        line = f"R0 = {number(summary['R0'])}, R_initial = {number(summary['R_initial'])}."
+        known = [key for key in ("R0", "R_initial") if summary[key] is not None]
+        line = ", ".join(f"{key} = {number(summary[key])}" for key in known) or "No R0"
+        line += "."
         if threshold := summary["outbreak_threshold"]:
             line += f" An outbreak is major from {threshold:,} new infections."
         else:
-            line += f" Branching extinction: {_share(summary['branching_extinction_probability'])}."
+            line += (
+                f" Branching extinction: {_share(summary['branching_minor_outbreak_probability'])}."
+            )
         blocks.append(line)
     if summary["minor_outbreak_probability"]:
         rows = [
             [label, _share(summary[key]["estimate"]), _interval(summary[key]), ""]
             for key, label in _fates(summary).items()
         ]
-        rows[0][-1] = _share(summary["branching_extinction_probability"])
+        rows[0][-1] = _share(summary["branching_minor_outbreak_probability"])
         blocks.append(Table(["Outcome", "Share", "95% interval", "Branching"], rows))
 
     quantities = {label: summary[key] for key, label in _OUTCOMES.items() if summary[key]}
@@ -107,7 +111,7 @@ def _sweep_blocks(summaries: Sequence[Summary]) -> list[Block]:
     rows = [
         [
             *(number(s[key]) for key in numbers),
-            _percent(s["branching_extinction_probability"]),
+            _percent(s["branching_minor_outbreak_probability"]),
             *("{estimate} ({low}-{high})".format(**_percents(s[key])) for key in fates),
         ]
         for s in summaries

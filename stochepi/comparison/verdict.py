@@ -23,7 +23,7 @@ def sweep_verdict(summaries: Sequence[Summary]) -> str:
         summary
         for summary in summaries
         if summary["minor_outbreak_probability"]
-        and summary["branching_extinction_probability"] is not None
+        and summary["branching_minor_outbreak_probability"] is not None
     ]
     if len(summaries) == 1 or not summaries[0]["minor_outbreak_probability"]:
         return str(summaries[0]["verdict"])
@@ -55,7 +55,7 @@ def named_points(summaries: Sequence[Summary]) -> str:
 def _on_extinction(summary: Summary) -> str:
     minor, branching = (
         summary["minor_outbreak_probability"],
-        summary["branching_extinction_probability"],
+        summary["branching_minor_outbreak_probability"],
     )
     observed = (
         f"{_percent(minor['estimate'])} of the runs died out as minor outbreaks "

@@ -2,9 +2,11 @@
 
 import functools
 import operator
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
-from stochepi.model.evaluate import known_values
+import numpy as np
+
+from stochepi.model.evaluate import Array, known_values
 from stochepi.model.expression import ONE, Call, Expression, Name, Number, fold, rebuilt
 
 _LARGEST_UNROLLED_POWER = 4
@@ -13,18 +15,22 @@ _LARGEST_UNROLLED_POWER = 4
 class Hoister:
     """Rewrites expressions so that each constant part is one name, `#0`, `#1` and so on.
 
-    The form of the result does not depend on the parameters' values, so a sweep compiles once.
+    The form of the result hardly depends on the parameters' values, so a sweep compiles once.
     """
 
-    def __init__(self, varying: Collection[str], parameters: Mapping[str, float]) -> None:
-        self._varying = set(varying)
+    def __init__(self, parameters: Mapping[str, float]) -> None:
         self._parameters = parameters
         self._varies: dict[Expression, bool] = {}
         self._constants: dict[Expression, Name] = {}
 
     @property
-    def values(self) -> list[float]:
-        return [value or 0.0 for value in known_values(self._constants, self._parameters)]
+    def values(self) -> Array:
+        return np.array(known_values(self._constants, self._parameters), dtype=float)
+
+    @property
+    def nonnegative(self) -> list[str]:
+        pairs = zip(self._constants.values(), self.values, strict=True)
+        return [constant.name for constant, value in pairs if value >= 0]
 
     def hoist(self, roots: Iterable[Expression]) -> list[Expression]:
         def visit(node: Expression, arguments: Sequence[Expression]) -> Expression:
@@ -76,7 +82,7 @@ class Hoister:
 
     def _classify(self, roots: Sequence[Expression]) -> None:
         def visit(node: Expression, arguments: Sequence[bool]) -> bool:
-            varies = node.name in self._varying if isinstance(node, Name) else any(arguments)
+            varies = node.name not in self._parameters if isinstance(node, Name) else any(arguments)
             self._varies[node] = varies
             return varies
 

@@ -24,6 +24,7 @@ MOST_STEPS = 2_000_000
 _SHRINKAGE_BEFORE_RESTART = 1e-8
 _ORDINARY_TOLERANCE = 1e-14  # absolute, for values that start at 0 or may reach it
 _STEPS_ON_FALLBACK = 200
+_SLOW_STEPS = 1_500
 _STALLED_STEPS = 2_000
 
 Field = Callable[[Array, float], Array]
@@ -83,10 +84,14 @@ def integrate(
                 state = np.maximum(solver.y, 0)
                 yield Step(previous, time, state, origin, solver)
             if taken % _STALLED_STEPS == 0:
-                healthy &= solver.t - progress_mark > max(1e-7 * (end - start), 0) or (
+                healthy &= solver.t - progress_mark > 1e-7 * (end - start) or (
                     solver.t > 2 * progress_mark > 0
                 )
                 progress_mark = solver.t
+            if taken % _SLOW_STEPS == 0 and ((state > 0) & (state < SMALLEST_VALUE**0.5)).any():
+                # A product of two such values underflows, and the solver chases the noise.
+                state = np.where(state < SMALLEST_VALUE**0.5, 0, state)
+                break
             if not healthy or steps > MOST_STEPS:
                 failures += 1
                 if failures > 2:

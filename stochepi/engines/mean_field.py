@@ -1,5 +1,7 @@
 """The deterministic limit of a model: its flows, their sum, and exact Jacobians."""
 
+import copy
+import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, lru_cache
 from typing import Any
@@ -7,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stochepi.errors import SimulationError
-from stochepi.model.derivative import gradients
+from stochepi.engines.time_mesh import TimeMesh, separate_time_parts
+from stochepi.model.derivative import Gradient, gradients
 from stochepi.model.evaluate import Array, known_values, numpy_function
-from stochepi.model.expression import TIME, Expression, Name, call
+from stochepi.model.expression import TIME, ZERO, Expression, Name, call
 from stochepi.model.network import Network
 from stochepi.scenario.point import Point
 
@@ -29,7 +31,8 @@ class MeanField:
         self.point = point
         self.network = point.network
         self.values = np.array(list(point.parameters.values()), dtype=float)
-        self.throttled = _unstoppable(point.network, point.parameters)
+        self.throttled = _unstoppable(point.network, point.constants)
+        self._last_instant = math.inf
         self._code = _generate(point.network, tuple(point.parameters), self.throttled)
 
     @property
@@ -42,9 +45,19 @@ class MeanField:
         """Which compartments can be drained in finite time."""
         return np.isin(self.network.compartments, [source for _, source in self.throttled])
 
+    def with_values(self, values: Array, *, before: float = math.inf) -> "MeanField":
+        """With the parameters as events have left them, for the times `before` a rate may jump."""
+        changed = copy.copy(self)
+        changed.values, changed._last_instant = values, math.nextafter(before, 0)
+        return changed
+
+    def cells(self, start: float, end: float) -> list[float]:
+        """Times from `start` to `end`, between which a solver can step over nothing."""
+        return list(map(float, self._code.mesh.cut(np.array([start, end]), self.values)))
+
     def flows(self, state: Array, time: float = 0.0) -> Array:
         with np.errstate(all="ignore"):
-            values = self._code.flows(state, self.values, (np.float64(time),))
+            values = self._code.flows(state, self.values, self._clock(time))
         if state.ndim > 1:
             values = [np.broadcast_to(value, state.shape[1:]) for value in values]
         flows = np.array(values)
@@ -52,12 +65,21 @@ class MeanField:
             flows[self.network.needs.T @ (state == 0) > 0] = 0
         return flows
 
+    @property
+    def slope_places(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        """The flow and the compartment of each entry of `slopes`."""
+        return self._code.places
+
+    def slopes(self, state: Array, time: float = 0.0, *, given_denominators: bool = False) -> Array:
+        """The entries of `flow_jacobian` that need not be zero."""
+        function = self._code.numerator_slopes if given_denominators else self._code.slopes
+        with np.errstate(all="ignore"):
+            return np.array(function(state, self.values, self._clock(time)), dtype=float)
+
     def flow_jacobian(self, state: Array, time: float = 0.0) -> Array:
         """The derivative of each flow (row) by each compartment (column)."""
-        rows, columns, entries = self._code.jacobian
         jacobian = np.zeros(self.network.stoichiometry.shape[::-1])
-        with np.errstate(all="ignore"):
-            jacobian[rows, columns] = entries(state, self.values, (np.float64(time),))
+        jacobian[self.slope_places] = self.slopes(state, time)
         return jacobian
 
     def drift(self, state: Array, time: float = 0.0) -> Array:
@@ -68,19 +90,8 @@ class MeanField:
         with np.errstate(all="ignore"):
             return self.network.stoichiometry @ self.flow_jacobian(state, time)
 
-
-def invalid_rate(
-    point: Point, transition: int, rate: float, time: float, state: Array, where: str
-) -> SimulationError:
-    """The error for a negative, infinite or NaN rate, in any engine."""
-    counts = [f"{n} = {x:.10g}" for n, x in zip(point.network.compartments, state, strict=True)]
-    return SimulationError(
-        f"the rate of {point.network.transitions[transition].name!r} is {rate:g} "
-        f"at t = {time:.6g} in {where}{f' for {point.label}' if point.swept else ''}, "
-        f"with {', '.join(counts[:30])}{', ...' if counts[30:] else ''}\n"
-        "A rate must be finite and not negative. Check the parameters, and write a flow that can "
-        "go either way as two transitions."
-    )
+    def _clock(self, time: float) -> tuple[float]:
+        return (np.float64(min(time, self._last_instant)),)
 
 
 Throttled = frozenset[tuple[int, str]]
@@ -115,12 +126,32 @@ class _Code:
         self.flows = numpy_function(self.expressions, *self.inputs)
 
     @cached_property
-    def jacobian(self) -> tuple[list[int], list[int], Callable[..., list[Any]]]:
-        by_flow = gradients(self.expressions, self.network.compartments)
-        rows = [row for row, gradient in enumerate(by_flow) for _ in gradient]
-        columns = [self.network.index[name] for gradient in by_flow for name in gradient]
-        entries = [entry for gradient in by_flow for entry in gradient.values()]
-        return rows, columns, numpy_function(entries, *self.inputs)
+    def mesh(self) -> TimeMesh:
+        parameters = self.inputs[1]
+        _, parts = separate_time_parts([*self.network.rates, *self.network.conditions], parameters)
+        return TimeMesh(parts.values(), parameters)
+
+    @cached_property
+    def _gradients(self) -> list[Gradient]:
+        return gradients(self.expressions, self.network.compartments)
+
+    @cached_property
+    def places(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        rows = [row for row, gradient in enumerate(self._gradients) for _ in gradient]
+        columns = [self.network.index[name] for gradient in self._gradients for name in gradient]
+        return np.array(rows, dtype=np.intp), np.array(columns, dtype=np.intp)
+
+    @cached_property
+    def slopes(self) -> Callable[..., list[Any]]:
+        entries = [entry for gradient in self._gradients for entry in gradient.values()]
+        return numpy_function(entries, *self.inputs)
+
+    @cached_property
+    def numerator_slopes(self) -> Callable[..., list[Any]]:
+        partial = gradients(self.expressions, self.network.infected, given_denominators=True)
+        pairs = zip(self._gradients, partial, strict=True)
+        entries = [some.get(name, ZERO) for every, some in pairs for name in every]
+        return numpy_function(entries, *self.inputs)
 
 
 _generate = lru_cache(maxsize=32)(_Code)

@@ -1,26 +1,39 @@
-"""The source of one model's Gillespie step: one jump in every lane, without a branch."""
+"""The source that is generated for a model: its exact step, and its rates for a leap."""
 
 import functools
 import itertools
 import math
-from collections.abc import Mapping, Sequence
-
-import numpy as np
+from collections.abc import Callable, Mapping, Sequence
 
 from stochepi.engines.compiled import layout
 from stochepi.engines.compiled.lanes import WIDTH
-from stochepi.model.evaluate import Array, Listing
-from stochepi.model.expression import Expression, Name, Number, call, total
+from stochepi.engines.hoisting import Hoister
+from stochepi.engines.rows import Rows
+from stochepi.engines.schedule import Schedule
+from stochepi.model.derivative import gradients
+from stochepi.model.enclosure import Bounds, enclose
+from stochepi.model.evaluate import Listing
+from stochepi.model.expression import (
+    TIME,
+    ZERO,
+    Expression,
+    Name,
+    Number,
+    call,
+    substitute,
+    total,
+)
 from stochepi.model.network import Network
 
-_TEMPLATE = """\
+_IMPORTS = """\
 from math import inf, nan
 
 from stochepi.engines.compiled.lanes import flag_bits, load, shifted, store
 from stochepi.engines.compiled.operations import *
 from stochepi.engines.compiled.streams import exponential, next_uniform
 
-
+"""
+_STEP = """
 def step(block, constants, active):
     flagged = 0
     for first_lane in range(0, active, {width}):
@@ -31,76 +44,166 @@ def step(block, constants, active):
         block = shifted(block, {block_size})
     return flagged & ~(-2 << (active - 1))
 """
+_RATES = """
+def rates(lane, constants, unused):
+    {body}
+    return {valid} != 0
+"""
 
 
-def step_source(network: Network, rates: Sequence[Expression], changes: Array, rows: int) -> str:
-    """`rates` have their constants hoisted. `changes` is [recorded variable, transition]."""
-    variables = [_row(layout.VARIABLES + index) for index in range(len(changes))]
-    rates = [
-        _only_if_available(rate, transition.sources)
-        for rate, transition in zip(rates, network.transitions, strict=True)
-    ]
-    cumulative = list(itertools.accumulate(rates))
-    total_rate = cumulative[-1]
-    valid = call(
-        "both",
-        call("less_equal", 0, functools.reduce(functools.partial(call, "lower"), rates)),
-        call("less", total_rate, math.inf),
-    )
-    # The absolute value keeps a total of -0.0 from sending the clock to minus infinity.
-    wait = call("quotient", call("exponential", Name("@wait")), call("absolute", total_rate))
-    arrival = call("where", valid, _row(layout.CLOCK) + wait, math.nan)
-    jumps = call("less_equal", arrival, _row(layout.BARRIER))
-    target = Name("@pick") * total_rate
-    reached = [call("both", jumps, call("less", target, bound)) for bound in cumulative[:-1]]
-    reached.append(jumps)
+def step_source(schedule: Schedule, rows: Rows, hoister: Hoister, leaping: bool) -> str:
+    """One jump in every lane, without a branch.
+
+    Rates that depend on time are simulated by thinning: a jump is proposed at an upper bound of
+    the total rate, and the true rates at the proposed time decide which happens, if any.
+    """
+    network, clock = schedule.point.network, _row(layout.CLOCK)
+    if network.uses_time:
+        ceilings = [b.high for b in _bounds(schedule, schedule.rates, clock, hoister, {})]
+        pace = total(call("maximum", bound, 0) for bound in available(ceilings, network))
+        arrival = _arrival(pace)
+        # Looked at even when the jump is past the barrier, so that a negative rate is noticed.
+        soonest = call("lower", arrival, _row(layout.LAST_INSTANT))
+        rate_time = call("where", call("less", pace, math.inf), soonest, clock)
+        rates = hoister.hoist(substitute(schedule.rates, schedule.parts))
+        rates = available(substitute(rates, {TIME: rate_time}), network)
+        cumulative = list(itertools.accumulate(rates))
+        valid = _are_valid(rates, cumulative[-1] + pace)
+    else:
+        rates = available(hoister.hoist(schedule.rates), network)
+        cumulative = list(itertools.accumulate(rates))
+        pace, rate_time = cumulative[-1], clock
+        arrival, valid = _arrival(pace), _are_valid(rates, pace)
+
+    arrival = call("where", valid, arrival, math.nan)
+    jumps = call("less", arrival, _row(layout.BARRIER))
+    target = Name("@pick") * pace
+    reached = [call("both", jumps, call("less", target, bound)) for bound in cumulative]
+    if not network.uses_time:
+        reached[-1] = jumps
     chosen = [reached[0], *(call("but_not", b, a) for a, b in itertools.pairwise(reached))]
 
-    def changed(value: Expression, amounts: Array) -> Expression:
-        for transition in np.flatnonzero(amounts):
-            value = call("add_if", chosen[transition], value, amounts[transition])
-        return value
-
-    updated = [changed(value, amounts) for value, amounts in zip(variables, changes, strict=True)]
-    writes = {layout.RATE_TIME: _row(layout.CLOCK), layout.CLOCK: arrival}
+    writes = {layout.RATE_TIME: rate_time, layout.CLOCK: arrival}
     writes |= {layout.STREAM + word: Name(f"@w{word}") for word in range(4)}
-    writes |= dict(enumerate([*updated, *variables], layout.VARIABLES))
-    attention = call("but_not", 1, call("less_equal", arrival, _row(layout.NEXT_OUTPUT)))
+    writes |= {rows.first_previous + i: _row(layout.VARIABLES + i) for i in range(rows.variables)}
+    for fires, change in zip(chosen, rows.changes, strict=True):
+        for row, amount in change.items():
+            writes[row] = call("add_if", fires, writes.get(row, _row(row)), amount)
+    state = {name: writes.get(rows.of[name], Name(name)) for name in network.compartments}
 
+    reasons = [call("but_not", 1, call("less", arrival, _row(layout.NEXT_OUTPUT)))]
     if network.infected:
-        infected = total(updated[index] for index in np.flatnonzero(network.is_infected))
-        infections = changed(_row(layout.INFECTIONS), network.new_infections)
-        higher = call("less", _row(layout.PEAK), infected)
-        writes[layout.INFECTED], writes[layout.INFECTIONS] = infected, infections
-        writes[layout.PEAK] = call("where", higher, infected, _row(layout.PEAK))
-        writes[layout.PEAK_TIME] = call("where", higher, arrival, _row(layout.PEAK_TIME))
-        extinct = call("equal", infected, _row(layout.WATCH_EMPTY))
-        major = call("less_equal", _row(layout.WATCH_INFECTIONS), infections)
-        attention = call("either", attention, call("either", extinct, major))
+        reasons += _track_outcomes(writes, total(state[name] for name in network.infected))
+    if leaping:
+        writes[layout.COUNTDOWN] = _row(layout.COUNTDOWN) - 1
+        reasons.append(call("less_equal", writes[layout.COUNTDOWN], 0))
+    conditions = _bounds(schedule, schedule.conditions, arrival, hoister, state)
+    for row, bounds in enumerate(conditions, rows.first_truth):
+        reasons += [call("less", bounds.low, _row(row)), call("less", _row(row), bounds.high)]
 
-    listing = Listing(functools.partial(_leaf, network.index))
-    flag, *values = listing.compute([attention, *writes.values()])
+    listing = Listing(functools.partial(_leaf, rows, _load))
+    flag, *values = listing.compute([_reduce("either", reasons), *writes.values()])
     saving = [f"store(block, {row * WIDTH}, {v})" for row, v in zip(writes, values, strict=True)]
-    return _TEMPLATE.format(
+    return _IMPORTS + _STEP.format(
         width=WIDTH,
-        stream=", ".join(f"load(block, {(layout.STREAM + word) * WIDTH})" for word in range(4)),
+        stream=", ".join(_load(layout.STREAM + word) for word in range(4)),
         body="\n        ".join([*listing.lines, *saving]),
         attention=flag,
-        block_size=rows * WIDTH,
+        block_size=rows.count * WIDTH,
     )
 
 
-def _only_if_available(rate: Expression, sources: Mapping[str, int]) -> Expression:
-    for source, needed in sources.items():
-        rate = call("where", call("less_equal", needed, Name(source)), rate, 0)
-    return rate
+def rates_source(schedule: Schedule, rows: Rows, hoister: Hoister) -> str:
+    """For one lane, laid out flat: its rates and its fastest turnover, after its own rows."""
+    network = schedule.point.network
+    rates = substitute(schedule.rates, schedule.parts)
+    hoisted = hoister.hoist([*rates, fastest_turnover(rates, network)])
+    *rates, turnover = substitute(hoisted, {TIME: Name(f"@lane[{layout.RATE_TIME}]")})
+    rates = available(rates, network)
+    listing = Listing(functools.partial(_leaf, rows, "lane[{}]".format))
+    valid, *values = listing.compute([_are_valid(rates, total(rates)), *rates, turnover])
+    saving = [f"lane[{row}] = {value}" for row, value in enumerate(values, rows.count)]
+    return _IMPORTS + _RATES.format(body="\n    ".join([*listing.lines, *saving]), valid=valid)
+
+
+def fastest_turnover(rates: Sequence[Expression], network: Network) -> Expression:
+    """How fast any compartment feeds back on itself. A longer leap than that would be unstable."""
+    feedback: dict[str, list[Expression]] = {}
+    slopes = gradients(rates, network.compartments)
+    for transition, gradient in zip(network.transitions, slopes, strict=True):
+        for name, amount in transition.change.items():
+            if name in gradient:
+                feedback.setdefault(name, []).append(call("absolute", gradient[name] * amount))
+    sums = map(total, feedback.values())
+    # A slope may be infinite at a count of 0, where nothing leaps.
+    return _reduce(
+        "maximum", [ZERO, *(call("where", call("less", s, math.inf), s, 0) for s in sums)]
+    )
+
+
+def available(rates: Sequence[Expression], network: Network) -> list[Expression]:
+    """Each rate, or 0 while a source holds too few."""
+    guarded = []
+    for rate, transition in zip(rates, network.transitions, strict=True):
+        for source, needed in transition.sources.items():
+            rate = call("where", call("less_equal", needed, Name(source)), rate, 0)
+        guarded.append(rate)
+    return guarded
+
+
+def _bounds(
+    schedule: Schedule,
+    roots: Sequence[Expression],
+    since: Expression,
+    hoister: Hoister,
+    state: Mapping[str, Expression],
+) -> list[Bounds]:
+    """From the time `since` to the barrier, in this `state` where it differs from the lane's."""
+    hoisted = hoister.hoist(roots)
+    nonnegative = {*schedule.point.nonnegative, *hoister.nonnegative}
+    span = Bounds(Name(TIME), _row(layout.LAST_INSTANT), nonnegative=True)
+    bounds = enclose(hoisted, {**schedule.ranges, TIME: span}, nonnegative)
+    ends = substitute([end for b in bounds for end in (b.low, b.high)], {**state, TIME: since})
+    return list(map(Bounds, ends[::2], ends[1::2]))
+
+
+def _arrival(pace: Expression) -> Expression:
+    # The absolute value keeps a total of -0.0 from sending the clock to minus infinity.
+    wait = call("quotient", call("exponential", Name("@wait")), call("absolute", pace))
+    return _row(layout.CLOCK) + wait
+
+
+def _are_valid(rates: Sequence[Expression], total_rate: Expression) -> Expression:
+    none_negative = call("less_equal", 0, _reduce("lower", rates))
+    return call("both", none_negative, call("less", total_rate, math.inf))
+
+
+def _track_outcomes(writes: dict[int, Expression], infected: Expression) -> list[Expression]:
+    """Add the infected total and its peak to the `writes`, and return the reasons for attention."""
+    peak = _row(layout.PEAK)
+    higher = call("less", peak, infected)
+    writes[layout.INFECTED] = infected
+    writes[layout.PEAK] = call("where", higher, infected, peak)
+    writes[layout.PEAK_TIME] = call("where", higher, writes[layout.CLOCK], _row(layout.PEAK_TIME))
+    return [
+        call("less", infected, call("lower", peak, _row(layout.WATCH_EMPTY))),
+        call("less_equal", _row(layout.WATCH_INFECTIONS), writes.get(layout.INFECTIONS, ZERO)),
+    ]
+
+
+def _reduce(operation: str, operands: Sequence[Expression]) -> Expression:
+    return functools.reduce(functools.partial(call, operation), operands)
+
+
+def _load(row: int) -> str:
+    return f"load(block, {row * WIDTH})"
 
 
 def _row(row: int) -> Expression:
-    return Name(f"@load(block, {row * WIDTH})")
+    return Name(f"@{_load(row)}")
 
 
-def _leaf(compartments: Mapping[str, int], node: Name | Number) -> str:
+def _leaf(rows: Rows, read: Callable[[int], str], node: Name | Number) -> str:
     """No user's name can start with @ or #, which mark our own code and the constants."""
     if isinstance(node, Number):
         return repr(node.value)
@@ -108,4 +211,4 @@ def _leaf(compartments: Mapping[str, int], node: Name | Number) -> str:
         return node.name[1:]
     if node.name.startswith("#"):
         return f"constants[{node.name[1:]}]"
-    return f"load(block, {(layout.VARIABLES + compartments[node.name]) * WIDTH})"
+    return read(rows.of[node.name])

@@ -7,15 +7,20 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from stochepi.engines import failures
 from stochepi.engines.compiled import driver, layout
 from stochepi.engines.compiled.jit import entry_point, generated_function
 from stochepi.engines.compiled.lanes import GENERATED_SIGNATURE, LANES, WIDTH
+from stochepi.engines.compiled.leaping import SCRATCH_ROWS
 from stochepi.engines.compiled.streams import stream_key
 from stochepi.engines.hoisting import Hoister
-from stochepi.engines.mean_field import invalid_rate
+from stochepi.engines.leap_tables import leap_tables
+from stochepi.engines.rows import Rows
+from stochepi.engines.schedule import Schedule
 from stochepi.engines.step_source import step_source
 from stochepi.errors import SimulationError
 from stochepi.model.evaluate import Array, known_values
+from stochepi.model.expression import TIME
 from stochepi.scenario.point import Point
 
 _OPERATIONS_PER_CALL = 3_000_000  # some tens of milliseconds between looks at Ctrl-C
@@ -32,10 +37,14 @@ class Realizations:
     peak_time: Array
     extinction_time: Array
     threshold_time: Array
+    infected_at_end: Array
 
 
 class Simulator:
-    """Realization k depends only on the point, the seed and k. Threads may share a Simulator."""
+    """Realization k depends only on the point, the seed and k. Threads may share a Simulator.
+
+    It is exact, unless given a `leap_tolerance`.
+    """
 
     def __init__(
         self,
@@ -46,30 +55,33 @@ class Simulator:
         counted: Sequence[str] = (),
         threshold: float = math.inf,
         stop_at_threshold: bool = False,
+        leap_tolerance: float | None = None,
     ) -> None:
         self.point = point
-        network = point.network
-        transitions = [transition.name for transition in network.transitions]
-        counters = [np.equal(transitions, name) for name in counted]
-        changes = np.vstack([network.stoichiometry, *counters])
-        self._variables = len(changes)
-        rows = layout.VARIABLES + 2 * self._variables
-
-        hoister = Hoister(network.compartments, point.parameters)
-        rates = hoister.hoist([hoister.gathered(rate) for rate in network.rates])
-        source = step_source(network, rates, changes, rows)
-        self._steps_per_call = max(1, _OPERATIONS_PER_CALL // source.count("\n"))
+        hoister = Hoister(point.constants)
+        rates = [hoister.gathered(rate) for rate in point.network.rates]
+        self._schedule = schedule = Schedule(point, rates, float(times[-1]))
+        self._rows = rows = Rows(point.network, counted, schedule.named)
+        self._timeline, self._registers = None, np.zeros(0)
+        if not schedule.is_empty:
+            self._timeline, self._registers = schedule.tables(rows)
+        self._leaping, self._leap_registers = None, np.zeros(0)
+        if leap_tolerance:
+            self._leaping, self._leap_registers = leap_tables(schedule, rows, leap_tolerance)
+        source = step_source(schedule, rows, hoister, leaping=bool(leap_tolerance))
+        self._budget = max(1, _OPERATIONS_PER_CALL // source.count("\n"))
         self._plan = driver.Plan(
             step=generated_function(source, "step", GENERATED_SIGNATURE),
-            constants=np.array(hoister.values, dtype=float),
-            fresh_lane=_fresh_lane(point, rows, times, threshold),
+            constants=hoister.values,
+            fresh_lane=self._fresh_lane(threshold),
             key=stream_key(seed),
-            times=np.array([] if stop_at_threshold else times, dtype=float),
-            end=float(times[-1]),
+            times=np.append(times, math.inf),
+            end=schedule.end,
             stop_at_threshold=stop_at_threshold,
-            stop_at_extinction=stop_at_threshold and not counted and not point.importations,
+            stop_at_extinction=stop_at_threshold and not counted and not point.can_be_reseeded,
         )
-        self._advance = entry_point(driver.advance, self._plan, self._new_batch(0, 1), 0)
+        self._tables = self._plan, self._timeline, self._leaping
+        self._advance = entry_point(driver.advance, *self._tables, self._new_batch(0, 1))
 
     def simulate(
         self, first: int, count: int, report: Callable[[float], None] = lambda done: None
@@ -77,8 +89,9 @@ class Simulator:
         """Realizations `first` onwards. `report` hears how many are done, and may raise to stop."""
         batch = self._new_batch(first, count)
         while True:
-            self._advance(self._plan, batch, self._steps_per_call)
-            started, active, failed = map(int, batch.status)
+            batch.status[driver.BUDGET] = self._budget
+            self._advance(*self._tables, batch)
+            started, active, failed, _ = map(int, batch.status)
             if failed >= 0:
                 raise self._failure(batch.lanes[failed // WIDTH, :, failed % WIDTH], first)
             if not active:
@@ -86,41 +99,59 @@ class Simulator:
             clocks = batch.lanes[:, layout.CLOCK].ravel()[:active]
             report(started - active + float(clocks.sum()) / self._plan.end)
 
+    def _fresh_lane(self, threshold: float) -> Array:
+        point, rows = self.point, self._rows
+        lane = np.zeros(rows.count)
+        lane[layout.VARIABLES :][: len(point.initial)] = point.initial
+        for name in point.network.mutable:
+            lane[rows.of[name]] = point.parameters[name]
+        if self._schedule.is_empty:  # otherwise the first appointment, at time 0, sets these
+            lane[layout.BARRIER] = lane[layout.LAST_INSTANT] = self._schedule.end
+        lane[layout.WATCH_INFECTIONS], lane[layout.WATCH_EMPTY] = threshold, 1
+        lane[layout.INFECTED] = lane[layout.PEAK] = lane[rows.infected].sum()
+        lane[layout.EXTINCTION_TIME] = lane[layout.THRESHOLD_TIME] = math.nan
+        if not lane[layout.INFECTED] and not point.can_be_reseeded:
+            lane[layout.EXTINCTION_TIME] = 0
+        return lane
+
     def _new_batch(self, first: int, count: int) -> driver.Batch:
+        variables = self._rows.variables
+        recorded = 0 if self._plan.stop_at_threshold else variables
+        trial_rows = self._rows.count + len(self._rows.changes) + 1
         return driver.Batch(
             first=first,
-            lanes=_aligned_zeros((LANES // WIDTH, len(self._plan.fresh_lane), WIDTH)),
-            status=np.array([0, 0, -1], dtype=np.int64),
-            paths=np.empty((self._variables, count, len(self._plan.times)), dtype=np.int64),
-            finals=np.empty((self._variables, count), dtype=np.int64),
+            lanes=_aligned_zeros((LANES // WIDTH, self._rows.count, WIDTH)),
+            status=np.array([0, 0, -1, 0], dtype=np.int64),
+            paths=np.empty((recorded, count, len(self._plan.times) - 1), dtype=np.int64),
+            finals=np.empty((variables, count), dtype=np.int64),
             outcomes=np.empty((len(layout.OUTCOME_ROWS), count)),
+            registers=self._registers.copy(),
+            leap_registers=self._leap_registers.copy(),
+            scratch=np.zeros((SCRATCH_ROWS, trial_rows)),
+            trial=np.zeros((trial_rows, 1)),
         )
 
     def _failure(self, lane: Array, first: int) -> SimulationError:
-        """The kernel knows only that some rate was invalid; find out which."""
-        network = self.point.network
+        point, network = self.point, self.point.network
+        where, time = f"realization {first + int(lane[layout.REALIZATION])}", lane[layout.RATE_TIME]
+        place, value = int(lane[layout.FAULT_PLACE]), lane[layout.FAULT_VALUE]
+        match lane[layout.FAULT]:
+            case layout.INVALID_ACTION:
+                event, name = self._schedule.actions[place]
+                return failures.invalid_event_value(point, event, name, value, time, where)
+            case layout.ENDLESS_EVENTS:
+                return failures.endless_events(point, network.events[place], time, where)
+            case layout.TOO_MANY_INDIVIDUALS:
+                return failures.too_many_individuals(point, time, where)
+        # The step knows only that some rate was invalid; find out which.
         state = lane[layout.VARIABLES :][: len(network.compartments)]
-        values = {**self.point.parameters, **dict(zip(network.compartments, state, strict=True))}
+        values = {**point.constants, TIME: time, **{n: lane[r] for n, r in self._rows.of.items()}}
         rates = np.array(known_values(network.rates, values), dtype=float)
         rates[(network.needs > state[:, None]).any(axis=0)] = 0
-        culprit = int(np.where((rates >= 0), rates, np.inf).argmax())
-        place = f"realization {first + int(lane[layout.REALIZATION])}"
-        return invalid_rate(
-            self.point, culprit, rates[culprit], lane[layout.RATE_TIME], state, place
-        )
-
-
-def _fresh_lane(point: Point, rows: int, times: Array, threshold: float) -> Array:
-    infected = point.initial[point.network.is_infected].sum()
-    lane = np.zeros(rows)
-    lane[layout.VARIABLES :][: len(point.initial)] = point.initial
-    lane[layout.BARRIER] = times[-1]
-    lane[layout.WATCH_INFECTIONS] = threshold
-    lane[layout.INFECTED] = lane[layout.PEAK] = infected
-    lane[layout.EXTINCTION_TIME] = lane[layout.THRESHOLD_TIME] = math.nan
-    if not infected:
-        lane[layout.EXTINCTION_TIME], lane[layout.WATCH_EMPTY] = 0, -1
-    return lane
+        culprit = int(np.where(rates >= 0, rates, np.inf).argmax())
+        if network.uses_time and 0 <= rates[culprit] < math.inf:
+            return failures.unbounded_rate(point, time, where)
+        return failures.invalid_rate(point, culprit, rates[culprit], time, state, where)
 
 
 def _aligned_zeros(shape: tuple[int, ...]) -> Array:

@@ -82,6 +82,7 @@ class BatchRunner:
             counted=self.scenario.counted,
             threshold=self.thresholds[point],
             stop_at_threshold=settings.stop_at_threshold,
+            leap_tolerance=settings.leap_tolerance if settings.method == "tau-leap" else None,
         )
 
 

@@ -17,6 +17,8 @@ from stochepi.scenario.point import Point
 from stochepi.scenario.scenario import Scenario
 from stochepi.scenario.stored import scenario_text
 
+_latest: dict[str, Scenario] = {}
+
 
 @dataclass(frozen=True)
 class PointResults:
@@ -65,11 +67,9 @@ class PointResults:
 
     @cached_property
     def fates(self) -> dict[str, NDArray[np.bool_]]:
-        """Each realization is of one kind, by whether extinction or the threshold came first."""
-        extinction, threshold = self.values("extinction_time"), self.values("threshold_time")
-        extinct = np.isfinite(extinction)
-        minor = extinct & ~(threshold <= extinction)
-        major = np.isfinite(threshold) & ~minor
+        """Each realization is of one kind, by where it stands at the end."""
+        extinct, major = self.values("infected_at_end") == 0, self.values("major_outbreak")
+        minor = extinct & ~major
         return {
             "minor": minor,
             "major_extinct": major & extinct,
@@ -84,7 +84,16 @@ def stored_scenario(dataset: xr.Dataset) -> Scenario:
             f"expected a Dataset, not {type(dataset).__name__}",
             "Pass the result of stochepi.run, or of xarray.open_dataset on an archive.",
         )
-    return Scenario.from_toml(scenario_text(dataset.attrs, "the dataset"), "the stored scenario")
+    text = scenario_text(dataset.attrs, "the dataset")
+    scenario = _latest.get(text) or Scenario.from_toml(text, "the stored scenario")
+    remember(scenario, text)
+    return scenario
+
+
+def remember(scenario: Scenario, text: str) -> None:
+    """Keep one scenario at hand, and with it the theory that has been worked out for its points."""
+    _latest.clear()
+    _latest[text] = scenario
 
 
 def point_results(dataset: xr.Dataset) -> Iterator[PointResults]:
@@ -92,12 +101,14 @@ def point_results(dataset: xr.Dataset) -> Iterator[PointResults]:
     scenario = stored_scenario(dataset)
     dimensions = sweep_dimensions(scenario)
     _check_whole(dataset, scenario)
+    known = {tuple(point.swept.values()): point for point in scenario.points}
     free = [name for name in dimensions.values() if name in dataset.dims]
     for indices in itertools.product(*(range(dataset.sizes[name]) for name in free)):
         data = dataset.isel(dict(zip(free, indices, strict=True)))
         data = data.transpose(REALIZATION, TIME, ..., missing_dims="ignore")
         swept = {key: float(data[name]) for key, name in dimensions.items()}
-        yield PointResults(scenario, scenario.point(swept), data)
+        point = known.get(tuple(swept.values())) or scenario.point(swept)
+        yield PointResults(scenario, point, data)
 
 
 def _check_whole(dataset: xr.Dataset, scenario: Scenario) -> None:

@@ -2,23 +2,28 @@
 
 import math
 import secrets
+import warnings
 from contextlib import closing
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from stochepi.engines.ode import solve_ode
+from stochepi.engines.ode import OdeSolution, solve_ode
 from stochepi.ensemble.batches import BatchRunner, all_batches, available_cores, on_threads
 from stochepi.ensemble.dataset import Results
+from stochepi.ensemble.points import remember
 from stochepi.ensemble.progress import Progress
 from stochepi.ensemble.threshold import default_threshold
-from stochepi.errors import InputError
+from stochepi.errors import InputError, StochepiWarning
 from stochepi.scenario.point import Point, require_whole_counts
 from stochepi.scenario.scenario import Scenario
+from stochepi.theory.effective import effective_reproduction_number
 from stochepi.theory.invasion import invasion
 
 _MOST_WORKERS = 4096
+_SECONDS_PER_JUMP = 5e-9  # in full lanes; a lone realization is no faster than eight
+_LONG_SECONDS = 120
 
 
 def run(scenario: Scenario, *, workers: int | None = None, progress: bool = True) -> xr.Dataset:
@@ -31,23 +36,29 @@ def run(scenario: Scenario, *, workers: int | None = None, progress: bool = True
     with scenario.locating_errors():
         results = Results(scenario)
 
-    thresholds = []
+    thresholds, jumps = [], 0.0
     with Progress(len(scenario.points), "ODE solutions", progress) as bar:
         for index, point in enumerate(scenario.points):
-            fields = _deterministic_fields(scenario, point)
+            ode = solve_ode(point, scenario.times)
+            fields = _deterministic_fields(scenario, point, ode)
             results.put(index, fields)
             thresholds.append(fields["outbreak_threshold"])
+            jumps += _expected_jumps(scenario, ode, thresholds[-1])
             bar.finish(index, 1)
             bar.refresh()
 
     if scenario.settings.method != "ode":
+        workers = workers or available_cores()
+        _warn_if_slow(scenario, jumps, workers)
         runner = BatchRunner(scenario, thresholds)
         total = scenario.settings.realizations * len(scenario.points)
         with Progress(total, "realizations", progress) as bar:
-            finished = on_threads(runner, all_batches(scenario), workers or available_cores(), bar)
+            finished = on_threads(runner, all_batches(scenario), workers, bar)
             with closing(finished):  # stops the threads, whatever goes wrong here
                 results.put_batches(finished)
-    return results.dataset()
+    dataset = results.dataset()
+    remember(scenario, dataset.attrs["scenario"])
+    return dataset
 
 
 def _ready(scenario: Scenario, workers: int | None) -> Scenario:
@@ -68,13 +79,16 @@ def _ready(scenario: Scenario, workers: int | None) -> Scenario:
     return scenario
 
 
-def _deterministic_fields(scenario: Scenario, point: Point) -> dict[str, Any]:
-    ode = solve_ode(point, scenario.times)
+def _deterministic_fields(scenario: Scenario, point: Point, ode: OdeSolution) -> dict[str, Any]:
     theory = invasion(point)
     transitions = [transition.name for transition in point.network.transitions]
     counted = [transitions.index(name) for name in scenario.counted]
+    effective = effective_reproduction_number(point, scenario.times, ode)
+    spread = theory.R_initial
+    if not point.network.has_constant_rates and np.isfinite(effective).any():
+        spread = max(spread or 0, np.nanmax(effective))  # a season may start low
     threshold = scenario.settings.outbreak_threshold or default_threshold(
-        theory.susceptibles, theory.R_initial
+        theory.susceptibles, spread
     )
     return {
         "ode": np.vstack([ode.states, ode.firings[counted]]),
@@ -84,8 +98,32 @@ def _deterministic_fields(scenario: Scenario, point: Point) -> dict[str, Any]:
         "reproduction_number": _or_nan(theory.R0),
         "initial_reproduction_number": _or_nan(theory.R_initial),
         "branching_extinction_probability": _or_nan(theory.extinction_probability),
+        "effective_reproduction_number": effective,
         "outbreak_threshold": threshold,
     }
+
+
+def _expected_jumps(scenario: Scenario, ode: OdeSolution, threshold: int) -> float:
+    """In one realization, going by the ODE."""
+    jumps = float(ode.firings[:, -1].sum())
+    if scenario.settings.stop_at_threshold and ode.total_infections > threshold:
+        return jumps * threshold / ode.total_infections
+    return jumps
+
+
+def _warn_if_slow(scenario: Scenario, jumps: float, workers: int) -> None:
+    realizations = scenario.settings.realizations
+    seconds = jumps * max(realizations / workers, 8) * _SECONDS_PER_JUMP
+    if scenario.settings.method == "gillespie" and seconds > _LONG_SECONDS:
+        duration = (
+            f"{seconds / 60:.0f} minutes" if seconds < 7200 else f"{seconds / 3600:,.0f} hours"
+        )
+        warnings.warn(
+            f"The ODE predicts {jumps * realizations:.1e} events, which may take {duration} to "
+            'simulate exactly. method = "tau-leap" is far quicker in large populations.',
+            StochepiWarning,
+            stacklevel=3,
+        )
 
 
 def _or_nan(value: float | None) -> float:

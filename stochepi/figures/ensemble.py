@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from stochepi.comparison.intervals import proportion
+from stochepi.comparison.outcomes import predicted_minor_share
 from stochepi.ensemble.points import PointResults
 from stochepi.figures.style import BLUE, GREY, ORANGE, THEORY, logarithmic
 from stochepi.model.evaluate import Array
@@ -33,6 +34,14 @@ def draw_curves(axes: Axes, results: PointResults, compartments: Sequence[str], 
     axes.set(xlabel=f"Time ({results.scenario.settings.time_unit})", ylabel=label)
     axes.set_xlim(times[0], max(_last_change(results, compartments), times[0] + 1e-9))
     axes.set_ylim(bottom=0)
+
+
+def draw_reproduction_number(axes: Axes, results: PointResults) -> None:
+    axes.plot(results.times, results.values("effective_reproduction_number"), color=THEORY)
+    axes.axhline(1, color=GREY, ls=":", lw=1)
+    axes.set(xlabel=f"Time ({results.scenario.settings.time_unit})", ylabel="Along the ODE")
+    axes.set_ylim(bottom=0)
+    axes.margins(x=0)
 
 
 def draw_final_sizes(axes: Axes, results: PointResults) -> None:
@@ -65,7 +74,7 @@ def draw_stopped_fates(axes: Axes, results: PointResults) -> None:
     fates = {"Minor": "minor", "Major": "major_persisting", "Undecided": "undecided"}
     estimate, errors = shares_with_errors([results.fates[fate] for fate in fates.values()])
     axes.bar(list(fates), estimate, yerr=errors, capsize=4, color=[ORANGE, BLUE, GREY])
-    if (branching := results.scalar("branching_extinction_probability")) is not None:
+    if (branching := predicted_minor_share(results)) is not None:
         levels, label = [branching, 1 - branching], "Branching process"
         axes.hlines(levels, [-0.45, 0.55], [0.45, 1.45], THEORY, "dashed", label=label)
         axes.legend()

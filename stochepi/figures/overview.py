@@ -10,7 +10,12 @@ from matplotlib.figure import Figure
 
 from stochepi.ensemble.points import PointResults, point_results
 from stochepi.figures.analysis import plot_analysis
-from stochepi.figures.ensemble import draw_curves, draw_final_sizes, draw_stopped_fates
+from stochepi.figures.ensemble import (
+    draw_curves,
+    draw_final_sizes,
+    draw_reproduction_number,
+    draw_stopped_fates,
+)
 from stochepi.figures.requested import requested_panels
 from stochepi.figures.style import panels
 from stochepi.figures.sweep import draw_end_state, draw_extinction, draw_sizes, split_into_series
@@ -27,6 +32,15 @@ def plot(dataset: xr.Dataset | Analysis) -> Figure:
         return plot_analysis(dataset)
     points = list(point_results(dataset))
     chosen = _point_panels(points[0]) if len(points) == 1 else _sweep_panels(points)
+    network = points[0].point.network
+    if (
+        len(points) == 1
+        and network.infections
+        and (network.events or not network.has_constant_rates)
+    ):
+        chosen.append(
+            ("Effective reproduction number", partial(draw_reproduction_number, results=points[0]))
+        )
     chosen += requested_panels(points)
     with panels(len(chosen), points[0].scenario.title) as (figure, all_axes):
         for letter, axes, (title, draw) in zip(ascii_lowercase, all_axes, chosen, strict=False):

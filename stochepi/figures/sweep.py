@@ -9,6 +9,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 
+from stochepi.comparison.outcomes import predicted_minor_share
 from stochepi.display import point_label
 from stochepi.ensemble.points import PointResults
 from stochepi.figures.ensemble import shares_with_errors
@@ -140,7 +141,7 @@ def _moves_R0_steadily(points: Sequence[PointResults]) -> bool:
 
 def _branching_curve(series: Series, extra_points: int) -> tuple[list[float], list[float]]:
     """The archive's values, with more between them so that the kink at R0 = 1 is in its place."""
-    y = [float(results.values("branching_extinction_probability")) for results in series.points]
+    y = list(np.array([predicted_minor_share(results) for results in series.points], dtype=float))
     curve = list(zip(series.x, y, strict=True))
     first, last = series.points[0], series.points[-1]
     # Where the background moves, each value costs an ODE solution, and the archive's must do.

@@ -13,8 +13,13 @@ from stochepi.model.expression import ONE, ZERO, Call, Expression, Name, call, f
 Gradient = dict[str, Expression]
 
 
-def gradients(roots: Iterable[Expression], variables: Collection[str]) -> list[Gradient]:
-    """For each root, its derivative by each of the variables that it depends on."""
+def gradients(
+    roots: Iterable[Expression], variables: Collection[str], *, given_denominators: bool = False
+) -> list[Gradient]:
+    """For each root, its derivative by each of the variables that it depends on.
+
+    With `given_denominators`, what a quotient divides by counts as a constant.
+    """
     wanted = set(variables)
 
     def visit(node: Expression, inner: Sequence[Gradient]) -> Gradient:
@@ -29,6 +34,8 @@ def gradients(roots: Iterable[Expression], variables: Collection[str]) -> list[G
                 name: call("where", takes_first, first.get(name, ZERO), second.get(name, ZERO))
                 for name in first | second
             }
+        if given_denominators and node.operation == "divide":
+            inner = [inner[0], {}]
         terms = defaultdict(list)
         for partial, gradient in zip(_partials(node), inner, strict=True):
             if partial is not ZERO:

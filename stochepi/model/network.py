@@ -9,7 +9,8 @@ import numpy as np
 from stochepi import limits
 from stochepi.errors import InputError, at, unknown
 from stochepi.model.evaluate import Array
-from stochepi.model.expression import Expression, names, substitute
+from stochepi.model.event import Event, Series
+from stochepi.model.expression import SYSTEM_SIZE, TIME, Expression, Name, names, substitute
 from stochepi.model.naming import canonical, check_known, checked_name, inlined
 from stochepi.model.parser import parse_value
 from stochepi.model.transition import Transition, parse_transition
@@ -24,10 +25,17 @@ class Network:
     definitions: Mapping[str, Expression]
     infected: tuple[str, ...]
     infections: tuple[str, ...]  # the transitions that are new infections
+    events: tuple[Event, ...] = ()
+    series: tuple[Series, ...] = ()
 
     @cached_property
     def index(self) -> dict[str, int]:
         return {compartment: i for i, compartment in enumerate(self.compartments)}
+
+    @cached_property
+    def reported(self) -> dict[str, tuple[str, ...]]:
+        """The counts that results hold, each with the compartments that it is the sum of."""
+        return {name: (name,) for name in self.compartments}
 
     @cached_property
     def is_infected(self) -> np.typing.NDArray[np.bool_]:
@@ -55,9 +63,51 @@ class Network:
         is_infection = [transition.name in self.infections for transition in self.transitions]
         return np.where(is_infection, np.maximum(self.infected_change, 1), 0.0)
 
+    @cached_property
+    def mutable(self) -> tuple[str, ...]:
+        """The parameters that events and series change during a run."""
+        assigned = [name for event in self.events for name in event.assignments]
+        held = [name for s in self.series for name in s.variables[: 3 if s.linear else 1]]
+        return tuple(name for name in dict.fromkeys([*assigned, *held]) if name not in self.index)
+
+    @cached_property
+    def triggered_events(self) -> tuple[Event, ...]:
+        return tuple(event for event in self.events if event.condition)
+
+    @property
+    def conditions(self) -> list[Expression]:
+        return [event.condition for event in self.events if event.condition]
+
+    @cached_property
+    def uses_time(self) -> bool:
+        """Whether a rate changes between one event and the next."""
+        return TIME in names(*self.rates)
+
+    @cached_property
+    def has_constant_rates(self) -> bool:
+        return {TIME, *self.mutable}.isdisjoint(names(*self.rates))
+
     def with_rates(self, rates: Iterable[Expression]) -> "Network":
         pairs = zip(self.transitions, rates, strict=True)
         return replace(self, transitions=tuple(replace(old, rate=rate) for old, rate in pairs))
+
+    def substituted(self, values: Mapping[str, Expression]) -> "Network":
+        """With these names replaced in the rates and in the events."""
+        events = tuple(e.rewritten(lambda old: substitute([old], values)[0]) for e in self.events)
+        return replace(self.with_rates(substitute(self.rates, values)), events=events)
+
+    @cached_property
+    def in_individuals(self) -> "Network":
+        """For counts X = system_size * x, where the model is written in terms of x."""
+        size = Name(SYSTEM_SIZE)
+        scaled = self.substituted({name: Name(name) / size for name in self.compartments})
+
+        def scale(event: Event) -> Event:
+            counts = {n: size * value for n, value in event.assignments.items() if n in self.index}
+            return replace(event, assignments={**event.assignments, **counts})
+
+        scaled = replace(scaled, events=tuple(map(scale, scaled.events)))
+        return scaled.with_rates(size * rate for rate in scaled.rates)
 
     @property
     def rates(self) -> list[Expression]:
@@ -106,7 +156,7 @@ def build_network(
             check_known(parsed[-1].rate, known)
 
     network = Network(tuple(compartments), tuple(parsed), written_out, tuple(infected), ())
-    network = network.with_rates(substitute(network.rates, written_out))
+    network = network.substituted(written_out)
     with at("model", "infections"):
         return replace(network, infections=_infections(network, infections))
 

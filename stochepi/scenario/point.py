@@ -13,24 +13,39 @@ from stochepi.errors import InputError, at
 from stochepi.model.evaluate import Array, evaluate, known_values
 from stochepi.model.expression import SYSTEM_SIZE, Expression
 from stochepi.model.network import Network
+from stochepi.scenario.agenda import Appointment, agenda
 
 
 @dataclass(frozen=True, eq=False)
 class Point:
     network: Network  # its rates are propensities: functions of counts, in events per unit time
-    parameters: Mapping[str, float]  # with system_size
+    parameters: Mapping[str, float]  # at the start, with system_size
     initial: Array  # in individuals
     swept: Mapping[str, float]
+    end: float | None  # t_end, if the scenario has one
 
     @property
     def system_size(self) -> float:
         return self.parameters[SYSTEM_SIZE]
 
     @cached_property
+    def constants(self) -> dict[str, float]:
+        """The parameters that keep their values for the whole run."""
+        return {n: value for n, value in self.parameters.items() if n not in self.network.mutable}
+
+    @cached_property
+    def nonnegative(self) -> set[str]:
+        """The names that are known never to be negative."""
+        return {*self.network.index, *(n for n, value in self.constants.items() if value >= 0)}
+
+    def agenda(self, end: float) -> dict[float, Appointment]:
+        return agenda(self.network, self.parameters, end)
+
+    @cached_property
     def fires_without_infection(self) -> NDArray[np.bool_]:
         """Which transitions can fire while nobody is infected."""
         network = self.network
-        values = {**self.parameters, **dict.fromkeys(network.infected, 0.0)}
+        values = {**self.constants, **dict.fromkeys(network.infected, 0.0)}
         has_rate = np.array([rate != 0 for rate in known_values(network.rates, values)])
         return np.where(network.needs[network.is_infected].any(axis=0), False, has_rate)
 
@@ -39,6 +54,21 @@ class Point:
         """The transitions that can bring in infection while nobody is infected."""
         imports = self.fires_without_infection & (self.network.infected_change > 0)
         return [self.network.transitions[index].name for index in np.flatnonzero(imports)]
+
+    @cached_property
+    def can_be_reseeded(self) -> bool:
+        """Whether infection can arrive from outside, so that extinction need not be final."""
+        infected = set(self.network.infected)
+        nobody_infected = {**self.constants, **dict.fromkeys(infected, 0.0)}
+        return bool(self.importations) or any(
+            any(move.target in infected and move.source not in infected for move in event.moves)
+            or any(
+                known_values([value], nobody_infected) != [0]
+                for name, value in event.assignments.items()
+                if name in infected
+            )
+            for event in self.network.events
+        )
 
     @property
     def label(self) -> str:

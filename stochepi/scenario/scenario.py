@@ -7,7 +7,7 @@ import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from types import MappingProxyType
@@ -17,14 +17,16 @@ import numpy as np
 import tomli_w
 
 from stochepi import limits
-from stochepi.errors import InputError, StochepiWarning, at, unknown, unsupported
+from stochepi.errors import InputError, StochepiWarning, at, unknown
 from stochepi.model.evaluate import Array
-from stochepi.model.expression import SYSTEM_SIZE, TIME, Expression, Name, names, substitute
-from stochepi.model.naming import canonical, check_known, checked_name, dependency_order
+from stochepi.model.expression import SYSTEM_SIZE, TIME, Expression, names
+from stochepi.model.naming import canonical, checked_name
 from stochepi.model.network import Network, build_network, selection
-from stochepi.model.parser import parse_value
+from stochepi.scenario.agenda import series_pieces
 from stochepi.scenario.catalogue import expand_builtin, merge_run
+from stochepi.scenario.events import read_events
 from stochepi.scenario.grids import output_times, sweep_values
+from stochepi.scenario.parameters import read_initial, read_parameters
 from stochepi.scenario.point import Point, initial_count, resolve_values
 from stochepi.scenario.requests import checked_bifurcation, checked_plot
 from stochepi.scenario.schema import BifurcationTable, Document, PlotTable, RunTable, validate
@@ -60,14 +62,20 @@ class Scenario:
         title: str | None = None,
         parameters: Mapping[str, Any] | None = None,
         initial: Mapping[str, Any] | None = None,
+        events: Sequence[Mapping[str, Any]] | None = None,
         sweep: Mapping[str, Any] | None = None,
         plot: Mapping[str, Any] | None = None,
         bifurcation: Mapping[str, Any] | None = None,
         **run: Any,
     ) -> None:
         table = asdict(model) if isinstance(model, Model) else {"use": model}
-        tables = {"parameters": parameters, "initial": initial, "run": run, "sweep": sweep}
-        tables |= {"plot": plot, "bifurcation": bifurcation}
+        tables: dict[str, Any] = {
+            "parameters": parameters,
+            "initial": initial,
+            "run": run,
+            "sweep": sweep,
+        }
+        tables |= {"events": events, "plot": plot, "bifurcation": bifurcation}
         self._build(_plain({"title": title, "model": table, **tables}), None)
 
     @classmethod
@@ -173,14 +181,20 @@ class Scenario:
         compartments = self._network.index
         fixed = {name: value for name, value in swept.items() if name not in compartments}
         parameters = resolve_values(self._parameters, {SYSTEM_SIZE: size, **fixed}, "parameters")
+        for series in self._network.series:
+            for start, piece in series_pieces(series, parameters):
+                parameters |= piece if start <= 0 else {}
         values = resolve_values(self._initial, {**parameters, **swept}, "initial")
         initial = np.zeros(len(compartments))
         for name, index in compartments.items():
             with at("sweep" if name in swept else "initial", name):
                 initial[index] = initial_count(values[name], size, rounded=rounded)
         initial.flags.writeable = False
-        network = self._network if size == 1 else self._scaled_network
-        return Point(network, MappingProxyType(parameters), initial, MappingProxyType(dict(swept)))
+        network = self._network if size == 1 else self._network.in_individuals
+        end = None if self._times is None else float(self._times[-1])
+        return Point(
+            network, MappingProxyType(parameters), initial, MappingProxyType(dict(swept)), end
+        )
 
     def _build(self, document: dict[str, Any], source: Source | None) -> None:
         document, added_parameters = expand_builtin(document)
@@ -189,16 +203,21 @@ class Scenario:
         for section in ("parameters", "initial", "sweep"):
             if section in document:
                 document[section] = {canonical(k): v for k, v in document[section].items()}
-        self._network = build_network(
+        network = build_network(
             **dict(tables.model),
             outside_names=[*map(canonical, tables.parameters), SYSTEM_SIZE, TIME],
         )
-        for transition in self._network.transitions:
-            if TIME in names(transition.rate):
-                key = ("model", "transitions", transition.name)
-                raise unsupported("rates that depend on the time t", key=key)
-        self._parameters = self._read_parameters(document.get("parameters", {}))
-        self._initial = self._read_initial(document.get("initial", {}))
+        set_by_events = {canonical(name) for event in tables.events for name in event.set}
+        parameters = read_parameters(
+            document.get("parameters", {}), network, document.get("sweep", {}), set_by_events
+        )
+        events = read_events(tables.events, network, parameters)
+        network = replace(network, events=events, series=parameters.series)
+        self._network = network.substituted(parameters.moving)
+        self._parameters = parameters.at_start
+        as_written = [*names(*network.rates), *(name for event in events for name in event.used)]
+        self._written_out = parameters.reached_from(as_written)
+        self._initial = read_initial(document.get("initial", {}), network, parameters)
         self._sweep = self._read_sweep(document.get("sweep", {}))
         self._times = output_times(tables.run)
         self._check_run()
@@ -212,41 +231,6 @@ class Scenario:
                 raise unknown("parameter", name, valid, key=("parameters", name))
         self._points = tuple(map(self._swept_point, itertools.product(*self._sweep.values())))
         self._warn_of_idle(self._sweep)
-
-    def _read_parameters(self, table: Mapping[str, float | str]) -> dict[str, Expression]:
-        of_the_state = {*self._network.compartments, *self._network.definitions}
-        parsed = {}
-        for name, value in table.items():
-            with at("parameters", name):
-                if checked_name(name) in of_the_state:
-                    raise InputError(
-                        f"{name!r} is already a compartment or a definition",
-                        "Rename one of them. Starting values go under [initial].",
-                    )
-                parsed[name] = parse_value(value)
-                for used in names(parsed[name]):
-                    if used == TIME:
-                        raise unsupported("parameters that depend on the time t")
-                    if used in of_the_state:
-                        raise InputError(
-                            f"a parameter cannot depend on {used!r}, which changes during a run",
-                            "Move this line to [model.definitions].",
-                            culprit=used,
-                        )
-                check_known(parsed[name], [*table, SYSTEM_SIZE])
-        return {name: parsed[name] for name in dependency_order(parsed, "parameters")}
-
-    def _read_initial(self, table: Mapping[str, float | str]) -> dict[str, Expression]:
-        network = self._network
-        known = dict.fromkeys([*self._parameters, SYSTEM_SIZE, *network.index])
-        parsed = dict.fromkeys(network.compartments, parse_value(0))
-        for name, value in table.items():
-            with at("initial", name):
-                if name not in network.index:
-                    raise unknown("compartment", name, network.compartments)
-                (parsed[name],) = substitute([parse_value(value)], network.definitions)
-                check_known(parsed[name], known)
-        return {name: parsed[name] for name in dependency_order(parsed, "initial")}
 
     def _read_sweep(self, table: Mapping[str, Any]) -> dict[str, tuple[float, ...]]:
         sweepable = [*self._parameters, *self._network.compartments, SYSTEM_SIZE]
@@ -276,23 +260,22 @@ class Scenario:
     def _swept_point(self, values: tuple[float, ...]) -> Point:
         swept = dict(zip(self._sweep, values, strict=True))
         try:
-            return self.point(swept)
+            point = self.point(swept)
+            point.agenda(point.end or 0.0)  # checks its times
+            return point
         except InputError as error:
             if swept:
                 error.cause += f" (at {', '.join(f'{k} = {v:g}' for k, v in swept.items())})"
             raise
 
     @cached_property
-    def _scaled_network(self) -> Network:
-        size = Name(SYSTEM_SIZE)
-        densities = {name: Name(name) / size for name in self._network.compartments}
-        rates = substitute(self._network.rates, densities)
-        return self._network.with_rates(size * rate for rate in rates)
-
-    @cached_property
     def _names_in_use(self) -> set[str]:
+        network = self._network
         starts = [value for name, value in self._initial.items() if name not in self._sweep]
-        in_use = set(names(*self._network.rates, *starts))
+        knots = [knot for series in network.series for knot in (*series.times, *series.values)]
+        in_use = set(names(*network.rates, *starts, *knots))
+        in_use.update(name for event in network.events for name in event.used)
+        in_use.update(self._written_out)
         for name in reversed(self._parameters):
             if name in in_use and name not in self._sweep:
                 in_use.update(names(self._parameters[name]))
@@ -307,7 +290,7 @@ class Scenario:
     def _section_of(self, name: str) -> tuple[str, str]:
         """Where a name belongs. `run.count` picks the [run] key if a parameter shares its name."""
         sections: dict[str, Iterable[str]] = {
-            "parameters": self._parameters,
+            "parameters": self._document.get("parameters", {}),
             "initial": self._network.compartments,
             "run": RunTable.model_fields,
         }

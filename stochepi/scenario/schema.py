@@ -32,6 +32,14 @@ def _seed(value: Any) -> Any:
     return int(value) if isinstance(value, str) and value.isdecimal() else value
 
 
+def _parameter(value: Any) -> Any:
+    return value if isinstance(value, dict) else _number_or_expression(value)
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
 Value = Annotated[float | str, PlainValidator(_number_or_expression)]
 Positive = Annotated[float, Field(gt=0)]
 PositiveWhole = Annotated[int, BeforeValidator(_whole), Field(ge=1)]
@@ -54,7 +62,8 @@ class RunTable(Table):
     output_step: Positive | None = None
     times: Annotated[list[Annotated[float, Field(ge=0)]], Field(min_length=1)] | None = None
     realizations: Annotated[PositiveWhole, Field(le=limits.REALIZATIONS)] = 1000
-    method: Literal["gillespie", "ode"] = "gillespie"
+    method: Literal["gillespie", "tau-leap", "ode"] = "gillespie"
+    leap_tolerance: Annotated[float, Field(gt=0, le=0.2)] = 0.03
     seed: Annotated[int, BeforeValidator(_seed), Field(ge=0, lt=2**128)] | None = None
     system_size: Positive = 1
     outbreak_threshold: Annotated[PositiveWhole, Field(le=limits.COUNT)] | None = None
@@ -62,6 +71,21 @@ class RunTable(Table):
     record: Literal["trajectories", "summary"] = "trajectories"
     count: list[str] = []
     time_unit: Annotated[str, Field(min_length=1)] = "day"
+
+
+class SeriesTable(Table):
+    times: Annotated[list[Value], Field(min_length=1, max_length=limits.EVENT_TIMES)]
+    values: list[Value]
+    interpolation: Literal["step", "linear"] = "step"
+
+
+class EventTable(Table):
+    at: Annotated[list[Value], BeforeValidator(_listed), Field(min_length=1)] | None = None
+    every: Value | None = None
+    when: str | None = None
+    once: bool = False
+    set: dict[str, Value] = {}
+    move: Annotated[list[str], BeforeValidator(_listed)] = []
 
 
 class SweepRange(Table):
@@ -90,16 +114,16 @@ class BifurcationTable(Table):
 class Document(Table):
     title: str = ""
     model: ModelTable
-    parameters: dict[str, Value] = {}
+    parameters: dict[str, Annotated[Any, PlainValidator(_parameter)]] = {}
     initial: dict[str, Value] = {}
     run: RunTable = RunTable()
     sweep: dict[str, Any] = {}
+    events: list[EventTable] = []
     plot: PlotTable = PlotTable()
     bifurcation: BifurcationTable | None = None
 
 
 _UNSUPPORTED: dict[Key, str] = {
-    ("events",): "events",
     ("groups",): "groups",
     ("model", "stages"): "stages",
     ("model", "sbml"): "SBML import",
@@ -132,10 +156,12 @@ def _explain(table: type[Table], details: ErrorDetails, prefix: Key) -> InputErr
     key, kind, given = (*prefix, *details["loc"]), details["type"], details["input"]
     if key in _UNSUPPORTED:
         return unsupported(_UNSUPPORTED[key], key=key)
-    if key == ("run", "method") and given == "tau-leap":
-        return unsupported("tau-leaping", 'Use method = "gillespie".', key=key)
-    if key[0] in ("parameters", "initial") and key[1:] and isinstance(given, list | Mapping):
-        return unsupported("values by group, series or data files", "Give one value.", key=key)
+    if key == ("events",):
+        return InputError("events are a list of tables", "Start each with [[events]].", key=key)
+    if key[-1] == "file" or (
+        key[0] in ("parameters", "initial") and len(key) == 2 and isinstance(given, list | Mapping)
+    ):
+        return unsupported("values by group or from data files", "Give one value.", key=key)
     if kind == "extra_forbidden":
         return _unknown_key(table, details["loc"], key)
     if kind == "missing":

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from stochepi.engines.mean_field import MeanField
 from stochepi.errors import NotApplicableError
 from stochepi.model.evaluate import Array
-from stochepi.model.expression import TIME, Expression, names
+from stochepi.model.expression import Expression, names
 from stochepi.theory.conservation import conserved_totals
 from stochepi.theory.rate_forms import dilutions, signed_parts, switched_flows
 
@@ -30,8 +30,10 @@ class Balance:
         network, point = field.network, field.point
         self.field, self.proportions = field, proportions
         used = names(*field.expressions)
-        if TIME in used:
-            raise NotApplicableError("the rates depend on time")
+        if not network.has_constant_rates:
+            raise NotApplicableError("the rates change during the run")
+        if network.events:
+            raise NotApplicableError("events change the state during the run")
         self.core: Mask = np.isin(network.compartments, used) | network.is_infected
         self.names = tuple(name for name in network.compartments if self.core[network.index[name]])
         if not self.names:

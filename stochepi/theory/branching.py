@@ -1,124 +1,107 @@
 """Extinction in the multitype branching process: the infected while they are still few.
 
 Each infected individual fires each transition at its per-capita rate, independently of the
-others. The uninfected background starts from the initial state, with the infected put back, and
-follows the infection-free dynamics.
+others. Those rates follow the time and the uninfected background, so the chance of extinction
+comes from the backward equations, solved from a horizon to the start.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.integrate import solve_ivp
-from scipy.interpolate import CubicHermiteSpline
 
 from stochepi.errors import NotApplicableError
 from stochepi.model.evaluate import Array
+from stochepi.model.expression import TIME, ZERO, Expression, Name, fold, names, rebuilt
+from stochepi.theory.background import Arrival, Background, Stretch
 from stochepi.theory.disease_free import DiseaseFree
-from stochepi.theory.next_generation import per_capita_rates
+from stochepi.theory.offspring import Offspring, log_extinction
+
+_CONVERGED = 1e-7
+_MOST_DOUBLINGS = 6
+_LIFETIMES_TO_FIRST_HORIZON = 30
 
 
-class Offspring:
-    """The events that befall one infected individual in a given background."""
+class Branching:
+    def __init__(self, free: DiseaseFree) -> None:
+        self.free = free
+        self.background = Background(free)
+        self.offspring = Offspring(free.field)
+        if self._rates_settle():
+            self.background.come_to_rest()
 
-    def __init__(self, free: DiseaseFree, state: Array, time: float = 0.0) -> None:
-        network = free.network
-        slopes = per_capita_rates(free.field, state, time)
-        transitions, self.parent = np.nonzero(slopes)
-        self.rate = slopes[transitions, self.parent]
-        self.types = slopes.shape[1]
-        # Who is there afterwards, the parent included: one row per event.
-        self.after = network.stoichiometry[network.is_infected].T[transitions]
-        self.after[np.arange(len(transitions)), self.parent] += 1
-        if (impossible := (self.after < 0).any(axis=1)).any():
-            name = network.transitions[transitions[impossible.argmax()]].name
-            raise NotApplicableError(f"in {name!r} the infected do not act independently")
+    def extinction_probability(self) -> float:
+        """The chance that the lines of all the initial and seeded cases end, sooner or later."""
+        if math.isinf(self.background.time):
+            last = self.background.history[-1]
+            assert isinstance(last, Stretch)
+            return self._back_from(
+                last.start, self.offspring.ultimate_survival(self._rates(last, last.start))
+            )
+        # Rates that never settle: extinction by a horizon, which recedes until that stops rising.
+        horizon = self.background.time + self._first_horizon()
+        probability = self.extinct_by(horizon)
+        for _ in range(_MOST_DOUBLINGS):
+            horizon *= 2
+            earlier, probability = probability, self.extinct_by(horizon)
+            if probability - earlier <= _CONVERGED:
+                return probability
+        raise NotApplicableError(f"it is {probability:.4f} by t = {horizon:g}, and still rising")
 
-    def balance(self, survival: Array) -> Array:
-        """The backward equation: how fast each type's chance of survival grows with the horizon."""
-        gain = -np.expm1(self.after @ _log_extinction(survival)) - survival[self.parent]
-        return np.bincount(self.parent, self.rate * gain, self.types).astype(float)
+    def extinct_by(self, horizon: float) -> float:
+        """The chance that nobody is infected at this time."""
+        self.background.extend(horizon)
+        return self._back_from(horizon, np.ones(self.offspring.types))
 
-    def balance_jacobian(self, survival: Array) -> Array:
-        logs = _log_extinction(survival)
-        exponents = np.minimum((self.after @ logs)[:, None] - logs, 0)
-        jacobian = np.zeros((self.types, self.types))
-        np.add.at(jacobian, self.parent, self.rate[:, None] * self.after * np.exp(exponents))
-        return jacobian - np.diag(np.bincount(self.parent, self.rate, self.types))
+    def _back_from(self, horizon: float, survival: Array) -> float:
+        log_probability = 0.0
+        for item in reversed(self.background.history):
+            if isinstance(item, Arrival) and item.time <= horizon:
+                log_probability += float(item.cases @ log_extinction(survival))
+                after, survival = survival, survival.copy()
+                for source, target, share in item.moves:
+                    survival[source] += share * (
+                        (0 if target is None else after[target]) - after[source]
+                    )
+            elif isinstance(item, Stretch) and item.start < horizon:
+                survival = self._across(item, min(item.end, horizon), survival)
+        return math.exp(log_probability) if log_probability > -700 else 0.0
 
-    def ultimate_survival(self) -> Array:
-        """The largest root of `balance`, which Newton's method approaches from above."""
-        survival = np.ones(self.types)
-        mortal = self._can_die_out()
-        for _ in range(200 if mortal.any() else 0):
-            jacobian = self.balance_jacobian(survival)[np.ix_(mortal, mortal)]
-            try:
-                step = np.linalg.solve(jacobian, self.balance(survival)[mortal])
-            except np.linalg.LinAlgError:  # only at the double root of a critical process
-                break
-            survival[mortal] = np.clip(survival[mortal] - step, 0, survival[mortal])
-            if step.max() < 1e-16:
-                break
-        return np.where(survival < 1e-13, 0, survival)
+    def _across(self, stretch: Stretch, end: float, survival: Array) -> Array:
+        steady = self._rates(stretch, stretch.start) if stretch.is_steady else None
 
-    def _can_die_out(self) -> np.typing.NDArray[np.bool_]:
-        mortal = np.zeros(self.types, dtype=bool)
-        while True:
-            found = np.isin(range(self.types), self.parent[~self.after[:, ~mortal].any(axis=1)])
-            if (found == mortal).all():
-                return mortal
-            mortal = found
+        def rates(time_left: float) -> Array:
+            return self._rates(stretch, end - time_left) if steady is None else steady
 
-
-def extinction_probability(free: DiseaseFree) -> float:
-    """The chance that the lines of all the initial cases end."""
-    if free.importations:
-        raise NotApplicableError(
-            f"{free.importations[0]!r} brings in new cases, so no extinction is final"
+        solution = solve_ivp(
+            lambda time_left, values: self.offspring.balance(rates(time_left), values),
+            (0.0, end - stretch.start),
+            survival,
+            method="LSODA",
+            jac=lambda time_left, values: self.offspring.balance_jacobian(rates(time_left), values),
+            rtol=1e-9,
+            atol=np.maximum(1e-20 * survival.max(), 1e-290),  # survival can be tiny, and recover
         )
-    survival = Offspring(free, free.rest_from(free.start)).ultimate_survival()
-    if not free.is_at_rest(free.start):
-        survival = _back_to_the_start(free, survival)
-    cases = free.field.point.initial[free.network.is_infected]
-    if (cases % 1).any():
-        raise NotApplicableError("the initial cases are not whole individuals; set system_size")
-    return float(np.prod((1 - np.clip(survival, 0, 1)) ** cases))
+        if not solution.success:
+            raise NotApplicableError("the backward equations could not be solved")
+        return np.array(solution.y[:, -1], dtype=float).clip(0, 1)
 
+    def _rates(self, stretch: Stretch, time: float) -> Array:
+        return self.offspring.rates(stretch.field, stretch.state(time), time)
 
-def _back_to_the_start(free: DiseaseFree, survival_at_rest: Array) -> Array:
-    """Solve the backward equations along a background that is still on its way to rest."""
-    background, end = _path_to_rest(free)
+    def _first_horizon(self) -> float:
+        pace = self.offspring.rates(self.free.field, self.free.start).sum() / self.offspring.types
+        end = self.free.field.point.end
+        return max((end or 0) / 2, _LIFETIMES_TO_FIRST_HORIZON / pace if pace else 1.0)
 
-    def offspring(time: float) -> Offspring:
-        return Offspring(free, np.maximum(background(time), 0), time)
+    def _rates_settle(self) -> bool:
+        """Whether no rate uses t, other than in a linear series, which ends level."""
+        network = self.free.network
+        slopes = {series.variables[1] for series in network.series}
 
-    solution = solve_ivp(
-        lambda time, survival: -offspring(time).balance(survival),
-        (end, 0.0),
-        survival_at_rest,
-        method="LSODA",
-        jac=lambda time, survival: -offspring(time).balance_jacobian(survival),
-        rtol=1e-9,
-        atol=1e-12,
-    )
-    if not solution.success:
-        raise NotApplicableError("the backward equations could not be solved")
-    survival: Array = solution.y[:, -1]
-    return survival
+        def without_slope(node: Expression, arguments: Sequence[Expression]) -> Expression:
+            is_ramp = any(isinstance(a, Name) and a.name in slopes for a in arguments)
+            return ZERO if is_ramp else rebuilt(node, arguments)
 
-
-def _path_to_rest(free: DiseaseFree) -> tuple[Callable[[float], Array], float]:
-    rest = free.rest_from(free.start)
-    times, states = [0.0], [free.start]
-    for step in free.steps(free.start, 0.0, 1e13):
-        if step.end > times[-1]:
-            times.append(step.end)
-            states.append(step.state)
-        if not (np.abs(step.state - rest) > 1e-9 * np.maximum(rest, free.start) + 1e-12).any():
-            break
-    slopes = [free.drift(state) for state in states]
-    return CubicHermiteSpline(times, states, slopes), times[-1]
-
-
-def _log_extinction(survival: Array) -> Array:
-    with np.errstate(divide="ignore"):
-        return np.maximum(np.log1p(-np.minimum(survival, 1)), -700)
+        return TIME not in names(*fold(network.rates, without_slope))

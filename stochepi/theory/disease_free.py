@@ -1,5 +1,6 @@
 """The population without the disease, as it stands at the start and once it has come to rest."""
 
+import copy
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
@@ -10,12 +11,12 @@ from stochepi.engines.integrator import IntegrationError, Step, integrate
 from stochepi.engines.mean_field import MeanField
 from stochepi.errors import NotApplicableError
 from stochepi.model.evaluate import Array
-from stochepi.model.expression import names
+from stochepi.model.expression import TIME, names
 from stochepi.model.transition import Transition
 
 Graph = Mapping[str, set[str]]
 
-_LONGEST_WAIT = 1e13
+LONGEST_WAIT = 1e13
 _UNBOUNDED = 1e30
 _MOST_STEPS_TO_REST = 20_000
 
@@ -29,6 +30,7 @@ class DiseaseFree:
         if not network.infected:
             raise NotApplicableError("the model lists no infected compartments")
         self._active = field.point.fires_without_infection & (network.infected_change == 0)
+        self._flows_use_time = TIME in names(*(t.rate for t in self._select(self._active)))
         self._stoichiometry: Array = network.stoichiometry[:, self._active]
 
     @property
@@ -46,15 +48,35 @@ class DiseaseFree:
     @cached_property
     def start(self) -> Array:
         """The initial state, with the infected put back among the susceptible."""
-        return self._put_back(self.network.infected)
+        return self.put_back(self.field.point.initial, self.network.infected)
 
     @cached_property
     def state(self) -> Array:
         """The disease-free state. Tallies that grow for ever, such as deaths, are NaN."""
-        return self.rest_from(self._put_back([*self.network.infected, *self._after_infection]))
+        infected = self.network.infected
+        if not self.network.has_constant_rates:
+            raise NotApplicableError(
+                "the rates change during the run (R_initial holds at its start)"
+            )
+        for event in self.network.events:
+            if (
+                event.period
+                or event.condition
+                or not event.changed <= {*infected, *self.network.mutable}
+            ):
+                raise NotApplicableError(f"{event.label} intervenes (R_initial holds at the start)")
+        initial = self.field.point.initial
+        return self.rest_from(self.put_back(initial, [*infected, *self._after_infection]))
+
+    def with_field(self, field: MeanField) -> "DiseaseFree":
+        """With the parameters as they stand at another time."""
+        changed = copy.copy(self)
+        changed.field = field
+        return changed
 
     def drift(self, state: Array, time: float = 0.0) -> Array:
-        return self._stoichiometry @ self.field.flows(state, time)[self._active]
+        drift: Array = self._stoichiometry @ self.field.flows(state, time)[self._active]
+        return drift
 
     def jacobian(self, state: Array, time: float = 0.0) -> Array:
         by_flow = self.field.flow_jacobian(state, time)[self._active]
@@ -64,28 +86,31 @@ class DiseaseFree:
         hits_zero = self.field.may_hit_zero
         return integrate(self.drift, self.jacobian, state, start, end, may_hit_zero=hits_zero)
 
-    def is_at_rest(self, state: Array) -> bool:
-        return not self._unbalanced(state)[self._influential].any()
+    def is_at_rest(self, state: Array, time: float = 0.0) -> bool:
+        return not self._unbalanced(state, time)[self._influential].any()
 
-    def rest_from(self, state: Array) -> Array:
+    def stays_at_rest(self, state: Array, time: float = 0.0) -> bool:
+        return not self._flows_use_time and self.is_at_rest(state, time)
+
+    def rest_from(self, state: Array, time: float = 0.0) -> Array:
         """Where the infection-free dynamics take `state` in the end."""
-        if not self.is_at_rest(state):
-            state = self._run_to_rest(state)
-        return np.where(self._unbalanced(state) & ~self._influential, np.nan, state)
+        if not self.is_at_rest(state, time):
+            state = self._run_to_rest(state, time)
+        return np.where(self._unbalanced(state, time) & ~self._influential, np.nan, state)
 
-    def _unbalanced(self, state: Array) -> np.typing.NDArray[np.bool_]:
-        flows = self.field.flows(state)[self._active]
+    def _unbalanced(self, state: Array, time: float) -> np.typing.NDArray[np.bool_]:
+        flows = self.field.flows(state, time)[self._active]
         turnover = np.abs(self._stoichiometry) @ np.abs(flows)
         return np.where(np.abs(self._stoichiometry @ flows) <= 1e-12 * turnover, False, True)
 
-    def _run_to_rest(self, state: Array) -> Array:
+    def _run_to_rest(self, state: Array, time: float) -> Array:
         scale = max(state.max(), 1e-300)
         try:
-            for count, step in enumerate(self.steps(state, 0.0, _LONGEST_WAIT)):
+            for count, step in enumerate(self.steps(state, time, time + LONGEST_WAIT)):
                 # What has decayed this far is on its way to zero.
-                vanishing = (step.state < 1e-15 * scale) & (self.drift(step.state) <= 0)
+                vanishing = (step.state < 1e-15 * scale) & (self.drift(step.state, time) <= 0)
                 state = np.where(vanishing, 0, step.state)
-                if self.is_at_rest(state):
+                if self.is_at_rest(state, time):
                     return state
                 if count > _MOST_STEPS_TO_REST or state[self._influential].max() > _UNBOUNDED:
                     break
@@ -144,9 +169,9 @@ class DiseaseFree:
         }
         return downstream - untouched - _reachable(looped, healthy_moves)
 
-    def _put_back(self, compartments: Iterable[str]) -> Array:
+    def put_back(self, initial: Array, compartments: Iterable[str]) -> Array:
         """Return each to the nearest susceptible compartments upstream, in their proportions."""
-        initial, index = self.field.point.initial, self.network.index
+        index = self.network.index
         homes = self.susceptible - self._after_infection
         onward = {name: up for name, up in self._all_moves[1].items() if name not in homes}
         state = initial.copy()

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import TypeVar
 
 from stochepi.engines.mean_field import MeanField
 from stochepi.errors import NotApplicableError
 from stochepi.model.evaluate import Array
 from stochepi.scenario.point import Point
-from stochepi.theory.branching import extinction_probability
+from stochepi.theory.branching import Branching
 from stochepi.theory.disease_free import DiseaseFree
 from stochepi.theory.next_generation import next_generation
 
@@ -36,6 +37,7 @@ def attempt(quantity: str, compute: Callable[[], T], notes: list[str]) -> T | No
         return None
 
 
+@lru_cache(maxsize=256)  # a run, its comparison and its figure all ask
 def invasion(point: Point) -> Invasion:
     notes: list[str] = []
     mean_field = MeanField(point)
@@ -49,7 +51,9 @@ def invasion(point: Point) -> Invasion:
     state = attempt("disease-free state or R0", lambda: free.state, notes)
     R0 = None if state is None else attempt("R0", lambda: reproduction_number(state), notes)
     R_initial = attempt("R_initial", lambda: reproduction_number(free.start), notes)
-    extinction = attempt("branching probability", lambda: extinction_probability(free), notes)
+    extinction = attempt(
+        "branching probability", lambda: Branching(free).extinction_probability(), notes
+    )
     if R0 is not None and free.importations:
         notes.append("R0 describes local spread: it leaves out the imported cases.")
     if extinction is not None and not free.is_at_rest(free.start):

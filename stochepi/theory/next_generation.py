@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from stochepi.engines.mean_field import MeanField
@@ -26,78 +28,113 @@ class NextGeneration:
         return float(np.linalg.eigvals(self.F - self.V).real.max())
 
     @property
-    def matrix(self) -> Array:
-        """F V^-1: the infections of each kind (row) caused by one new case (column)."""
-        # Compartments that lead to no infection add nothing, and may have no exit.
-        infectious = self.F.any(axis=0)
-        while (wider := infectious | self.V[infectious].any(axis=0)).sum() > infectious.sum():
-            infectious = wider
-        matrix = np.zeros_like(self.F)
-        if infectious.any():
-            transfers = self.V[np.ix_(infectious, infectious)]
-            if not _everyone_leaves(transfers):
-                raise NotApplicableError(
-                    "some infectious individuals never stop being infectious, so a case causes "
-                    "infections without bound"
-                )
-            matrix[:, infectious] = np.linalg.solve(transfers.T, self.F[:, infectious].T).T
-        return matrix
-
-    @property
     def reproduction_number(self) -> float:
-        return float(np.abs(np.linalg.eigvals(self.matrix)).max())
+        """The spectral radius of F V^-1."""
+        # Compartments that lead to no infection add nothing, and may have no exit.
+        infectious, links = self.F.any(axis=0), self.V != 0
+        while (wider := infectious | links[infectious].any(axis=0)).sum() > infectious.sum():
+            infectious = wider
+        transfers, births = (matrix[infectious][:, infectious] for matrix in (self.V, self.F))
+        if not _everyone_leaves(transfers):
+            raise NotApplicableError(
+                "some infectious individuals never stop being infectious, so a case causes "
+                "infections without bound"
+            )
+        if not (at_infection := births.any(axis=1)).any():
+            return 0.0
+        offspring = np.linalg.solve(transfers.T, births[at_infection].T)[at_infection]
+        return float(np.abs(np.linalg.eigvals(offspring)).max())
+
+
+class Linearisation:
+    """The ways in which one infected individual can fire a transition that changes the infected.
+
+    Way k is `transition[k]`, fired by an individual of the infected compartment `parent[k]`.
+    """
+
+    def __init__(self, field: MeanField) -> None:
+        self.network = network = field.network
+        self.change: Array = network.stoichiometry[network.is_infected]
+        rows, columns = field.slope_places
+        self._kept = network.is_infected[columns] & np.isin(rows, self.change.nonzero()[1])
+        self.transition = rows[self._kept]
+        self.parent = (np.cumsum(network.is_infected) - 1)[columns[self._kept]]
+        # An importation may depend on the infected through a total such as N; that is no spread.
+        is_own: NDArray[np.bool_] = (network.new_infections > 0) | network.needs[
+            network.is_infected
+        ].any(axis=0)
+        self._imports = (~is_own & field.point.fires_without_infection)[self.transition]
+        throttled = [index for index, source in field.throttled if source in network.infected]
+        self._throttled = np.isin(self.transition, throttled)
+
+    def rates(self, field: MeanField, state: Array, time: float = 0.0) -> Array:
+        """The rate of each way while the infected are few, among the uninfected of `state`."""
+        uninfected, infected = np.nan_to_num(state), self.network.is_infected
+        near, nearer = (
+            np.where(
+                self._imports,
+                0,
+                field.slopes(np.where(infected, few, uninfected), time)[self._kept],
+            )
+            for few in _BARELY_INFECTED
+        )
+        rates: Array = np.where(np.abs(nearer) >= np.abs(near) * (1 - 1e-6), nearer, 0)
+        linear = (np.abs(nearer) <= np.abs(near) * (1 + 1e-6)) & ~(self._throttled & (rates != 0))
+        if not linear.all():
+            name = self.network.transitions[self.transition[linear.argmin()]].name
+            raise NotApplicableError(
+                f"the rate of {name!r} is not proportional to the infected when they are few"
+            )
+        if (rates < 0).any():
+            name = self.network.transitions[self.transition[rates.argmin()]].name
+            raise NotApplicableError(
+                f"the rate of {name!r} is negative or falls as the infected rise"
+            )
+        return rates
+
+    def rates_in_an_epidemic(self, field: MeanField, state: Array, time: float) -> Array:
+        """Each flow in `state`, shared out among the infected who cause it, per individual.
+
+        Denominators such as N count as given. The rates then add up to the flows exactly, so the
+        reproduction number is 1 at an endemic equilibrium.
+        """
+        infected = self.network.is_infected
+        state = np.where(infected, np.maximum(state, _BARELY_INFECTED[1]), state)
+        weights = np.maximum(field.slopes(state, time, given_denominators=True)[self._kept], 0)
+        # Past a cap such as min(I, capacity) the slope is 0, but the source's members still leave.
+        is_source = self.network.needs[infected][self.parent, self.transition] > 0
+        weights = np.where(self._imports, 0, np.where(is_source & (weights == 0), 1e-200, weights))
+        flows = field.flows(state, time)
+        if field.point.importations:
+            flows = np.maximum(flows - field.flows(np.where(infected, 0, state), time), 0)
+        explained = np.bincount(self.transition, weights * state[infected][self.parent], len(flows))
+        share = np.divide(
+            weights, explained[self.transition], np.zeros_like(weights), where=weights > 0
+        )
+        rates: Array = share * flows[self.transition]
+        return rates
+
+    def split(self, rates: Array) -> NextGeneration:
+        slopes = coo_array((rates, (self.transition, self.parent)), self.change.shape[::-1])
+        arrivals = np.maximum(self.change, 0) * (self.network.new_infections > 0)
+        return NextGeneration(arrivals @ slopes, (arrivals - self.change) @ slopes)
 
 
 def next_generation(field: MeanField, state: Array, time: float = 0.0) -> NextGeneration:
     """The infected compartments linearised around the uninfected ones of `state`."""
-    network = field.network
-    if not network.infections:
+    if not field.network.infections:
         raise NotApplicableError("no transition is a new infection")
-    slopes = per_capita_rates(field, state, time)
-    change = network.stoichiometry[network.is_infected]
-    arrivals = np.maximum(change, 0) * (network.new_infections > 0)
-    return NextGeneration(arrivals @ slopes, (arrivals - change) @ slopes)
-
-
-def per_capita_rates(field: MeanField, state: Array, time: float = 0.0) -> Array:
-    """The rate of each transition (row) per individual of each infected compartment (column).
-
-    Transitions that leave the infected unchanged get 0, and so do importations.
-    """
-    network = field.network
-    infected = network.is_infected
-    relevant = network.stoichiometry[infected].any(axis=0)
-    relevant &= (network.new_infections > 0) | network.needs[infected].any(axis=0)
-    relevant |= (network.infected_change > 0) & (
-        field.flows(np.where(infected, 0, np.nan_to_num(state)), time) == 0
-    )
-    near, nearer = (
-        np.where(
-            relevant[:, None],
-            field.flow_jacobian(np.where(infected, few, np.nan_to_num(state)), time)[:, infected],
-            0,
-        )
-        for few in _BARELY_INFECTED
-    )
-    throttled = [index for index, source in field.throttled if source in network.infected]
-    with np.errstate(invalid="ignore"):
-        linear = np.asarray((np.abs(nearer) <= np.abs(near) * (1 + 1e-6)).all(axis=1))
-        proportional = np.abs(nearer) >= np.abs(near) * (1 - 1e-6)
-    linear[throttled] &= ~(nearer * proportional)[throttled].any(axis=1)
-    if not linear.all():
-        raise NotApplicableError(
-            f"the rate of {network.transitions[linear.argmin()].name!r} is not proportional to "
-            "the infected when they are few"
-        )
-    slopes: Array = np.where(proportional, nearer, 0)
-    if (negative := (slopes < 0).any(axis=1)).any():
-        name = network.transitions[negative.argmax()].name
-        raise NotApplicableError(f"the rate of {name!r} is negative or falls as the infected rise")
-    return slopes
+    linearisation = Linearisation(field)
+    return linearisation.split(linearisation.rates(field, state, time))
 
 
 def _everyone_leaves(transfers: Array) -> bool:
     """Whether each group of compartments that pass individuals around also loses them."""
-    count, labels = connected_components(transfers != 0, connection="strong")
-    blocks = (transfers[np.ix_(labels == label, labels == label)] for label in range(count))
+    if (transfers.diagonal() <= 0).any():
+        return False
+    if not np.triu(transfers, 1).any():
+        return True
+    _, labels = connected_components(transfers != 0, connection="strong")
+    groups = (labels == label for label in np.flatnonzero(np.bincount(labels) > 1))
+    blocks = (transfers[members][:, members] for members in groups)
     return all(np.linalg.eigvals(b).real.min() > 1e-14 * np.abs(b).max() for b in blocks)

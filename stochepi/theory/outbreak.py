@@ -1,13 +1,12 @@
 """The course of the ODE in a few numbers: its peaks, and its final size."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from stochepi.engines.integrator import IntegrationError
-from stochepi.engines.mean_field import MeanField, invalid_rate
+from stochepi.engines.failures import invalid_rate
+from stochepi.engines.mean_field import MeanField
 from stochepi.engines.ode import OdeSolution, solve_ode
 from stochepi.errors import NotApplicableError, SimulationError
 from stochepi.scenario.point import Point
@@ -87,6 +86,8 @@ class _Course:
     def final_size(self, persists: bool, may_persist: bool) -> float:
         """The new infections of the whole outbreak, however long it takes."""
         free = DiseaseFree(MeanField(self.point))
+        if self.point.network.events or not self.point.network.has_constant_rates:
+            raise NotApplicableError("events or the time may start a new wave after t_end")
         if free.importations:
             raise NotApplicableError("cases keep being imported")
         if not self.solution.peak_infected:
@@ -95,9 +96,8 @@ class _Course:
             raise NotApplicableError("in the ODE the infection persists")
         # Where it may persist it may also cycle, which is slow to follow.
         for _ in range(2 if may_persist else _MOST_EXTENSIONS):
-            with suppress(SimulationError):
-                if not self._is_over(free):
-                    self._extend()
+            if not self._is_over(free):
+                self._extend()
         if not self._is_over(free):
             raise NotApplicableError(f"the ODE still has infection at t = {self.horizon:g}")
         return self.solution.total_infections
@@ -118,9 +118,10 @@ class _Course:
 
     def _solve(self, horizon: float) -> OdeSolution:
         try:
-            return solve_ode(self.point, np.array([horizon]))
-        except IntegrationError as failure:
-            raise NotApplicableError(f"the solver stops at t = {failure.time:.6g}") from None
+            with np.errstate(over="ignore"):
+                return solve_ode(self.point, np.array([horizon]))
+        except SimulationError as failure:  # the rest of the analysis still stands
+            raise NotApplicableError(str(failure).partition("\n")[0]) from None
 
 
 def _first_horizon(point: Point) -> float:

@@ -115,9 +115,9 @@ def test_the_branching_value_follows_waning_immunity():
     ],
 )
 def test_slopes_are_those_that_the_first_cases_see(force):
-    assert pytest.approx(2) == theory(
-        f"-> I : {force}", "I -> : I", infected="I", initial={"I": 1}
-    ).R0
+    assert (
+        pytest.approx(2) == theory(f"-> I : {force}", "I -> : I", infected="I", initial={"I": 1}).R0
+    )
 
 
 def test_an_infected_compartment_that_leads_nowhere_needs_no_exit():

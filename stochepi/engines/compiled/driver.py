@@ -1,7 +1,8 @@
 """Runs a batch of realizations through the lanes. It is the same for every model.
 
 A generated step function makes one jump in every lane and flags those that need attention. The
-driver then records their output, notes their outcomes, and refills those that have finished.
+driver then records their output, applies events, leaps, and refills those that have finished.
+numba compiles out the timeline and the leaping where those arguments are None.
 """
 
 import math
@@ -15,25 +16,30 @@ from stochepi.engines.compiled.lanes import WIDTH, call_generated, highest_bit
 from stochepi.engines.compiled.layout import (
     BARRIER,
     CLOCK,
+    COUNTDOWN,
     EXTINCTION_TIME,
     INFECTED,
     INFECTIONS,
     NEXT_OUTPUT,
     OUTCOME_ROWS,
     OUTPUTS_DONE,
+    PEAK,
     REALIZATION,
     THRESHOLD_TIME,
     VARIABLES,
     WATCH_EMPTY,
     WATCH_INFECTIONS,
+    Doubles,
+    Integers,
     Lane,
 )
+from stochepi.engines.compiled.leaping import Leaping, leap
 from stochepi.engines.compiled.streams import seed_stream
+from stochepi.engines.compiled.timeline import Timeline, keep_appointment, look_ahead
 
-Doubles = NDArray[np.float64]
-Integers = NDArray[np.int64]
+STARTED, ACTIVE, FAILED_LANE, BUDGET = range(4)  # the entries of `Batch.status`
 
-STARTED, ACTIVE, FAILED_LANE = range(3)  # the entries of `Batch.status`
+_MOST_LEAPS_IN_A_ROW = 200  # then one exact step, which lets the driver return
 
 
 class Plan(NamedTuple):
@@ -43,7 +49,7 @@ class Plan(NamedTuple):
     constants: Doubles
     fresh_lane: Lane
     key: NDArray[np.uint64]
-    times: Doubles  # of output; none when only outcomes are kept
+    times: Doubles  # of output, and a last one at infinity
     end: float
     stop_at_threshold: bool
     stop_at_extinction: bool
@@ -55,32 +61,34 @@ class Batch(NamedTuple):
     first: int
     lanes: Doubles
     status: Integers
-    paths: Integers  # variable, realization, time
+    paths: Integers  # variable, realization, time; no variables if only outcomes are kept
     finals: Integers  # variable, realization
     outcomes: Doubles  # as in OUTCOME_ROWS, realization
+    registers: Doubles  # of the timeline's program
+    leap_registers: Doubles
+    scratch: Doubles  # of a leap
+    trial: Doubles  # one column, which is a lane for a leap to try things in
 
 
-def advance(plan: Plan, batch: Batch, steps: int) -> None:
-    """Take up to `steps` steps. Ctrl-C goes unseen in here, so callers keep that number modest."""
+def advance(plan: Plan, timeline: Timeline | None, leaping: Leaping | None, batch: Batch) -> None:
+    """Work until the budget is spent. Ctrl-C goes unseen in here, so callers keep that modest."""
     status = batch.status
-    size = batch.finals.shape[1]
-    capacity = batch.lanes.shape[0] * WIDTH
-    while status[STARTED] < min(size, capacity):
+    while status[STARTED] < min(batch.finals.shape[1], batch.lanes.shape[0] * WIDTH):
         _start(plan, batch, _lane(batch, status[ACTIVE]))
         status[ACTIVE] += 1
 
-    for _ in range(steps):
-        if status[ACTIVE] == 0:
-            return
+    while status[BUDGET] > 0 and status[ACTIVE]:
+        status[BUDGET] -= 1
         flagged = call_generated(plan.step, batch.lanes, plan.constants, status[ACTIVE])
         while flagged:  # from the top, so that a lane moved into a gap has already been served
             index = highest_bit(flagged)
             flagged ^= 1 << index
             lane = _lane(batch, index)
+            is_over = not math.isnan(lane[CLOCK]) and _serve(plan, timeline, leaping, batch, lane)
             if math.isnan(lane[CLOCK]):
                 status[FAILED_LANE] = index
                 return
-            if _serve(plan, batch, lane):
+            if is_over:
                 _finish(plan, batch, lane)
 
 
@@ -90,28 +98,60 @@ def _lane(batch: Batch, index: int) -> Lane:
 
 
 @inlined
-def _serve(plan: Plan, batch: Batch, lane: Lane) -> bool:
+def _serve(
+    plan: Plan, timeline: Timeline | None, leaping: Leaping | None, batch: Batch, lane: Lane
+) -> bool:
     """Attend to a flagged lane, and tell whether its realization is over."""
-    previous = VARIABLES + batch.finals.shape[0]
-    _record(plan, batch, lane, previous, lane[CLOCK])
-    if lane[CLOCK] > lane[BARRIER]:
-        return True
+    lane[CLOCK] = min(lane[CLOCK], lane[BARRIER])
+    _record(plan, batch, lane, VARIABLES + batch.finals.shape[0], lane[CLOCK])
+    leaps = 0
+    while True:
+        if _note_outcomes(plan, lane):
+            return True
+        if timeline is not None:
+            keep_appointment(timeline, batch.registers, lane)
+            look_ahead(timeline, batch.registers, lane, plan.end)
+            if _note_outcomes(plan, lane):
+                return True
+        if not lane[CLOCK] < plan.end:
+            _record(plan, batch, lane, VARIABLES, math.inf)
+            return True
+        if leaping is not None and plan.times[np.uint64(lane[OUTPUTS_DONE])] <= lane[CLOCK]:
+            _record(plan, batch, lane, VARIABLES, plan.times[np.uint64(lane[OUTPUTS_DONE] + 1)])
+        lane[NEXT_OUTPUT] = min(plan.times[np.uint64(lane[OUTPUTS_DONE])], lane[BARRIER])
+        if leaping is None:
+            return False
+        lane[COUNTDOWN] = 1
+        if leaps == _MOST_LEAPS_IN_A_ROW:
+            return False
+        if not leap(leaping, batch.leap_registers, batch.scratch, batch.trial[:, 0], lane):
+            lane[COUNTDOWN] = 2 * leaping.fewest_jumps
+            return False
+        leaps += 1
+        batch.status[BUDGET] -= 1
+
+
+@inlined
+def _note_outcomes(plan: Plan, lane: Lane) -> bool:
+    """Tell whether the realization can stop here."""
     if lane[INFECTIONS] >= lane[WATCH_INFECTIONS]:
         lane[THRESHOLD_TIME], lane[WATCH_INFECTIONS] = lane[CLOCK], math.inf
         if plan.stop_at_threshold:
             return True
-    if lane[INFECTED] == lane[WATCH_EMPTY]:
-        lane[EXTINCTION_TIME], lane[WATCH_EMPTY] = lane[CLOCK], -1
-        return plan.stop_at_extinction
-    return False
+    if lane[INFECTED] < min(lane[PEAK], lane[WATCH_EMPTY]):
+        lane[EXTINCTION_TIME], lane[WATCH_EMPTY] = lane[CLOCK], 0
+    return plan.stop_at_extinction and lane[INFECTED] == 0
 
 
 @inlined
 def _record(plan: Plan, batch: Batch, lane: Lane, first_row: int, until: float) -> None:
     """Write the rows from `first_row` on as the output for all times before `until`."""
     start = stop = np.uint64(lane[OUTPUTS_DONE])
-    while stop < len(plan.times) and plan.times[stop] < until:
+    while plan.times[stop] < until:
         stop += np.uint64(1)
+    if stop == start:
+        return
+    lane[OUTPUTS_DONE] = stop
     realization = np.uint64(lane[REALIZATION])
     for variable in range(batch.paths.shape[0]):
         count = np.int64(lane[np.uint64(first_row + variable)])
@@ -119,9 +159,6 @@ def _record(plan: Plan, batch: Batch, lane: Lane, first_row: int, until: float) 
             batch.paths[variable, realization, start] = count
         else:
             batch.paths[variable, realization, start:stop] = count
-    lane[OUTPUTS_DONE] = stop
-    upcoming = plan.times[stop] if stop < len(plan.times) else math.inf
-    lane[NEXT_OUTPUT] = min(upcoming, lane[BARRIER])
 
 
 @compiled

@@ -7,14 +7,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 Lane = NDArray[np.float64]
+Doubles = NDArray[np.float64]
+Integers = NDArray[np.int64]
 
 (
     CLOCK,  # the time of the latest jump drawn, which is not applied if it is past BARRIER
-    RATE_TIME,  # when the rates were last taken; if one was invalid, CLOCK is NaN
-    BARRIER,
+    RATE_TIME,  # when the rates were last taken
+    BARRIER,  # the end of the run, an event, or the end of the cell for which rates are bounded
+    LAST_INSTANT,  # the double just below BARRIER
     NEXT_OUTPUT,  # the lane asks for attention once CLOCK passes this time,
-    WATCH_EMPTY,  # or the infected total equals this,
-    WATCH_INFECTIONS,  # or the infections reach this
+    WATCH_EMPTY,  # or the infected fall to 0 while this is 1,
+    WATCH_INFECTIONS,  # or the infections reach this,
+    COUNTDOWN,  # or, in tau-leaping, this many exact jumps have been made
     INFECTED,
     INFECTIONS,
     PEAK,
@@ -23,12 +27,19 @@ Lane = NDArray[np.float64]
     THRESHOLD_TIME,
     REALIZATION,  # counted from the start of the batch
     OUTPUTS_DONE,
+    APPOINTMENTS_KEPT,
+    FAULT,  # once CLOCK is NaN: one of the faults below,
+    FAULT_PLACE,  # the event or action that it concerns,
+    FAULT_VALUE,  # and the value that was refused
     STREAM,  # four rows
-) = range(15)
+) = range(21)
 
-# Then the recorded variables (compartments, then counted transitions), and after them the values
-# that they had before the latest jump, which is what output times up to that jump must show.
+# The rows from here on depend on the model: see `stochepi.engines.rows`.
 VARIABLES = STREAM + 4
 
+INVALID_RATE, INVALID_ACTION, ENDLESS_EVENTS, TOO_MANY_INDIVIDUALS = range(4)
+
 # The outcomes of a realization, as rows of a batch's results.
-OUTCOME_ROWS = (INFECTIONS, PEAK, PEAK_TIME, EXTINCTION_TIME, THRESHOLD_TIME)
+OUTCOME_ROWS = (INFECTIONS, PEAK, PEAK_TIME, EXTINCTION_TIME, THRESHOLD_TIME, INFECTED)
+
+LARGEST_COUNT = 2.0**53

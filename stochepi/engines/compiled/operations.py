@@ -1,5 +1,7 @@
 """The operations of `stochepi.model.operations`, for compiled code. Tests hold the two equal."""
 
+import math
+
 from stochepi.engines.compiled.lanes import lanewise
 from stochepi.engines.compiled.values import Value
 
@@ -42,7 +44,15 @@ def absolute(value: Value) -> Value:
 
 @lanewise
 def exp(value: Value) -> Value:
-    return value.intrinsic("exp")
+    """Inline, like sin and cos, because a library call would take the lanes one at a time."""
+    value = value.test(">", 800.0).choose(800.0, value.test("<", -800.0).choose(-800.0, value))
+    twos = (value * (1 / math.log(2))).intrinsic("rint")
+    rest = twos.fused(-2.3190468138462996e-17, twos.fused(-math.log(2), value))
+    result = rest.polynomial([1 / math.factorial(k) for k in range(14)])
+    half = (twos * 0.5).intrinsic("floor")  # 2^twos itself may be out of range
+    for exponent in (half, twos - half):
+        result = result * ((exponent + (2.0**52 + 1023)).as_bits() << 52).as_double()
+    return result
 
 
 @lanewise
@@ -57,12 +67,23 @@ def sqrt(value: Value) -> Value:
 
 @lanewise
 def sin(value: Value) -> Value:
-    return value.intrinsic("sin")
+    turns = (value * (1 / math.pi)).intrinsic("rint")
+    return _sine_about(value, turns, turns)
 
 
 @lanewise
 def cos(value: Value) -> Value:
-    return value.intrinsic("cos")
+    turns = value.fused(1 / math.pi, 0.5).intrinsic("rint")
+    return _sine_about(value, turns - 0.5, turns)
+
+
+def _sine_about(value: Value, centre: Value, sign_changes: Value) -> Value:
+    """(-1)^sign_changes * sin(value - centre * pi), where the difference is within pi / 2."""
+    rest = centre.fused(-1.2246467991473532e-16, centre.fused(-math.pi, value))
+    series = [(-1) ** k / math.factorial(2 * k + 1) for k in range(11)]
+    sine = rest * (rest * rest).polynomial(series)
+    sine = sine.test(">", 1.0).choose(1.0, sine.test("<", -1.0).choose(-1.0, sine))
+    return (sine.as_bits() ^ ((sign_changes + 1.5 * 2.0**52).as_bits() << 63)).as_double()
 
 
 @lanewise

@@ -1,0 +1,62 @@
+"""The errors that stop a run, worded the same in every engine."""
+
+from stochepi.errors import SimulationError
+from stochepi.model.evaluate import Array
+from stochepi.model.event import Event
+from stochepi.scenario.point import Point
+
+_MOST_COUNTS_SHOWN = 30
+
+
+def invalid_rate(
+    point: Point, transition: int, rate: float, time: float, state: Array, where: str
+) -> SimulationError:
+    counts = [f"{n} = {x:.10g}" for n, x in zip(point.network.compartments, state, strict=True)]
+    shown = ", ".join(counts[:_MOST_COUNTS_SHOWN]) + (
+        ", ..." if counts[_MOST_COUNTS_SHOWN:] else ""
+    )
+    return SimulationError(
+        f"the rate of {point.network.transitions[transition].name!r} is {rate:g} "
+        f"{_place(point, time, where)}, with {shown}\n"
+        "A rate must be finite and not negative. Check the parameters, and write a flow that can "
+        "go either way as two transitions."
+    )
+
+
+def unbounded_rate(point: Point, time: float, where: str) -> SimulationError:
+    return SimulationError(
+        f"a rate has no finite upper bound just after it is taken {_place(point, time, where)}\n"
+        "Look for a division by something that changes with t and comes close to zero."
+    )
+
+
+def invalid_event_value(
+    point: Point, event: Event, name: str | None, value: float, time: float, where: str
+) -> SimulationError:
+    """`name` is what the event sets, or None for the probability of a move."""
+    if name is None:
+        action = f"moves individuals with probability {value:g}"
+        remedy = "The probabilities of leaving a compartment must add up to between 0 and 1."
+    else:
+        action = f"sets {name} to {value:g}"
+        remedy = "Values must be finite, and counts not negative: max(0, ...) ensures that."
+    return SimulationError(f"{event.label} {action} {_place(point, time, where)}\n{remedy}")
+
+
+def endless_events(point: Point, event: Event, time: float, where: str) -> SimulationError:
+    return SimulationError(
+        f"{event.label} keeps firing {_place(point, time, where)}\n"
+        "Events that undo each other need a gap between their conditions, such as I > 500 to "
+        "start and I < 400 to stop."
+    )
+
+
+def too_many_individuals(point: Point, time: float, where: str) -> SimulationError:
+    return SimulationError(
+        f"a count passes 9e15 {_place(point, time, where)}, and can no longer be held exactly\n"
+        "Shorten the run, or limit the growth."
+    )
+
+
+def _place(point: Point, time: float, where: str) -> str:
+    return f"at t = {time:.6g} in {where}{f' for {point.label}' if point.swept else ''}"

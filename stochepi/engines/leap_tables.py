@@ -1,0 +1,77 @@
+"""What the compiled leap needs to know about a model."""
+
+import itertools
+
+import numpy as np
+
+from stochepi.engines.compiled.jit import generated_function
+from stochepi.engines.compiled.lanes import GENERATED_SIGNATURE
+from stochepi.engines.compiled.leaping import Leaping
+from stochepi.engines.hoisting import Hoister
+from stochepi.engines.program import SPAN, assemble, flat_bounds
+from stochepi.engines.rows import Rows
+from stochepi.engines.schedule import Schedule, integers, starts
+from stochepi.engines.step_source import rates_source
+from stochepi.model.enclosure import TRUTH_VALUED, Bounds
+from stochepi.model.evaluate import Array
+from stochepi.model.expression import TIME, ZERO, Call, Expression, Name, names, nodes
+from stochepi.model.network import Network
+
+# Measured: one leap costs about as much as this many exact jumps in full lanes.
+_JUMPS_PER_LEAP, _JUMPS_PER_TRANSITION = 40, 5
+
+
+def leap_tables(schedule: Schedule, rows: Rows, tolerance: float) -> tuple[Leaping, Array]:
+    """The tables, and the registers that their program starts with."""
+    point, network = schedule.point, schedule.point.network
+    hoister = Hoister(point.constants)
+    source = rates_source(schedule, rows, hoister)
+
+    # A trial lane holds the low end of each count in its usual row, the high end in the previous.
+    highs = {f"{name} high": rows.first_previous + i for name, i in network.index.items()}
+    box = {name: Bounds(Name(name), Name(f"{name} high"), True) for name in network.compartments}
+    edges = [*network.conditions, *_switches_on_the_state(network)]
+    varying_rates = [rate if TIME in names(rate) else ZERO for rate in network.rates]
+    routines = [
+        flat_bounds(varying_rates, SPAN, point.nonnegative),
+        flat_bounds(edges, box | SPAN, point.nonnegative),
+    ]
+    program, registers = assemble(routines, rows.of | highs, point.constants)
+    return Leaping(
+        rates=generated_function(source, "rates", GENERATED_SIGNATURE),
+        constants=hoister.values,
+        rate_row=rows.count,
+        change_starts=starts(rows.changes),
+        change_rows=integers(itertools.chain(*rows.changes)),
+        change_amounts=np.array([a for c in rows.changes for a in c.values()], dtype=float),
+        smallest_leaping=_smallest_leaping(network, rows, tolerance),
+        counted_rows=rows.first_previous,
+        infected_rows=rows.infected,
+        tolerance=tolerance,
+        fewest_jumps=float(_JUMPS_PER_LEAP + _JUMPS_PER_TRANSITION * len(network.transitions)),
+        program=program,
+        uses_time=network.uses_time,
+        edges=len(edges),
+        first_truth_row=rows.first_truth,
+    ), registers
+
+
+def _smallest_leaping(network: Network, rows: Rows, tolerance: float) -> Array:
+    """A count may leap once the tolerance lets it change by two firings. A tally always may."""
+    sources = (name for transition in network.transitions for name in transition.sources)
+    influential = {*names(*network.rates, *network.conditions), *network.infected, *sources}
+    smallest = np.zeros(rows.count)
+    for name in influential.intersection(network.compartments):
+        largest_change = np.abs(network.stoichiometry[network.index[name]]).max()
+        smallest[rows.of[name]] = 2 * max(largest_change, 1) / tolerance
+    return smallest
+
+
+def _switches_on_the_state(network: Network) -> list[Expression]:
+    return [
+        node
+        for node in nodes(*network.rates)
+        if isinstance(node, Call)
+        and node.operation in TRUTH_VALUED
+        and not network.index.keys().isdisjoint(names(node))
+    ]

@@ -1,0 +1,121 @@
+"""Events in the ODE: finding the moment when a condition turns true, and applying the changes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from stochepi.engines.failures import endless_events, invalid_event_value
+from stochepi.engines.integrator import Step
+from stochepi.model.evaluate import Array, numpy_function
+from stochepi.model.event import Event
+from stochepi.model.expression import TIME, Call, Expression, call, fold, nodes, rebuilt
+from stochepi.scenario.point import Point
+
+MOST_TRIGGERED = 5_000
+
+_COMPARISONS = ("less", "less_equal", "equal", "not_equal")
+_LOOKS_PER_STEP = 4
+_EQUAL_WITHIN = 1e-9
+
+
+class OdeEvents:
+    """Holds the parameters' current values, and which conditions are true now."""
+
+    def __init__(self, point: Point) -> None:
+        self.point = point
+        self.values = np.array(list(point.parameters.values()), dtype=float)
+        self._position = {name: index for index, name in enumerate(point.parameters)}
+        inputs = (point.network.compartments, list(point.parameters), [TIME])
+        self._effects = {e: numpy_function(e.values, *inputs) for e in point.network.events}
+        self._triggered = point.network.triggered_events
+        conditions = point.network.conditions
+        self._conditions = numpy_function(fold(conditions, _with_tolerant_equality), *inputs)
+        self._gaps = numpy_function(_gaps(conditions), *inputs)
+        self._was_true = dict.fromkeys(self._triggered, False)
+        self._firings = 0
+
+    def assign(self, name: str, value: float) -> None:
+        self.values = self.values.copy()
+        self.values[self._position[name]] = value
+
+    def fire(self, event: Event, state: Array, time: float) -> Array:
+        index = self.point.network.index
+        with np.errstate(all="ignore"):
+            results = list(
+                map(float, self._effects[event](state, self.values, (np.float64(time),)))
+            )
+        after = state.copy()
+        for name, value in zip(event.assignments, results, strict=False):
+            if not np.isfinite(value) or (name in index and value < -1e-9 * state[index[name]]):
+                raise invalid_event_value(self.point, event, name, value, time, "the ODE")
+            if name in index:
+                after[index[name]] = value
+            else:
+                self.assign(name, value)
+        shares = dict.fromkeys(index, 0.0)
+        for move, share in zip(event.moves, results[len(event.assignments) :], strict=True):
+            shares[move.source] += share
+            if not (share >= 0 and shares[move.source] <= 1 + 1e-12):
+                raise invalid_event_value(self.point, event, None, share, time, "the ODE")
+            after[index[move.source]] -= share * state[index[move.source]]
+            if move.target:
+                after[index[move.target]] += share * state[index[move.source]]
+        return np.maximum(after, 0)
+
+    def settle(self, state: Array, time: float) -> Array:
+        """Fire the events whose conditions have turned true, and those that they set off."""
+        while self._was_true:
+            with np.errstate(all="ignore"):
+                truths = self._conditions(state, self.values, (np.float64(time),))
+            now = dict(zip(self._triggered, map(bool, truths), strict=True))
+            self._was_true = {event: was and now[event] for event, was in self._was_true.items()}
+            event = next((e for e, was in self._was_true.items() if now[e] and not was), None)
+            if event is None:
+                break
+            self._was_true[event] = True
+            if event.once:
+                del self._was_true[event]
+            self._firings += 1
+            if self._firings > MOST_TRIGGERED:
+                raise endless_events(self.point, event, time, "the ODE")
+            state = self.fire(event, state, time)
+        return state
+
+    def first_crossing(self, step: Step, state_before: Array) -> float | None:
+        """The first time in the step at which the two sides of a comparison have changed order."""
+        if not self._was_true:
+            return None
+        before = self._order(state_before, step.start)
+        earlier = step.start
+        for later in np.linspace(step.start, step.end, _LOOKS_PER_STEP + 1)[1:]:
+            if (self._order(step.at(later), later) != before).any():
+                while earlier < (middle := (earlier + later) / 2) < later:
+                    if (self._order(step.at(middle), middle) != before).any():
+                        later = middle
+                    else:
+                        earlier = middle
+                return float(later)
+            earlier = later
+        return None
+
+    def _order(self, state: Array, time: float) -> Array:
+        with np.errstate(all="ignore"):
+            gaps = np.array(self._gaps(state, self.values, (np.float64(time),)), dtype=float)
+        return np.where(gaps > 0, 1.0, np.where(gaps < 0, -1.0, 0.0))
+
+
+def _gaps(conditions: Sequence[Expression]) -> list[Expression]:
+    comparisons = [
+        n for n in nodes(*conditions) if isinstance(n, Call) and n.operation in _COMPARISONS
+    ]
+    return [comparison.arguments[0] - comparison.arguments[1] for comparison in comparisons]
+
+
+def _with_tolerant_equality(node: Expression, arguments: Sequence[Expression]) -> Expression:
+    """A continuous I passes 100 between two doubles, and "I == 100" should notice."""
+    if not (isinstance(node, Call) and node.operation == "equal"):
+        return rebuilt(node, arguments)
+    left, right = arguments
+    return call(
+        "less_equal", call("absolute", left - right), call("absolute", right) * _EQUAL_WITHIN
+    )

@@ -1,0 +1,82 @@
+"""Interventions: events that change the state or the parameters, and parameter series."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from stochepi.errors import InputError
+from stochepi.model.expression import Expression, names
+from stochepi.model.transition import parse_transition
+
+
+@dataclass(frozen=True, eq=False)
+class Move:
+    """Each individual in `source` goes to `target`, or leaves, with this probability."""
+
+    source: str
+    target: str | None
+    probability: Expression
+
+
+@dataclass(frozen=True, eq=False)
+class Event:
+    """It has `times` or a `condition`. All its expressions see the values before it."""
+
+    index: int
+    times: tuple[Expression, ...]
+    period: Expression | None
+    condition: Expression | None
+    once: bool
+    assignments: Mapping[str, Expression]
+    moves: tuple[Move, ...]  # those from one source are neighbours
+
+    @property
+    def label(self) -> str:
+        return f"event {self.index + 1}"
+
+    @property
+    def values(self) -> list[Expression]:
+        """What is worked out when it fires: the assignments, then the moves' probabilities."""
+        return [*self.assignments.values(), *(move.probability for move in self.moves)]
+
+    @property
+    def changed(self) -> set[str]:
+        ends = {name for move in self.moves for name in (move.source, move.target) if name}
+        return ends.union(self.assignments)
+
+    @property
+    def used(self) -> list[str]:
+        return names(*self.values, *self.times, *filter(None, (self.period, self.condition)))
+
+    def rewritten(self, rewrite: Callable[[Expression], Expression]) -> "Event":
+        return replace(
+            self,
+            condition=self.condition and rewrite(self.condition),
+            assignments={name: rewrite(value) for name, value in self.assignments.items()},
+            moves=tuple(replace(m, probability=rewrite(m.probability)) for m in self.moves),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """A parameter given at some times. Before the first and after the last it stays level."""
+
+    name: str
+    times: Sequence[Expression]
+    values: Sequence[Expression]
+    linear: bool
+
+    @property
+    def variables(self) -> tuple[str, str, str]:
+        """Its value is level + slope * (t - since). No user's name has a space."""
+        return f"{self.name} level", f"{self.name} slope", f"{self.name} since"
+
+
+def parse_move(text: str, compartments: Collection[str]) -> Move:
+    """Read `from -> to : probability`."""
+    parsed = parse_transition("move", text, compartments)
+    if sum(parsed.sources.values()) != 1 or sum(parsed.targets.values()) > 1:
+        raise InputError(
+            "a move takes individuals from one compartment to one other, or to none",
+            'Write it as in "S -> V : 0.3". To add individuals, use `set`.',
+        )
+    return Move(next(iter(parsed.sources)), next(iter(parsed.targets), None), parsed.rate)

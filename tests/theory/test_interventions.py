@@ -1,0 +1,119 @@
+"""Theory under seasons, series and events: the right number, or none with the reason."""
+
+import numpy as np
+import pytest
+from support import STOCHASTIC, assert_share, run, sir
+
+import stochepi
+from stochepi.engines.mean_field import MeanField
+from stochepi.theory.branching import Branching
+from stochepi.theory.disease_free import DiseaseFree
+
+
+def analysed(scenario):
+    return stochepi.analyze(scenario).points[0]
+
+
+@pytest.mark.parametrize("method", STOCHASTIC)
+@pytest.mark.parametrize(("sign", "extinction"), [("+", 0.399504), ("-", 0.865043)])
+def test_a_seasonal_introduction(sign, extinction, method):
+    season = {"gamma": 0.1, "beta": f"0.2 * (1 {sign} 0.8 * sin(2 * pi * t / 100))"}
+    result = stochepi.run(
+        sir(
+            population=10**7,
+            parameters=season,
+            t_end=400,
+            realizations=20_000,
+            stop_at_threshold=True,
+            outbreak_threshold=1000,
+            method=method,
+        )
+    )
+    assert result.branching_extinction_probability == pytest.approx(extinction, abs=1e-6)
+    assert_share(~result.major_outbreak, extinction)
+
+
+def test_extinction_by_a_time():
+    branching = Branching(DiseaseFree(MeanField(sir().points[0])))
+    assert branching.extinct_by(1) == pytest.approx(0.387300, abs=1e-6)
+
+
+def birth_death_extinction(first, switch, second):
+    """One case that recovers at rate 1, and infects at `first` until `switch`, then at `second`."""
+    growth = np.exp((first - 1) * switch)
+    q = 1 / second
+    return (growth * (q - 1) - (first * q - 1)) / (first * growth * (q - 1) - (first * q - 1))
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"parameters": {"beta": 3, "gamma": 1}, "events": [{"at": 1, "set": {"beta": "beta / 2"}}]},
+        {"parameters": {"beta": {"times": [0, 1], "values": [3, 1.5]}, "gamma": 1}},
+        {"parameters": {"beta": "where(t < 1, 3, 1.5)", "gamma": 1}},
+        {
+            "parameters": {
+                "beta": {"times": [1, 1 + 1e-9], "values": [3, 1.5], "interpolation": "linear"},
+                "gamma": 1,
+            }
+        },
+        {"parameters": {"beta": 3, "gamma": 1}, "events": [{"at": 1, "move": "S -> R : 0.5"}]},
+    ],
+)
+def test_transmission_halved_at_a_time(keys):
+    point = analysed(sir(**keys))
+    assert point["branching_extinction_probability"] == pytest.approx(
+        birth_death_extinction(3, 1, 1.5)
+    )
+    assert point["R_initial"] == pytest.approx(3)
+    assert [point[key] for key in ("R0", "equilibria", "sensitivity")] == [None] * 3
+    assert any(note.startswith("No disease-free state or R0") for note in point["notes"])
+
+
+def test_cases_isolated_by_chance():
+    isolation = [{"at": 0, "move": "I -> R : 0.4"}]
+    assert analysed(sir(events=isolation))["branching_extinction_probability"] == pytest.approx(0.7)
+
+
+@pytest.mark.parametrize(
+    ("event", "reason"),
+    [
+        ({"when": "I > 50", "set": {"beta": 0}}, "depends on the state"),
+        ({"at": 1, "set": {"I": 0}}, "sets I"),
+        ({"at": 1, "move": "S -> I : 0.01"}, "random number"),
+    ],
+)
+def test_no_branching_value_ignores_an_event(event, reason):
+    point = analysed(sir(events=[event]))
+    assert point["branching_extinction_probability"] is None
+    assert any(reason in note for note in point["notes"])
+
+
+def test_the_effective_reproduction_number_follows_susceptibles_and_events():
+    result = stochepi.run(sir(3, events=[{"at": 4, "set": {"beta": 1}}], t_end=10, method="ode"))
+    expected = np.where(result.time < 4, 3, 1) * result.S_ode / 1000
+    np.testing.assert_allclose(result.effective_reproduction_number, expected, rtol=1e-9)
+
+
+def test_the_effective_reproduction_number_is_one_at_an_endemic_equilibrium():
+    result = run(
+        "S -> E : 4 * S * I / (S + E + I) / (1 + I / 100)",
+        "E -> I : E",
+        "I -> S : I",
+        "I -> S : min(I, 5)",
+        infected="EI",
+        initial={"S": 990, "I": 10},
+        t_end=200,
+        method="ode",
+    )
+    assert result.I_ode[-1] > 5
+    assert result.effective_reproduction_number[-1] == pytest.approx(1)
+
+
+def test_a_late_lockdown_ends_every_outbreak_but_leaves_the_minor_share():
+    lockdown = [{"at": 16, "set": {"beta": 0.5}}]
+    comparison = stochepi.compare(stochepi.run(sir(population=10**5, events=lockdown)))
+    (point,) = comparison.points
+    assert point["branching_extinction_probability"] == 1
+    assert point["branching_minor_outbreak_probability"] == pytest.approx(0.5, abs=1e-3)
+    assert point["agrees_with_branching"]
