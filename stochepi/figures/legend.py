@@ -12,7 +12,6 @@ def add_legend(axes: Axes, entries: Mapping[str, Artist]) -> None:
     """Inside the panel if it is short, or else below it."""
     handles, labels = list(entries.values()), list(entries)
     if len(entries) > _MOST_INSIDE:
-        below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2), "columnspacing": 1}
-        axes.legend(handles, labels, ncols=3, **below)
+        axes.legend(handles, labels, ncols=3, loc="upper center", bbox_to_anchor=(0.5, -0.2))
     elif entries:
         axes.legend(handles, labels)

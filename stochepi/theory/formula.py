@@ -165,6 +165,8 @@ def _spectral_radius(matrix: Symbolic) -> Symbolic:
 def _largest_root(block: Symbolic) -> Symbolic:
     if block.rows == 1:
         return block[0]
+    if np.count_nonzero(_pattern(block)) > 16:
+        raise NotApplicableError(f"{block.rows} kinds of case infect each other in too many ways")
     # Placeholders keep sympy from expanding the entries while it finds the polynomial.
     entries = {sympy.Dummy(): entry for entry in block}
     pattern = sympy.Matrix(*block.shape, [key * int(e != 0) for key, e in entries.items()])

@@ -18,6 +18,7 @@ MOST_SWITCHES = 6
 MOST_FACES = 64  # on each branch
 STARTS = 32  # on each face; fewer in large models
 
+_MOST_SCALES = 4
 _MOST_ITERATIONS = 60
 _LONGEST_STEP = 4.0  # in the logarithm of a value
 _SINGULAR = 1e-12
@@ -31,24 +32,38 @@ class Root:
 
 
 def search(balance: Balance, notes: list[str]) -> list[Root]:
-    """The roots, with repeats."""
+    """The roots. A continuum may be there many times."""
     faces, settings = _faces(balance, _branches(balance, notes), notes)
+    scales = [balance.scale]
+    roots: list[Root] = []
+    for scale in scales:
+        starts = _starts(balance, scale)
+        states = (faces[:, :, None] * starts[:, None, :]).reshape(len(starts), -1)
+        roots += _newton(balance, states, np.repeat(settings, starts.shape[1], axis=1), roots)
+        # The initial state may be a poor guide to the size of the population, so search again
+        # around any other size that turns up.
+        for size in (root.state.sum() for root in roots if not root.continuum):
+            if size and len(scales) < _MOST_SCALES and np.abs(np.log10(scales / size)).min() > 1:
+                scales.append(size)
+    return roots
+
+
+def _starts(balance: Balance, scale: float) -> Array:
+    """The uninfected near a common size, and the infected anywhere from there to very few."""
     size = len(balance.names)
     count = min(STARTS, max(4, 16 * STARTS // size))
     random = np.random.default_rng(0)
-    # The uninfected start near a common size, and the infected anywhere from there to very few.
-    overall = random.uniform(-1, 1, count) * np.where(np.arange(count) % 2, 4, 0.5)
+    overall = random.uniform(-1, 1, count) * np.where(np.arange(count) % 2, 5, 0.5)
     prevalence = np.outer(balance.infected, np.linspace(0, -6, count))
-    starts = balance.scale * 10 ** (overall + prevalence + random.uniform(-2, 0, (size, count)))
+    starts: Array = scale * 10 ** (overall + prevalence + random.uniform(-2, 0, (size, count)))
     starts[:, 0] = np.where(balance.initial > 0, balance.initial, starts[:, 0])
-    states = (faces[:, :, None] * starts[:, None, :]).reshape(size, -1)
-    return _newton(balance, states, np.repeat(settings, count, axis=1))
+    return starts
 
 
 def follow(balance: Balance, states: Sequence[Array]) -> list[Root]:
     """The roots that Newton's method reaches from these states, each on its own face."""
     starts = np.reshape(states, (len(states), len(balance.names))).T
-    return _newton(balance, starts, balance.code.free(len(states)))
+    return _newton(balance, starts, balance.code.free(len(states)), [])
 
 
 def _branches(balance: Balance, notes: list[str]) -> Array:
@@ -103,7 +118,7 @@ def _faces(balance: Balance, branches: Array, notes: list[str]) -> tuple[Mask, A
     return faces[:, possible], settings[:, possible]
 
 
-def _newton(balance: Balance, states: Array, settings: Array) -> list[Root]:
+def _newton(balance: Balance, states: Array, settings: Array, known: list[Root]) -> list[Root]:
     """Gauss-Newton steps of least length, so a singular root on a continuum is reached too."""
     roots: list[Root] = []
     for _ in range(_MOST_ITERATIONS):
@@ -121,7 +136,9 @@ def _newton(balance: Balance, states: Array, settings: Array) -> list[Root]:
         converged = finite & (error < 2e-14) & (length < 1e-4)
         for case in np.flatnonzero(converged):
             state, uncertainty = states[:, case], (error[case] + 1e-16) / sizes[case].min()
-            if any(same_state(state, root.state, 1e-6 + 10 * uncertainty) for root in roots):
+            if any(
+                same_state(state, root.state, 1e-6 + 10 * uncertainty) for root in known + roots
+            ):
                 continue
             continuum = np.isfinite(sizes[case]).sum() < np.count_nonzero(state)
             if balance.is_at_rest(state) and not (continuum and _is_extreme(balance, state)):

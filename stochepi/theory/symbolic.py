@@ -1,6 +1,5 @@
 """Our expression trees as sympy objects, and a limit on how long sympy may work on them."""
 
-import inspect
 import itertools
 import operator
 import sys
@@ -92,13 +91,13 @@ def time_limit(seconds: float) -> Iterator[None]:
     A trace function does it, since signals need Unix and the main thread, and a thread cannot be
     stopped from outside.
     """
-    deadline, calls = time.thread_time() + seconds, itertools.count()
+    deadline, lines = time.thread_time() + seconds, itertools.count()
 
-    def check(frame: FrameType, event: str, argument: object) -> None:
-        # An exception in a generator that is being closed would be swallowed.
-        due = next(calls) % 16 == 0 and not frame.f_code.co_flags & inspect.CO_GENERATOR
-        if due and time.thread_time() > deadline:
+    def check(frame: FrameType, event: str, argument: object) -> Any:
+        # At a line, since a generator that is being closed would swallow an exception on entry.
+        if event == "line" and next(lines) % 64 == 0 and time.thread_time() > deadline:
             raise _OutOfTime
+        return check
 
     previous = sys.gettrace()
     sys.settrace(check)
