@@ -14,12 +14,12 @@ from stochepi.ensemble.batches import BatchRunner, all_batches, available_cores,
 from stochepi.ensemble.dataset import Results
 from stochepi.ensemble.points import remember
 from stochepi.ensemble.progress import Progress
-from stochepi.ensemble.threshold import default_threshold
 from stochepi.errors import InputError, StochepiWarning
 from stochepi.scenario.point import Point, require_whole_counts
 from stochepi.scenario.scenario import Scenario
 from stochepi.theory.effective import effective_reproduction_number
 from stochepi.theory.invasion import invasion
+from stochepi.theory.threshold import default_threshold
 
 _MOST_WORKERS = 4096
 _SECONDS_PER_JUMP = 5e-9  # in full lanes; a lone realization is no faster than eight

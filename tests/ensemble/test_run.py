@@ -5,7 +5,7 @@ from support import STOCHASTIC, sir
 
 import stochepi
 from stochepi.ensemble import batches
-from stochepi.ensemble.threshold import default_threshold
+from stochepi.theory.threshold import default_threshold
 
 PER_REALIZATION = ["S", "I", "extinction_time", "peak_time", "total_infections"]
 every_method = pytest.mark.parametrize("method", STOCHASTIC)
