@@ -22,6 +22,9 @@ def analyze(
         Path | None,
         typer.Option(metavar="FILE.png", help="Draw the sensitivities and bifurcations."),
     ] = None,
+    exact: Annotated[
+        bool, typer.Option("--exact", help="Solve the master equation of the finite population.")
+    ] = False,
     as_json: AsJson = False,
 ) -> None:
     """R0, equilibria, stability, sensitivity and the ODE's outcomes, without simulating."""
@@ -34,7 +37,7 @@ def analyze(
             raise InputError(f"{plot} is no name for a figure", "End it with .png, .pdf or .svg.")
         check_writable(plot)
 
-    analysis = stochepi.analyze(scenario, bifurcation=along)
+    analysis = stochepi.analyze(scenario, bifurcation=along, exact=exact)
     if plot:
         from stochepi.figures.analysis import plot_analysis
         from stochepi.figures.style import save_figure

@@ -17,7 +17,9 @@ from stochepi.scenario.scenario import Scenario
 from stochepi.theory.analysis_text import analysis_blocks
 from stochepi.theory.bifurcation import describe_bifurcations
 from stochepi.theory.equilibria import Equilibrium, describe, find_equilibria
+from stochepi.theory.exact.solution import checked_region, describe_exact
 from stochepi.theory.invasion import attempt, invasion
+from stochepi.theory.linear_noise import describe_stationary
 from stochepi.theory.next_generation import next_generation
 from stochepi.theory.outbreak import check_rates, describe_outbreak
 from stochepi.theory.sensitivity import sensitivity
@@ -37,11 +39,13 @@ class Analysis(Findings):
         return analysis_blocks(self)
 
 
-def analyze(scenario: Scenario, *, bifurcation: tuple[str, float, float] | None = None) -> Analysis:
+def analyze(
+    scenario: Scenario, *, bifurcation: tuple[str, float, float] | None = None, exact: bool = False
+) -> Analysis:
     """R0, equilibria, stability, sensitivity and the ODE's outcomes, at each point of the sweep.
 
     `bifurcation=("beta", 6, 12)` also follows the equilibria along that parameter, in place of
-    the scenario's own [bifurcation] table.
+    the scenario's own [bifurcation] table. `exact=True` also solves the master equation.
     """
     from stochepi.theory.formula import Formulas  # sympy is slow to import
 
@@ -53,8 +57,11 @@ def analyze(scenario: Scenario, *, bifurcation: tuple[str, float, float] | None 
     request = scenario.bifurcation
     if bifurcation is not None:
         request = bifurcation_request(bifurcation, scenario.network, scenario.parameter_expressions)
+    regions = [checked_region(point) for point in scenario.points] if exact else []
     formulas = Formulas(scenario.network)
     points = [_analyze_point(scenario, point, formulas) for point in scenario.points]
+    for analysed, region in zip(points, regions, strict=False):
+        analysed["exact"] = describe_exact(scenario, region, analysed["notes"])
     notes: list[str] = []
     diagrams = request and attempt(
         "bifurcation diagram",
@@ -144,6 +151,9 @@ def _in_depth(
         **describe(point, equilibrium),
         **(attempt("characteristic polynomial", polynomial, notes) or missing),
         "sensitivity": by_parameter or None,
+        "linear_noise": attempt(
+            "linear noise", lambda: describe_stationary(point, equilibrium, notes), notes
+        ),
     }
 
 

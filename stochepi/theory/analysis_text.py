@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from stochepi.display import Block, Heading, Table, number, point_label
+from stochepi.theory.exact.text import exact_blocks
 
 Entry = Mapping[str, Any]
 
@@ -22,6 +23,7 @@ def analysis_blocks(analysis: Entry) -> list[Block]:
         blocks += [*_invasion(point, unit), *_equilibria(point), *_indices(point), *_ode(point)]
     else:
         blocks += _sweep(points, analysis["infected"])
+    blocks += exact_blocks(points)
     for diagram in analysis["bifurcations"] or []:
         blocks += _bifurcations(diagram)
     if notes := [*_notes(points), *analysis["notes"]]:
@@ -73,6 +75,9 @@ def _equilibria(point: Entry) -> Iterator[Block]:
                 f"  Polynomial: {_polynomial(equilibrium['characteristic_polynomial'])}",
                 f"  Routh-Hurwitz: {', '.join(_numbers(test['determinants'], 4))} ({outcome})",
             ]
+        if noise := equilibrium["linear_noise"]:
+            spreads = [f"{name} {number(sd)}" for name, sd in noise["sd"].items() if sd]
+            lines += [f"  Linear noise sd: {', '.join(spreads[:_MOST_ROWS])}"] if spreads else []
         yield "\n".join(lines)
 
 

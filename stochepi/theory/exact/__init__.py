@@ -1,0 +1,1 @@
+"""The master equation: exact answers for a finite population, up to the first extinction."""
