@@ -7,7 +7,7 @@ run: .venv/installed
 	$(BIN)/stochepi run scenarios/showcase.toml
 
 test: .venv/installed
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
 
 lint: .venv/installed
 	$(BIN)/ruff check .

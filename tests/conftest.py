@@ -1,7 +1,12 @@
+import os
+from pathlib import Path
+
 import pytest
 from hypothesis import HealthCheck, settings
+from support import AsIfLarge
 
 from stochepi.cli import main
+from stochepi.model.network import Network
 
 settings.register_profile(
     "seeded",
@@ -11,6 +16,13 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _choose_engine(request, monkeypatch):
+    parameters = getattr(request.node, "callspec", None)
+    if parameters and isinstance(parameters.params.get("method"), AsIfLarge):
+        monkeypatch.setattr(Network, "is_large", True)
 
 
 @pytest.fixture
@@ -24,3 +36,10 @@ def command(capsys, tmp_path, monkeypatch):
         return ending.value.code, *capsys.readouterr()
 
     return invoke
+
+
+@pytest.fixture(scope="session")
+def reference_data():
+    if not (folder := os.environ.get("STOCHEPI_REFERENCE_DATA")):
+        pytest.skip("STOCHEPI_REFERENCE_DATA does not point at the public test files")
+    return Path(folder)

@@ -7,12 +7,23 @@ shows that the checks reject wrong samplers.
 import re
 
 import numpy as np
+import pytest
 from scipy import stats
 
 import stochepi
 
 STOCHASTIC = ["gillespie", "tau-leap"]
 METHODS = ["ode", *STOCHASTIC]
+
+
+class AsIfLarge(str):
+    """As a test's `method`, it sends even a small model through the engines for large ones."""
+
+
+def engines(methods):
+    large = [pytest.param(AsIfLarge(method), id=f"large-{method}") for method in methods]
+    return pytest.mark.parametrize("method", [*methods, *large])
+
 
 STANDARD_ERRORS = 4
 SIGNIFICANCE = 2 * stats.norm.sf(STANDARD_ERRORS)

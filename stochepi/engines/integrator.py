@@ -8,11 +8,13 @@ So each tolerance is tied to its value's size, and the solver restarts when a va
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.integrate import LSODA, Radau
+from scipy.integrate import DOP853, LSODA, Radau
+from scipy.sparse import csc_array, issparse
 
 from stochepi.errors import SimulationError
 from stochepi.model.evaluate import Array
@@ -24,10 +26,13 @@ MOST_STEPS = 2_000_000
 _SHRINKAGE_BEFORE_RESTART = 1e-8
 _ORDINARY_TOLERANCE = 1e-14  # absolute, for values that start at 0 or may reach it
 _STEPS_ON_FALLBACK = 200
+# LSODA keeps a dense matrix. Larger systems go explicitly until they prove stiff, then sparsely.
+_MOST_DENSE = 600
+_MOST_EXPLICIT_STEPS = 5_000
 _SLOW_STEPS = 1_500
 _STALLED_STEPS = 2_000
 
-Field = Callable[[Array, float], Array]
+Field = Callable[[Array, float], Any]  # a Jacobian may be sparse
 
 
 @dataclass(frozen=True)
@@ -42,8 +47,13 @@ class Step:
 
     def at(self, times: Array | float) -> Array:
         """The state within the step, one row per variable."""
-        states: Array = np.maximum(self._solver.dense_output()(times - self._origin), 0)
+        states: Array = np.maximum(self._interpolant(times - self._origin), 0)
         return states
+
+    @cached_property
+    def _interpolant(self) -> Any:
+        with np.errstate(all="ignore"):
+            return self._solver.dense_output()
 
 
 class IntegrationError(SimulationError):
@@ -67,13 +77,14 @@ def integrate(
 ) -> Iterator[Step]:
     """Step from `start` to `end`. Values that `may_hit_zero` get a fixed absolute tolerance."""
     time, steps, failures = start, 0, 0
+    usual_method = LSODA if len(state) <= _MOST_DENSE else DOP853
     while time < end:
         state = np.where(state < SMALLEST_VALUE, 0, state)
         followed = (state > 0) & ~may_hit_zero & (failures == 0)
         floor = np.where(followed, state * _SHRINKAGE_BEFORE_RESTART, 0)
         tolerance = np.where(followed, floor * RELATIVE_TOLERANCE, _ORDINARY_TOLERANCE)
         solver = _solver(
-            Radau if failures > 1 else LSODA, drift, jacobian, state, time, end, tolerance
+            Radau if failures > 1 else usual_method, drift, jacobian, state, time, end, tolerance
         )
         origin, taken, progress_mark = time, 0, 0.0
         while True:
@@ -91,6 +102,9 @@ def integrate(
             if taken % _SLOW_STEPS == 0 and ((state > 0) & (state < SMALLEST_VALUE**0.5)).any():
                 # A product of two such values underflows, and the solver chases the noise.
                 state = np.where(state < SMALLEST_VALUE**0.5, 0, state)
+                break
+            if usual_method is DOP853 and taken > _MOST_EXPLICIT_STEPS:
+                usual_method = Radau
                 break
             if not healthy or steps > MOST_STEPS:
                 failures += 1
@@ -114,17 +128,22 @@ def _solver(
 ) -> Any:
     # Time counts from the restart, so that the first steps can be as short as they need.
     # Rates see no negative values, which rounding can produce and sqrt cannot take.
-    return method(
-        lambda time, values: drift(np.maximum(values, 0), origin + time),
-        0.0,
-        state,
-        end - origin,
-        jac=lambda time, values: np.nan_to_num(
-            jacobian(np.maximum(values, 0), origin + time), posinf=0, neginf=0
-        ),
-        rtol=RELATIVE_TOLERANCE,
-        atol=tolerance,
-    )
+    def slopes(time: float, values: Array) -> Any:
+        matrix = jacobian(np.maximum(values, 0), origin + time)
+        if len(values) > _MOST_DENSE:
+            return csc_array(matrix)
+        return np.nan_to_num(matrix.toarray() if issparse(matrix) else matrix, posinf=0, neginf=0)
+
+    with np.errstate(all="ignore"):
+        return method(
+            lambda time, values: drift(np.maximum(values, 0), origin + time),
+            0.0,
+            state,
+            end - origin,
+            rtol=RELATIVE_TOLERANCE,
+            atol=tolerance,
+            **({} if method is DOP853 else {"jac": slopes}),
+        )
 
 
 def _advance(solver: Any) -> bool:

@@ -8,14 +8,15 @@ from stochepi.engines.compiled.jit import generated_function
 from stochepi.engines.compiled.lanes import GENERATED_SIGNATURE
 from stochepi.engines.compiled.leaping import Leaping
 from stochepi.engines.hoisting import Hoister
-from stochepi.engines.program import SPAN, assemble, flat_bounds
+from stochepi.engines.program import SPAN, assemble, flat_bounds, with_numbers
 from stochepi.engines.rows import Rows
 from stochepi.engines.schedule import Schedule, integers, starts
-from stochepi.engines.step_source import rates_source
+from stochepi.engines.step_source import available, fastest_turnover, rates_source
 from stochepi.model.enclosure import TRUTH_VALUED, Bounds
 from stochepi.model.evaluate import Array
-from stochepi.model.expression import TIME, ZERO, Call, Expression, Name, names, nodes
+from stochepi.model.expression import TIME, ZERO, Call, Expression, Name, depend_on, names, nodes
 from stochepi.model.network import Network
+from stochepi.model.simplify import simplified
 
 # Measured: one leap costs about as much as this many exact jumps in full lanes.
 _JUMPS_PER_LEAP, _JUMPS_PER_TRANSITION = 40, 5
@@ -24,21 +25,30 @@ _JUMPS_PER_LEAP, _JUMPS_PER_TRANSITION = 40, 5
 def leap_tables(schedule: Schedule, rows: Rows, tolerance: float) -> tuple[Leaping, Array]:
     """The tables, and the registers that their program starts with."""
     point, network = schedule.point, schedule.point.network
-    hoister = Hoister(point.constants)
-    source = rates_source(schedule, rows, hoister)
+    hoister, address, interpreted = Hoister(point.constants), 0, []
+    rates = simplified(network.rates, point.constants)
+    if network.is_large:
+        turnover = fastest_turnover(rates, network)
+        interpreted = simplified([*available(rates, network), turnover], {})
+    else:
+        source = rates_source(schedule, rows, hoister)
+        address = generated_function(source, "rates", GENERATED_SIGNATURE)
 
     # A trial lane holds the low end of each count in its usual row, the high end in the previous.
     highs = {f"{name} high": rows.first_previous + i for name, i in network.index.items()}
     box = {name: Bounds(Name(name), Name(f"{name} high"), True) for name in network.compartments}
     edges = [*network.conditions, *_switches_on_the_state(network)]
-    varying_rates = [rate if TIME in names(rate) else ZERO for rate in network.rates]
+    varying_rates = [
+        r if varies else ZERO for r, varies in zip(rates, depend_on(rates, {TIME}), strict=True)
+    ]
     routines = [
         flat_bounds(varying_rates, SPAN, point.nonnegative),
-        flat_bounds(edges, box | SPAN, point.nonnegative),
+        flat_bounds(with_numbers(edges, point.constants), box | SPAN, ()),
+        interpreted,
     ]
-    program, registers = assemble(routines, rows.of | highs, point.constants)
+    program, registers = assemble(routines, rows.of | highs)
     return Leaping(
-        rates=generated_function(source, "rates", GENERATED_SIGNATURE),
+        rates=address,
         constants=hoister.values,
         rate_row=rows.count,
         change_starts=starts(rows.changes),
@@ -61,17 +71,14 @@ def _smallest_leaping(network: Network, rows: Rows, tolerance: float) -> Array:
     sources = (name for transition in network.transitions for name in transition.sources)
     influential = {*names(*network.rates, *network.conditions), *network.infected, *sources}
     smallest = np.zeros(rows.count)
+    largest_changes = abs(network.sparse_stoichiometry).max(axis=1).toarray().ravel()
     for name in influential.intersection(network.compartments):
-        largest_change = np.abs(network.stoichiometry[network.index[name]]).max()
-        smallest[rows.of[name]] = 2 * max(largest_change, 1) / tolerance
+        smallest[rows.of[name]] = 2 * max(largest_changes[network.index[name]], 1) / tolerance
     return smallest
 
 
 def _switches_on_the_state(network: Network) -> list[Expression]:
-    return [
-        node
-        for node in nodes(*network.rates)
-        if isinstance(node, Call)
-        and node.operation in TRUTH_VALUED
-        and not network.index.keys().isdisjoint(names(node))
+    tests = [
+        n for n in nodes(*network.rates) if isinstance(n, Call) and n.operation in TRUTH_VALUED
     ]
+    return list(itertools.compress(tests, depend_on(tests, network.index)))

@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 from stochepi.engines.time_mesh import TimeMesh, separate_time_parts
 from stochepi.model.derivative import Gradient, gradients
 from stochepi.model.evaluate import Array, known_values, numpy_function
-from stochepi.model.expression import TIME, ZERO, Expression, Name, call
+from stochepi.model.expression import TIME, ZERO, Call, Expression, Name, call
 from stochepi.model.network import Network
+from stochepi.model.simplify import simplified
 from stochepi.scenario.point import Point
 
 # A flow that would not stop by itself is turned down linearly over this last sliver of its
@@ -33,6 +35,10 @@ class MeanField:
         self.values = np.array(list(point.parameters.values()), dtype=float)
         self.throttled = _unstoppable(point.network, point.constants)
         self._last_instant = math.inf
+        network = self.network  # a dense product is quicker while the matrix is small
+        self.stoichiometry = (
+            network.sparse_stoichiometry if network.is_large else network.stoichiometry
+        )
         self._code = _generate(point.network, tuple(point.parameters), self.throttled)
 
     @property
@@ -56,13 +62,17 @@ class MeanField:
         return list(map(float, self._code.mesh.cut(np.array([start, end]), self.values)))
 
     def flows(self, state: Array, time: float = 0.0) -> Array:
+        if state.ndim > 1 and self.network.is_large:
+            columns = [self.flows(one, time) for one in state.reshape(len(state), -1).T]
+            return np.transpose(columns).reshape(-1, *state.shape[1:])
         with np.errstate(all="ignore"):
             values = self._code.flows(state, self.values, self._clock(time))
         if state.ndim > 1:
             values = [np.broadcast_to(value, state.shape[1:]) for value in values]
         flows = np.array(values)
         if not np.isfinite(flows).all():  # as in beta / N * S * I with nobody left
-            flows[self.network.needs.T @ (state == 0) > 0] = 0
+            is_empty = (state == 0).reshape(len(state), -1)
+            flows[(self.network.sparse_needs.T @ is_empty > 0).reshape(flows.shape)] = 0
         return flows
 
     @property
@@ -82,13 +92,18 @@ class MeanField:
         jacobian[self.slope_places] = self.slopes(state, time)
         return jacobian
 
+    def sparse_flow_jacobian(self, state: Array, time: float = 0.0) -> csr_array:
+        """With 0 for a slope that is not finite, as a solver needs it."""
+        slopes = np.nan_to_num(self.slopes(state, time), posinf=0, neginf=0)
+        return csr_array((slopes, self.slope_places), self.network.sparse_stoichiometry.shape[::-1])
+
     def drift(self, state: Array, time: float = 0.0) -> Array:
         with np.errstate(all="ignore"):
-            return self.network.stoichiometry @ self.flows(state, time)
+            return np.asarray(self.stoichiometry @ self.flows(state, time))
 
     def jacobian(self, state: Array, time: float = 0.0) -> Array:
         with np.errstate(all="ignore"):
-            return self.network.stoichiometry @ self.flow_jacobian(state, time)
+            return np.asarray(self.stoichiometry @ self.flow_jacobian(state, time))
 
     def _clock(self, time: float) -> tuple[float]:
         return (np.float64(min(time, self._last_instant)),)
@@ -103,10 +118,24 @@ def _unstoppable(network: Network, parameters: Mapping[str, float]) -> Throttled
         (index, source)
         for index, transition in enumerate(network.transitions)
         for source in transition.sources
+        if not _is_factor(source, transition.rate)
         # NaN, as from 0 * inf, is dealt with in `flows`.
-        if (rate := known_values([transition.rate], {**parameters, source: 0})[0]) is None
-        or abs(rate) > 0
+        and (
+            (rate := known_values([transition.rate], {**parameters, source: 0})[0]) is None
+            or abs(rate) > 0
+        )
     )
+
+
+def _is_factor(name: str, product: Expression) -> bool:
+    pending = [product]
+    while pending and len(pending) < 50:
+        node = pending.pop()
+        if isinstance(node, Name) and node.name == name:
+            return True
+        if isinstance(node, Call) and node.operation in ("multiply", "divide"):
+            pending += node.arguments[: 2 if node.operation == "multiply" else 1]
+    return False
 
 
 class _Code:
@@ -123,7 +152,14 @@ class _Code:
                 if (index, source) in throttled:
                     flow = flow * call("minimum", 1, Name(source) / NEARLY_EMPTY)
             self.expressions.append(flow)
-        self.flows = numpy_function(self.expressions, *self.inputs)
+        self.flows = self._function(self.expressions)
+
+    def _function(self, outputs: Sequence[Expression]) -> Callable[..., Any]:
+        if not self.network.is_large:
+            return numpy_function(outputs, *self.inputs)
+        from stochepi.engines.program import table_function  # numba is slow to import
+
+        return table_function(outputs, *self.inputs)
 
     @cached_property
     def mesh(self) -> TimeMesh:
@@ -132,8 +168,12 @@ class _Code:
         return TimeMesh(parts.values(), parameters)
 
     @cached_property
+    def _shared(self) -> Sequence[Expression]:
+        return simplified(self.expressions, {}) if self.network.is_large else self.expressions
+
+    @cached_property
     def _gradients(self) -> list[Gradient]:
-        return gradients(self.expressions, self.network.compartments)
+        return gradients(self._shared, self.network.compartments)
 
     @cached_property
     def places(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
@@ -142,16 +182,16 @@ class _Code:
         return np.array(rows, dtype=np.intp), np.array(columns, dtype=np.intp)
 
     @cached_property
-    def slopes(self) -> Callable[..., list[Any]]:
+    def slopes(self) -> Callable[..., Any]:
         entries = [entry for gradient in self._gradients for entry in gradient.values()]
-        return numpy_function(entries, *self.inputs)
+        return self._function(entries)
 
     @cached_property
-    def numerator_slopes(self) -> Callable[..., list[Any]]:
-        partial = gradients(self.expressions, self.network.infected, given_denominators=True)
+    def numerator_slopes(self) -> Callable[..., Any]:
+        partial = gradients(self._shared, self.network.infected, given_denominators=True)
         pairs = zip(self._gradients, partial, strict=True)
         entries = [some.get(name, ZERO) for every, some in pairs for name in every]
-        return numpy_function(entries, *self.inputs)
+        return self._function(entries)
 
 
 _generate = lru_cache(maxsize=32)(_Code)

@@ -1,15 +1,18 @@
 """The ODE of a scenario: its curves, and the outcomes that the ensemble is compared with."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq
+from scipy.sparse import csr_array, vstack
 
 from stochepi.engines.failures import invalid_rate
 from stochepi.engines.integrator import IntegrationError, Step, integrate
 from stochepi.engines.mean_field import MeanField
 from stochepi.engines.ode_events import OdeEvents
+from stochepi.engines.peaks import Peaks
 from stochepi.model.evaluate import Array
 from stochepi.scenario.point import Point
 
@@ -20,32 +23,34 @@ _NEGATIVE_FLOW_ALLOWANCE = 1e-7
 @dataclass(frozen=True)
 class OdeSolution:
     states: Array  # compartment, time
-    firings: Array  # transition, time: the integral of each flow
+    counts: Array  # counted transition, time
     parameters: Array  # parameter, time: as events and series leave them
     total_infections: float
+    total_firings: float
     peak_infected: float
     peak_time: float
-    peak_heights: Array  # of each compartment
+    peak_heights: Array  # of each reported count
     peak_times: Array
 
 
-def solve_ode(point: Point, times: Array) -> OdeSolution:
+def solve_ode(point: Point, times: Array, counted: Sequence[str] = ()) -> OdeSolution:
     """Solve from time 0 to the last of `times`. Peaks are found between them, too."""
-    return _Solver(point, times).solve()
+    return _Solver(point, times, counted).solve()
 
 
 class _Solver:
-    """Its variables are the compartments and, for each transition, the integral of its flow."""
+    """Its variables: the compartments, the counted transitions, all infections, all firings."""
 
-    def __init__(self, point: Point, times: Array) -> None:
+    def __init__(self, point: Point, times: Array, counted: Sequence[str]) -> None:
         self.point, self.times = point, times
         self.field = MeanField(point)
         self.events = OdeEvents(point)
-        self.peaks = _Peaks(point)
-        self.size, transitions = len(point.initial), len(point.network.transitions)
-        self.may_hit_zero = np.concatenate([self.field.may_hit_zero, np.ones(transitions, bool)])
+        self.peaks = Peaks(point.network, point.initial)
+        self.size, tallies = len(point.initial), len(counted) + 2
+        self.changes = _with_tallies(point, counted)
+        self.may_hit_zero = np.concatenate([self.field.may_hit_zero, np.ones(tallies, bool)])
         self.time = 0.0
-        self.values = np.concatenate([point.initial, np.zeros(transitions)])
+        self.values = np.concatenate([point.initial, np.zeros(tallies)])
         self.curves = np.empty((len(self.values), len(times)))
         self.parameters = np.empty((len(point.parameters), len(times)))
         self.recorded = 0
@@ -62,18 +67,16 @@ class _Solver:
                 self._jump_to(self.events.fire(event, self.values[: self.size], time))
             self._jump_to(self.events.settle(self.values[: self.size], time))
         self.curves[:, -1], self.parameters[:, -1] = self.values, self.events.values
-        states, firings = self.curves[: self.size], self.curves[self.size :]
-        infections = float(self.point.network.new_infections @ firings[:, -1])
-        heights, when = self.peaks.heights, self.peaks.times
         return OdeSolution(
-            states,
-            firings,
-            self.parameters,
-            infections,
-            heights[-1],
-            when[-1],
-            heights[:-1],
-            when[:-1],
+            states=self.curves[: self.size],
+            counts=self.curves[self.size : -2],
+            parameters=self.parameters,
+            total_infections=self.values[-2],
+            total_firings=self.values[-1],
+            peak_infected=self.peaks.heights[-1],
+            peak_time=self.peaks.times[-1],
+            peak_heights=self.peaks.heights[:-1],
+            peak_times=self.peaks.times[:-1],
         )
 
     def _jump_to(self, state: Array) -> None:
@@ -126,17 +129,14 @@ class _Solver:
 
     def _drift(self, values: Array, time: float) -> Array:
         flows = self.field.flows(values[: self.size], time)
-        if not np.isfinite(flows.sum()) and np.isfinite(values).all():
+        if not np.isfinite(flows).all() and np.isfinite(values).all():
             self.last_invalid = values[: self.size], time  # the likely cause, if the solver fails
-        return np.concatenate([self.point.network.stoichiometry @ flows, flows])
+        return np.asarray(self.changes @ flows)
 
-    def _jacobian(self, values: Array, time: float) -> Array:
-        by_flow = self.field.flow_jacobian(values[: self.size], time)
-        by_flow = np.nan_to_num(by_flow, posinf=0, neginf=0)
-        jacobian = np.zeros((len(values), len(values)))
-        jacobian[: self.size, : self.size] = self.point.network.stoichiometry @ by_flow
-        jacobian[self.size :, : self.size] = by_flow
-        return jacobian
+    def _jacobian(self, values: Array, time: float) -> Any:
+        by_flow = self.field.sparse_flow_jacobian(values[: self.size], time)
+        by_flow.resize(by_flow.shape[0], len(values))
+        return self.changes @ by_flow
 
     def _checked_flows(self, state: Array, time: float) -> Array:
         flows = self.field.flows(state, time)
@@ -148,40 +148,12 @@ class _Solver:
         return flows
 
 
-class _Peaks:
-    """The highest value so far of each compartment and, last, of the infected total."""
-
-    def __init__(self, point: Point) -> None:
-        self.network = point.network
-        self.size = len(point.initial)
-        self.heights = self._with_total(point.initial)
-        self.times = np.zeros_like(self.heights)
-        self.restart()
-
-    def restart(self) -> None:
-        self.rising = np.ones_like(self.heights, dtype=bool)
-
-    def consider(self, state: Array, time: float) -> None:
-        heights = self._with_total(state)
-        higher = heights > self.heights
-        self.heights[higher], self.times[higher] = heights[higher], time
-
-    def follow(self, step: Step, field: MeanField, flows: Array) -> None:
-        was_rising, self.rising = self.rising, self._slopes(flows) > 0
-        near_record = self._with_total(step.state) > 0.9 * self.heights
-        for index in np.flatnonzero(was_rising & ~self.rising & near_record):
-
-            def slope(time: float, index: int = int(index)) -> float:
-                return float(self._slopes(field.flows(step.at(time)[: self.size], time))[index])
-
-            if slope(step.start) > 0 > slope(step.end):
-                summit = brentq(slope, step.start, step.end, disp=False)
-                self.consider(step.at(summit), summit)
-        self.consider(step.state, step.end)
-
-    def _slopes(self, flows: Array) -> Array:
-        return self._with_total(self.network.stoichiometry @ flows)
-
-    def _with_total(self, values: Array) -> Array:
-        values = values[: self.size]
-        return np.concatenate([values, [values @ self.network.is_infected]])
+def _with_tallies(point: Point, counted: Sequence[str]) -> Any:
+    """The stoichiometry of all the solver's variables."""
+    network, row = point.network, {name: index for index, name in enumerate(counted)}
+    places = [(row[t.name], j) for j, t in enumerate(network.transitions) if t.name in row]
+    shape = len(counted), len(network.transitions)
+    counters = csr_array((np.ones(len(places)), np.array(places, int).reshape(-1, 2).T), shape)
+    totals = csr_array(np.array([network.new_infections, np.ones(shape[1])]))
+    changes = vstack([network.sparse_stoichiometry, counters, totals], format="csr")
+    return changes if network.is_large else changes.toarray()

@@ -8,7 +8,7 @@ import numpy as np
 
 from stochepi.engines.compiled import timeline
 from stochepi.engines.compiled.layout import Integers
-from stochepi.engines.program import SPAN, assemble, flat_bounds
+from stochepi.engines.program import SPAN, assemble, flat_bounds, with_numbers
 from stochepi.engines.rows import Rows
 from stochepi.engines.time_mesh import TimeMesh, separate_time_parts
 from stochepi.model.enclosure import Bounds
@@ -76,7 +76,9 @@ class Schedule:
             flat_bounds(network.conditions, SPAN, self.point.nonnegative),
         ]
         routines += [event.values for event in network.events]
-        program, registers = assemble(routines, rows.of, self.point.constants)
+        program, registers = assemble(
+            [with_numbers(r, self.point.constants) for r in routines], rows.of
+        )
         return timeline.Timeline(
             times=np.append(self._edges, math.inf),
             value_starts=starts(values),

@@ -18,12 +18,14 @@ from stochepi.engines.leap_tables import leap_tables
 from stochepi.engines.rows import Rows
 from stochepi.engines.schedule import Schedule
 from stochepi.engines.step_source import step_source
+from stochepi.engines.window_tables import window_tables
 from stochepi.errors import SimulationError
 from stochepi.model.evaluate import Array, known_values
 from stochepi.model.expression import TIME
 from stochepi.scenario.point import Point
 
 _OPERATIONS_PER_CALL = 3_000_000  # some tens of milliseconds between looks at Ctrl-C
+_PROPOSALS_PER_CALL = 20_000  # the same, in a large model
 
 
 @dataclass(frozen=True)
@@ -59,28 +61,35 @@ class Simulator:
     ) -> None:
         self.point = point
         hoister = Hoister(point.constants)
-        rates = [hoister.gathered(rate) for rate in point.network.rates]
+        is_large = point.network.is_large
+        rates = [rate if is_large else hoister.gathered(rate) for rate in point.network.rates]
         self._schedule = schedule = Schedule(point, rates, float(times[-1]))
         self._rows = rows = Rows(point.network, counted, schedule.named)
         self._timeline, self._registers = None, np.zeros(0)
-        if not schedule.is_empty:
+        if is_large or not schedule.is_empty:  # so that large models share one driver
             self._timeline, self._registers = schedule.tables(rows)
         self._leaping, self._leap_registers = None, np.zeros(0)
         if leap_tolerance:
             self._leaping, self._leap_registers = leap_tables(schedule, rows, leap_tolerance)
-        source = step_source(schedule, rows, hoister, leaping=bool(leap_tolerance))
-        self._budget = max(1, _OPERATIONS_PER_CALL // source.count("\n"))
+        self._windows, step, lane = None, 0, np.zeros(rows.count)
+        if is_large:
+            self._windows, lane = window_tables(schedule, rows, leaping=bool(leap_tolerance))
+            self._budget = _PROPOSALS_PER_CALL
+        else:
+            source = step_source(schedule, rows, hoister, leaping=bool(leap_tolerance))
+            step = generated_function(source, "step", GENERATED_SIGNATURE)
+            self._budget = _OPERATIONS_PER_CALL // source.count("\n")
         self._plan = driver.Plan(
-            step=generated_function(source, "step", GENERATED_SIGNATURE),
+            step=step,
             constants=hoister.values,
-            fresh_lane=self._fresh_lane(threshold),
+            fresh_lane=self._filled(lane, threshold),
             key=stream_key(seed),
             times=np.append(times, math.inf),
             end=schedule.end,
             stop_at_threshold=stop_at_threshold,
             stop_at_extinction=stop_at_threshold and not counted and not point.can_be_reseeded,
         )
-        self._tables = self._plan, self._timeline, self._leaping
+        self._tables = self._plan, self._windows, self._timeline, self._leaping
         self._advance = entry_point(driver.advance, *self._tables, self._new_batch(0, 1))
 
     def simulate(
@@ -99,13 +108,13 @@ class Simulator:
             clocks = batch.lanes[:, layout.CLOCK].ravel()[:active]
             report(started - active + float(clocks.sum()) / self._plan.end)
 
-    def _fresh_lane(self, threshold: float) -> Array:
+    def _filled(self, lane: Array, threshold: float) -> Array:
+        """The lane with which every realization starts."""
         point, rows = self.point, self._rows
-        lane = np.zeros(rows.count)
         lane[layout.VARIABLES :][: len(point.initial)] = point.initial
         for name in point.network.mutable:
             lane[rows.of[name]] = point.parameters[name]
-        if self._schedule.is_empty:  # otherwise the first appointment, at time 0, sets these
+        if self._timeline is None:  # otherwise the first appointment, at time 0, sets these
             lane[layout.BARRIER] = lane[layout.LAST_INSTANT] = self._schedule.end
         lane[layout.WATCH_INFECTIONS], lane[layout.WATCH_EMPTY] = threshold, 1
         lane[layout.INFECTED] = lane[layout.PEAK] = lane[rows.infected].sum()
@@ -118,9 +127,12 @@ class Simulator:
         variables = self._rows.variables
         recorded = 0 if self._plan.stop_at_threshold else variables
         trial_rows = self._rows.count + len(self._rows.changes) + 1
+        blocks, width = (1, 1) if self._windows else (LANES // WIDTH, WIDTH)
+        lanes = _aligned_zeros((blocks, len(self._plan.fresh_lane), width))
         return driver.Batch(
             first=first,
-            lanes=_aligned_zeros((LANES // WIDTH, self._rows.count, WIDTH)),
+            lanes=lanes,
+            flat_lanes=lanes.reshape(-1),
             status=np.array([0, 0, -1, 0], dtype=np.int64),
             paths=np.empty((recorded, count, len(self._plan.times) - 1), dtype=np.int64),
             finals=np.empty((variables, count), dtype=np.int64),
@@ -147,7 +159,9 @@ class Simulator:
         state = lane[layout.VARIABLES :][: len(network.compartments)]
         values = {**point.constants, TIME: time, **{n: lane[r] for n, r in self._rows.of.items()}}
         rates = np.array(known_values(network.rates, values), dtype=float)
-        rates[(network.needs > state[:, None]).any(axis=0)] = 0
+        for index, transition in enumerate(network.transitions):
+            if any(values[name] < needed for name, needed in transition.sources.items()):
+                rates[index] = 0
         culprit = int(np.where(rates >= 0, rates, np.inf).argmax())
         if network.uses_time and 0 <= rates[culprit] < math.inf:
             return failures.unbounded_rate(point, time, where)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from stochepi.ensemble.moments import Moments, moments_by_outcome
 from stochepi.ensemble.progress import Progress
-from stochepi.ensemble.variables import recorded_names
+from stochepi.model.network import Network
 from stochepi.scenario.scenario import Scenario
 
 _BATCH_BYTES = 2**24
@@ -41,9 +41,11 @@ def batch_size(scenario: Scenario) -> int:
     """It ignores the number of workers, so that even the rounding of the means does."""
     settings = scenario.settings
     times = 1 if settings.stop_at_threshold else len(scenario.times)
-    fits_memory = _BATCH_BYTES // (8 * times * len(recorded_names(scenario)))
+    variables = len(scenario.network.compartments) + len(scenario.counted)
+    fits_memory = _BATCH_BYTES // (8 * times * variables)
     shares_work = -(-settings.realizations * len(scenario.points) // _FEWEST_BATCHES)
-    whole_blocks = -(-shares_work // _SMALLEST_BATCH) * _SMALLEST_BATCH
+    block = 1 if scenario.network.is_large else _SMALLEST_BATCH
+    whole_blocks = -(-shares_work // block) * block
     return max(1, min(fits_memory, whole_blocks, _LARGEST_BATCH))
 
 
@@ -64,6 +66,8 @@ class BatchRunner:
 
     def __call__(self, batch: Batch, report: Callable[[float], None]) -> BatchResult:
         fields = dict(vars(self.simulator(batch.point).simulate(batch.first, batch.count, report)))
+        for field in ("paths", "finals"):
+            fields[field] = with_stages_summed(fields[field], self.scenario.network)
         fields["major_outbreak"] = np.isfinite(fields["threshold_time"])
         moments = moments_by_outcome(fields["paths"], fields["major_outbreak"])
         if self.scenario.settings.record == "summary":
@@ -84,6 +88,14 @@ class BatchRunner:
             stop_at_threshold=settings.stop_at_threshold,
             leap_tolerance=settings.leap_tolerance if settings.method == "tau-leap" else None,
         )
+
+
+def with_stages_summed(values: NDArray[Any], network: Network) -> NDArray[Any]:
+    """The first rows of `values` are the compartments; any others stay as they are."""
+    if not network.stages or not len(values):
+        return values
+    firsts = [network.index[parts[0]] for parts in network.reported.values()]
+    return np.add.reduceat(values, [*firsts, *range(len(network.compartments), len(values))])
 
 
 def available_cores() -> int:

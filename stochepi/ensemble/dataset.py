@@ -16,6 +16,7 @@ from stochepi.ensemble.variables import (
     REALIZATION,
     TIME,
     Variable,
+    all_group_dimensions,
     declared_variables,
     sweep_description,
     sweep_dimensions,
@@ -38,6 +39,8 @@ class Results:
         self._sweep = sweep_dimensions(scenario)
         self._sweep_shape = tuple(map(len, scenario.sweep.values()))
         self._sizes = {REALIZATION: scenario.settings.realizations, TIME: len(scenario.times)}
+        self._groups = all_group_dimensions(scenario)
+        self._sizes |= {name: len(group) for name, group in self._groups.items()}
         self._refuse_if_too_large()
         self._arrays = {v.name: np.empty(self._shape(v), v.dtype) for v in self.variables}
 
@@ -46,8 +49,10 @@ class Results:
         place: tuple[Any, ...] = (*np.unravel_index(point, self._sweep_shape), *realizations)
         for variable in self.variables:
             if (values := fields.get(variable.field)) is not None:
-                part = values if variable.index is None else values[variable.index]
-                self._arrays[variable.name][place] = part
+                if variable.rows is not None:  # they become the last dimensions
+                    values = np.moveaxis(values[variable.rows.start : variable.rows.stop], 0, -1)
+                    values = values.reshape(self._arrays[variable.name][place].shape)
+                self._arrays[variable.name][place] = values
 
     def put_batches(self, results: Iterable[BatchResult]) -> None:
         """The batches come in order, so the sums are the same however they were run."""
@@ -95,6 +100,9 @@ class Results:
             scenario.times,
             {"long_name": "elapsed time", "units": time_unit},
         )
+        for name, group in self._groups.items():
+            labels = np.arange(len(group)) if group.is_numbered else np.array(group.labels, object)
+            coordinates[name] = (name, labels, {"long_name": group.name})
         return coordinates
 
     def _shape(self, variable: Variable) -> tuple[int, ...]:

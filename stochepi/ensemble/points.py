@@ -1,6 +1,7 @@
 """Reading a result dataset one sweep point at a time."""
 
 import itertools
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,9 +11,17 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from stochepi.ensemble.variables import REALIZATION, TIME, declared_variables, sweep_dimensions
+from stochepi.ensemble.variables import (
+    REALIZATION,
+    TIME,
+    all_group_dimensions,
+    declared_variables,
+    group_dimensions,
+    sweep_dimensions,
+)
 from stochepi.errors import InputError
 from stochepi.model.evaluate import Array
+from stochepi.model.groups import Quantity, base_name
 from stochepi.scenario.point import Point
 from stochepi.scenario.scenario import Scenario
 from stochepi.scenario.stored import scenario_text
@@ -40,8 +49,31 @@ class PointResults:
         return None if np.isnan(value) else value
 
     def total(self, compartments: Iterable[str], suffix: str) -> Array:
-        """The sum over compartments of the variables with this suffix, such as "_ode"."""
-        total: Array = np.sum([self.values(name + suffix) for name in compartments], 0, float)
+        """The sum over compartments of the variables with this suffix, such as "_ode".
+
+        A stage stands for its whole compartment, since results hold only that, and a grouped
+        compartment's bare name for all its groups.
+        """
+        network = self.point.network
+        wanted: dict[Quantity, list[int]] = defaultdict(list)
+        for label in dict.fromkeys(network.labels.get(name, name) for name in compartments):
+            quantity = network.quantities[base_name(label)]
+            wanted[quantity] += (
+                range(quantity.size) if label == quantity.name else [quantity.positions[label]]
+            )
+        parts = []
+        for quantity, positions in wanted.items():
+            variable = self.data.variables[quantity.name + suffix]
+            groups = list(group_dimensions(quantity))
+            if len(positions) == 1:  # only that group is read
+                place = np.unravel_index(positions[0], quantity.shape)
+                parts.append(variable.isel(dict(zip(groups, place, strict=True))).values)
+            else:
+                values = variable.transpose(..., *groups).values
+                parts.append(
+                    values.reshape(*values.shape[: -len(groups)], -1)[..., positions].sum(-1)
+                )
+        total: Array = np.sum(parts, 0, float)
         return total
 
     def first_paths(self, compartments: Iterable[str], count: int) -> Array:
@@ -122,5 +154,8 @@ def _check_whole(dataset: xr.Dataset, scenario: Scenario) -> None:
     for name, size in ((REALIZATION, realizations), (TIME, len(scenario.times))):
         if dataset.sizes.get(name, 0) != size:
             raise InputError(f"the dataset has lost part of its {name} dimension", remedy)
+    for name, group in all_group_dimensions(scenario).items():
+        if name not in dataset.dims or tuple(map(str, dataset[name].values)) != group.labels:
+            raise InputError(f"the dataset's {name} dimension has been cut or reordered", remedy)
     if 0 in dataset.sizes.values():
         raise InputError("the selection holds no sweep point", remedy)

@@ -10,7 +10,13 @@ import numpy as np
 import xarray as xr
 
 from stochepi.engines.ode import OdeSolution, solve_ode
-from stochepi.ensemble.batches import BatchRunner, all_batches, available_cores, on_threads
+from stochepi.ensemble.batches import (
+    BatchRunner,
+    all_batches,
+    available_cores,
+    on_threads,
+    with_stages_summed,
+)
 from stochepi.ensemble.dataset import Results
 from stochepi.ensemble.points import remember
 from stochepi.ensemble.progress import Progress
@@ -23,6 +29,7 @@ from stochepi.theory.threshold import default_threshold
 
 _MOST_WORKERS = 4096
 _SECONDS_PER_JUMP = 5e-9  # in full lanes; a lone realization is no faster than eight
+_SECONDS_PER_JUMP_IN_A_LARGE_MODEL = 1e-7
 _LONG_SECONDS = 120
 
 
@@ -39,7 +46,7 @@ def run(scenario: Scenario, *, workers: int | None = None, progress: bool = True
     thresholds, jumps = [], 0.0
     with Progress(len(scenario.points), "ODE solutions", progress) as bar:
         for index, point in enumerate(scenario.points):
-            ode = solve_ode(point, scenario.times)
+            ode = solve_ode(point, scenario.times, scenario.counted)
             fields = _deterministic_fields(scenario, point, ode)
             results.put(index, fields)
             thresholds.append(fields["outbreak_threshold"])
@@ -81,8 +88,6 @@ def _ready(scenario: Scenario, workers: int | None) -> Scenario:
 
 def _deterministic_fields(scenario: Scenario, point: Point, ode: OdeSolution) -> dict[str, Any]:
     theory = invasion(point)
-    transitions = [transition.name for transition in point.network.transitions]
-    counted = [transitions.index(name) for name in scenario.counted]
     effective = effective_reproduction_number(point, scenario.times, ode)
     spread = theory.R_initial
     if not point.network.has_constant_rates and np.isfinite(effective).any():
@@ -91,7 +96,7 @@ def _deterministic_fields(scenario: Scenario, point: Point, ode: OdeSolution) ->
         theory.susceptibles, spread
     )
     return {
-        "ode": np.vstack([ode.states, ode.firings[counted]]),
+        "ode": with_stages_summed(np.vstack([ode.states, ode.counts]), point.network),
         "total_infections_ode": ode.total_infections,
         "peak_infected_ode": ode.peak_infected,
         "peak_time_ode": ode.peak_time,
@@ -105,7 +110,7 @@ def _deterministic_fields(scenario: Scenario, point: Point, ode: OdeSolution) ->
 
 def _expected_jumps(scenario: Scenario, ode: OdeSolution, threshold: int) -> float:
     """In one realization, going by the ODE."""
-    jumps = float(ode.firings[:, -1].sum())
+    jumps = ode.total_firings
     if scenario.settings.stop_at_threshold and ode.total_infections > threshold:
         return jumps * threshold / ode.total_infections
     return jumps
@@ -114,6 +119,8 @@ def _expected_jumps(scenario: Scenario, ode: OdeSolution, threshold: int) -> flo
 def _warn_if_slow(scenario: Scenario, jumps: float, workers: int) -> None:
     realizations = scenario.settings.realizations
     seconds = jumps * max(realizations / workers, 8) * _SECONDS_PER_JUMP
+    if scenario.network.is_large:
+        seconds = jumps * max(realizations / workers, 1) * _SECONDS_PER_JUMP_IN_A_LARGE_MODEL
     if scenario.settings.method == "gillespie" and seconds > _LONG_SECONDS:
         duration = (
             f"{seconds / 60:.0f} minutes" if seconds < 7200 else f"{seconds / 3600:,.0f} hours"

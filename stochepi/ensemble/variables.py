@@ -1,11 +1,13 @@
 """Every variable of a result dataset, declared once. docs/archive.md describes them for users."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
 from stochepi.errors import InputError
 from stochepi.model.expression import SYSTEM_SIZE
+from stochepi.model.groups import Group, Quantity
 from stochepi.scenario.scenario import Scenario
 
 REALIZATION, TIME = "realization", "time"
@@ -18,7 +20,7 @@ class Variable:
     dtype: str
     description: str
     field: str  # what a run delivers it as
-    index: int | None = None  # its row in that field, for a compartment or a counted transition
+    rows: range | None = None  # in that field, for a compartment or a counted transition
     is_time: bool = False
 
     def attributes(self, time_unit: str) -> dict[str, Any]:
@@ -77,15 +79,18 @@ def declared_variables(scenario: Scenario) -> list[Variable]:
     settings, network = scenario.settings, scenario.network
     stochastic = settings.method != "ode"
     variables = []
-    for index, name in enumerate(recorded_names(scenario)):
+    first = 0
+    for quantity in scenario.recorded:
+        name, rows = quantity.name, range(first, first := first + quantity.size)
+        groups = tuple(group_dimensions(quantity))
         kinds: list[tuple[str, tuple[str, ...], str, str, str]] = [_ODE]
         if stochastic and not settings.stop_at_threshold:
             kinds += [_PATHS] if settings.record == "trajectories" else []
             kinds += [_FINAL, *_MOMENTS, *(_MAJOR_MOMENTS if network.infected else ())]
-        elif stochastic and index >= len(network.compartments):
+        elif stochastic and name not in network.quantities:
             kinds.append(_FINAL)
         variables += [
-            Variable(name + suffix, dimensions, dtype, text.format(name), field, index)
+            Variable(name + suffix, dimensions + groups, dtype, text.format(name), field, rows)
             for suffix, dimensions, dtype, text, field in kinds
         ]
     if network.infected:
@@ -94,24 +99,45 @@ def declared_variables(scenario: Scenario) -> list[Variable]:
     return variables
 
 
-def recorded_names(scenario: Scenario) -> list[str]:
-    return [*scenario.network.compartments, *(f"{name}_count" for name in scenario.counted)]
+def group_dimensions(quantity: Quantity) -> dict[str, Group]:
+    """A group that comes again, as in travel from one patch to another, is numbered: patch_2."""
+    dimensions = {}
+    for place, group in enumerate(quantity.axes):
+        repeat = quantity.axes[: place + 1].count(group)
+        dimensions[group.name if repeat == 1 else f"{group.name}_{repeat}"] = group
+    return dimensions
+
+
+def all_group_dimensions(scenario: Scenario) -> dict[str, Group]:
+    return {n: g for quantity in scenario.recorded for n, g in group_dimensions(quantity).items()}
 
 
 def sweep_dimensions(scenario: Scenario) -> dict[str, str]:
     """The dimension of each swept key. A compartment's own name is taken by its counts."""
-    compartments = scenario.network.index
-    return {key: f"initial_{key}" if key in compartments else key for key in scenario.sweep}
+    compartments = scenario.network.reported
+    return {
+        key: ("initial_" if key in compartments else "")
+        + re.sub(r"\W+", "_", key.removesuffix("]"))
+        for key in scenario.sweep
+    }
 
 
 def sweep_description(scenario: Scenario, key: str) -> str:
     if key == SYSTEM_SIZE:
         return "individuals per unit of state"
-    return f"initial value of {key}" if key in scenario.network.index else f"parameter {key}"
+    return f"initial value of {key}" if key in scenario.network.reported else f"parameter {key}"
 
 
 def _refuse_clashes(names: list[str], scenario: Scenario) -> None:
-    uses = Counter([*names, *sweep_dimensions(scenario).values(), REALIZATION, TIME])
+    uses = Counter(
+        [
+            *names,
+            *sweep_dimensions(scenario).values(),
+            *all_group_dimensions(scenario),
+            REALIZATION,
+            TIME,
+        ]
+    )
     for name in (name for name, count in uses.items() if count > 1):
         raise InputError(
             f"the results would hold two things named {name!r}",

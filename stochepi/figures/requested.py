@@ -15,6 +15,7 @@ from stochepi.errors import StochepiError, StochepiWarning
 from stochepi.figures.bifurcation import diagram_title, draw_bifurcation
 from stochepi.figures.legend import add_legend
 from stochepi.figures.style import GREY, PALETTE, RED, THEORY
+from stochepi.model.groups import base_name
 from stochepi.theory.bifurcation import describe_bifurcations
 from stochepi.theory.equilibria import describe_equilibria
 
@@ -75,7 +76,7 @@ def _draw_phase_plane(axes: Axes, points: Sequence[PointResults], plane: Sequenc
         axes.plot(x[0], y[0], "x", color=THEORY, ms=5)
         keys["Start"] = {"ls": "", "marker": "x"}
         for equilibrium in describe_equilibria(results.point, []) or []:
-            place = [equilibrium["state"][name] for name in plane]
+            place = [_level(equilibrium["state"], name) for name in plane]
             if not (equilibrium["proportions"] or equilibrium["continuum"] or None in place):
                 stability = equilibrium["stability"] or "undetermined"
                 face = {"stable": RED, "unstable": "white"}.get(stability, GREY)
@@ -84,6 +85,12 @@ def _draw_phase_plane(axes: Axes, points: Sequence[PointResults], plane: Sequenc
                 keys[f"{stability.capitalize()} equilibrium"] = style
     axes.set(xlabel=f"{plane[0]} (individuals)", ylabel=f"{plane[1]} (individuals)")
     _legend(axes, keys)
+
+
+def _level(state: dict[str, float | None], name: str) -> float | None:
+    """Of one count, or of all the groups of a compartment."""
+    values = [value for label, value in state.items() if name in (label, base_name(label))]
+    return None if None in values else sum(filter(None, values))
 
 
 def _styled(points: Sequence[PointResults]) -> Iterator[tuple[PointResults, Any, str]]:

@@ -1,11 +1,9 @@
 """Interventions: events that change the state or the parameters, and parameter series."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from stochepi.errors import InputError
 from stochepi.model.expression import Expression, names
-from stochepi.model.transition import parse_transition
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,14 +67,3 @@ class Series:
     def variables(self) -> tuple[str, str, str]:
         """Its value is level + slope * (t - since). No user's name has a space."""
         return f"{self.name} level", f"{self.name} slope", f"{self.name} since"
-
-
-def parse_move(text: str, compartments: Collection[str]) -> Move:
-    """Read `from -> to : probability`."""
-    parsed = parse_transition("move", text, compartments)
-    if sum(parsed.sources.values()) != 1 or sum(parsed.targets.values()) > 1:
-        raise InputError(
-            "a move takes individuals from one compartment to one other, or to none",
-            'Write it as in "S -> V : 0.3". To add individuals, use `set`.',
-        )
-    return Move(next(iter(parsed.sources)), next(iter(parsed.targets), None), parsed.rate)

@@ -6,7 +6,7 @@ once. Every traversal goes through `fold`, which visits a shared node once and d
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -97,6 +97,11 @@ def nodes(*roots: Expression) -> list[Expression]:
 def names(*roots: Expression) -> list[str]:
     """The names in use, in order of first appearance."""
     return list(dict.fromkeys(node.name for node in nodes(*roots) if isinstance(node, Name)))
+
+
+def depend_on(roots: Iterable[Expression], wanted: Container[str]) -> list[bool]:
+    """Whether each root uses any of the wanted names."""
+    return fold(roots, lambda n, inner: n.name in wanted if isinstance(n, Name) else any(inner))
 
 
 def rebuilt(node: Expression, arguments: Sequence[Expression]) -> Expression:

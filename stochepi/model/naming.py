@@ -2,9 +2,9 @@
 
 import graphlib
 import unicodedata
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 
-from stochepi.errors import InputError, at, unknown, unsupported
+from stochepi.errors import InputError, Key, unknown
 from stochepi.model.expression import SYSTEM_SIZE, TIME, Expression, names, substitute
 from stochepi.model.parser import FUNCTIONS, KEYWORDS
 
@@ -19,8 +19,6 @@ def canonical(name: str) -> str:
 
 def checked_name(name: str) -> str:
     name = canonical(name)
-    if "[" in name:
-        raise unsupported(f"groups, as in {name!r}", "Write one compartment for each group.")
     if name in RESERVED:
         remedy = "Set it under [run]." if name == SYSTEM_SIZE else "Choose another name."
         raise InputError(f"{name!r} already has a meaning in expressions", remedy, culprit=name)
@@ -33,29 +31,29 @@ def checked_name(name: str) -> str:
     return name
 
 
-def check_known(expression: Expression, known: Collection[str]) -> None:
-    for name in names(expression):
+def check_known(known: Collection[str], *expressions: Expression) -> None:
+    for name in names(*expressions):
         if name not in known:
             raise unknown("name", name, known)
 
 
-def dependency_order(named: Mapping[str, Expression], *section: str) -> list[str]:
-    """The names, each after those that it uses. `section` is where they stand in the scenario."""
+def dependency_order(named: Mapping[str, Expression], key_of: Callable[[str], Key]) -> list[str]:
+    """The names, each after those that it uses. `key_of` tells where one stands in the scenario."""
     graph = {name: [used for used in names(named[name]) if used in named] for name in named}
     try:
         return list(graphlib.TopologicalSorter(graph).static_order())
     except graphlib.CycleError as error:
         cycle = error.args[1][::-1]
-        with at(*section, cycle[0]):
-            raise InputError(
-                f"the definitions go in a circle: {' uses '.join(cycle)}",
-                "Give one of them a value that does not depend on the others.",
-            ) from None
+        raise InputError(
+            f"the definitions go in a circle: {' uses '.join(cycle)}",
+            "Give one of them a value that does not depend on the others.",
+            key=key_of(cycle[0]),
+        ) from None
 
 
-def inlined(named: Mapping[str, Expression], *section: str) -> dict[str, Expression]:
+def inlined(named: Mapping[str, Expression], key_of: Callable[[str], Key]) -> dict[str, Expression]:
     """Each expression with the others that it uses written out."""
     result: dict[str, Expression] = {}
-    for name in dependency_order(named, *section):
+    for name in dependency_order(named, key_of):
         (result[name],) = substitute([named[name]], result)
     return result

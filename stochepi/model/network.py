@@ -1,32 +1,37 @@
 """The model: a list of transitions, from which everything else derives."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from stochepi import limits
-from stochepi.errors import InputError, at, unknown
+from stochepi.errors import InputError, unknown
 from stochepi.model.evaluate import Array
 from stochepi.model.event import Event, Series
-from stochepi.model.expression import SYSTEM_SIZE, TIME, Expression, Name, names, substitute
-from stochepi.model.naming import canonical, check_known, checked_name, inlined
-from stochepi.model.parser import parse_value
-from stochepi.model.transition import Transition, parse_transition
+from stochepi.model.expression import SYSTEM_SIZE, TIME, Expression, Name, names, nodes, substitute
+from stochepi.model.groups import Quantity
+from stochepi.model.naming import canonical
+from stochepi.model.transition import Transition
 
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """A parsed model. Definitions are written out in the rates."""
+    """A parsed model, with its groups, stages and definitions written out."""
 
     compartments: tuple[str, ...]
     transitions: tuple[Transition, ...]
     definitions: Mapping[str, Expression]
     infected: tuple[str, ...]
     infections: tuple[str, ...]  # the transitions that are new infections
+    quantities: Mapping[str, Quantity]  # the compartments as declared, with their groups
+    families: Mapping[
+        str, Quantity
+    ]  # the transitions as declared, with the groups of their indices
     events: tuple[Event, ...] = ()
     series: tuple[Series, ...] = ()
+    stages: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     @cached_property
     def index(self) -> dict[str, int]:
@@ -35,33 +40,71 @@ class Network:
     @cached_property
     def reported(self) -> dict[str, tuple[str, ...]]:
         """The counts that results hold, each with the compartments that it is the sum of."""
-        return {name: (name,) for name in self.compartments}
+        elements = (name for quantity in self.quantities.values() for name in quantity.elements)
+        return {name: self.stages.get(name, (name,)) for name in elements}
+
+    @cached_property
+    def labels(self) -> dict[str, str]:
+        """For each compartment, the count that it is reported in."""
+        return {part: label for label, parts in self.reported.items() for part in parts}
 
     @cached_property
     def is_infected(self) -> np.typing.NDArray[np.bool_]:
         return np.isin(self.compartments, self.infected)
 
     @cached_property
-    def stoichiometry(self) -> Array:
+    def infected_in_order(self) -> list[str]:
+        """As in `compartments`, which is the order of the rows of F and V."""
+        return sorted(self.infected, key=self.index.__getitem__)
+
+    @cached_property
+    def sparse_stoichiometry(self) -> csr_array:
         """The change of each compartment (row) by each transition (column)."""
         return self._matrix(transition.change for transition in self.transitions)
 
     @cached_property
-    def needs(self) -> Array:
+    def sparse_needs(self) -> csr_array:
         """How many of each compartment (row) each transition (column) needs in order to fire."""
         return self._matrix(transition.sources for transition in self.transitions)
 
     @cached_property
+    def stoichiometry(self) -> Array:
+        """Dense, for the analyses that take small models only."""
+        return np.asarray(self.sparse_stoichiometry.toarray())
+
+    @cached_property
+    def needs(self) -> Array:
+        return np.asarray(self.sparse_needs.toarray())
+
+    @cached_property
     def infected_change(self) -> Array:
         """The change of the infected total by each transition."""
-        change: Array = self.stoichiometry[self.is_infected].sum(axis=0)
-        return change
+        return np.asarray(self.is_infected @ self.sparse_stoichiometry)
+
+    @cached_property
+    def takes_infected(self) -> np.typing.NDArray[np.bool_]:
+        """Which transitions need an infected individual in order to fire."""
+        return np.asarray(self.is_infected @ self.sparse_needs > 0)
 
     @cached_property
     def new_infections(self) -> Array:
         """The number of new infections in one firing of each transition."""
-        is_infection = [transition.name in self.infections for transition in self.transitions]
+        is_infection = np.isin(
+            [transition.name for transition in self.transitions], self.infections
+        )
         return np.where(is_infection, np.maximum(self.infected_change, 1), 0.0)
+
+    def by_label(self, values: Iterable[float]) -> dict[str, float]:
+        """A value for each compartment, with the stages added up as results report them."""
+        of = dict(zip(self.compartments, values, strict=True))
+        return {
+            label: float(sum(of[part] for part in parts)) for label, parts in self.reported.items()
+        }
+
+    @cached_property
+    def is_large(self) -> bool:
+        """Whether code generated for it would take longer to compile than tables take to run."""
+        return len(self.transitions) > 32 or len(nodes(*self.rates)) > 500
 
     @cached_property
     def mutable(self) -> tuple[str, ...]:
@@ -113,83 +156,26 @@ class Network:
     def rates(self) -> list[Expression]:
         return [transition.rate for transition in self.transitions]
 
-    def _matrix(self, columns: Iterable[Mapping[str, int]]) -> Array:
-        matrix = np.zeros((len(self.compartments), len(self.transitions)))
-        for column, amounts in enumerate(columns):
-            for compartment, amount in amounts.items():
-                matrix[self.index[compartment], column] = amount
-        matrix.flags.writeable = False
-        return matrix
-
-
-def build_network(
-    *,
-    compartments: Sequence[str],
-    transitions: Mapping[str, str],
-    definitions: Mapping[str, float | str],
-    infected: Sequence[str],
-    infections: Sequence[str] | None,
-    outside_names: Collection[str],
-) -> Network:
-    """Parse and check a [model] table. Its expressions may also use the `outside_names`."""
-    with at("model", "compartments"):
-        limits.enforce(len(compartments), limits.COMPARTMENTS, "compartments", "Merge some.")
-        compartments = _distinct([checked_name(name) for name in compartments])
-    with at("model", "infected"):
-        infected = selection(infected, compartments, "compartment")
-    known = dict.fromkeys([*compartments, *map(canonical, definitions), *outside_names])
-
-    parsed_definitions = {}
-    for name, text in definitions.items():
-        with at("model", "definitions", name):
-            _distinct([checked_name(name), *compartments])
-            parsed_definitions[canonical(name)] = expression = parse_value(text)
-            check_known(expression, known)
-    written_out = inlined(parsed_definitions, "model", "definitions")
-
-    with at("model", "transitions"):
-        limits.enforce(len(transitions), limits.TRANSITIONS, "transitions", "Merge some.")
-    parsed = []
-    for name, text in transitions.items():
-        with at("model", "transitions", name):
-            parsed.append(parse_transition(canonical(name), text, compartments))
-            check_known(parsed[-1].rate, known)
-
-    network = Network(tuple(compartments), tuple(parsed), written_out, tuple(infected), ())
-    network = network.substituted(written_out)
-    with at("model", "infections"):
-        return replace(network, infections=_infections(network, infections))
-
-
-def _infections(network: Network, stated: Sequence[str] | None) -> tuple[str, ...]:
-    infected = set(network.infected)
-    if stated is None:
-        return tuple(
-            transition.name
-            for transition, change in zip(network.transitions, network.infected_change, strict=True)
-            if change > 0 and infected.intersection(names(transition.rate))
-        )
-    by_name = {transition.name: transition for transition in network.transitions}
-    chosen = selection(stated, list(by_name), "transition")
-    for name in chosen:
-        if not any(by_name[name].change.get(compartment, 0) > 0 for compartment in infected):
-            raise InputError(
-                f"{name!r} adds to no infected compartment, so it is no infection",
-                "Remove it here, or list its target under `infected`.",
-                culprit=name,
-            )
-    return tuple(chosen)
+    def _matrix(self, columns: Iterable[Mapping[str, int]]) -> csr_array:
+        entries = [
+            (self.index[compartment], column, amount)
+            for column, amounts in enumerate(columns)
+            for compartment, amount in amounts.items()
+        ]
+        rows, places, amounts = np.array(entries, dtype=int).reshape(-1, 3).T
+        shape = len(self.compartments), len(self.transitions)
+        return csr_array((amounts.astype(float), (rows, places)), shape)
 
 
 def selection(chosen: Sequence[str], valid: Sequence[str], kind: str) -> list[str]:
-    picked = _distinct([canonical(name) for name in chosen])
+    picked = distinct([canonical(name) for name in chosen])
     for name in picked:
         if name not in valid:
             raise unknown(kind, name, valid)
     return picked
 
 
-def _distinct(listed: list[str]) -> list[str]:
+def distinct(listed: list[str]) -> list[str]:
     seen = set()
     for name in listed:
         if name in seen:

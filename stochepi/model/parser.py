@@ -7,8 +7,8 @@ import unicodedata
 from collections.abc import Callable, Iterator
 
 from stochepi import limits
-from stochepi.errors import InputError, unknown, unsupported
-from stochepi.model.expression import Expression, Name, Number, call
+from stochepi.errors import InputError, unknown
+from stochepi.model.expression import ZERO, Expression, Name, Number, call
 
 # The user's name for a function: its operation and number of arguments (None: two or more).
 FUNCTIONS: dict[str, tuple[str, int | None]] = {
@@ -35,7 +35,7 @@ _COMPARISONS: dict[str, Callable[[Expression, Expression], Expression]] = {
     "!=": lambda left, right: call("not_equal", left, right),
 }
 _NUMBER = re.compile(r"(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
-_SYMBOL = re.compile(r"\*\*|[<>=!]=|[-+*/^<>(),]")
+_SYMBOL = re.compile(r"\*\*|[<>=!]=|[-+*/^<>(),\[\]]|'[^']*'")
 _INSTEAD = {
     "%": "mod(a, b)",
     "&": "and",
@@ -83,8 +83,6 @@ def _tokens(text: str) -> Iterator[str]:
 
 
 def _stray(character: str) -> InputError:
-    if character == "[":
-        return unsupported("groups, written with [ ]", "Write one compartment for each group.")
     remedy = f"Write {_INSTEAD[character]}." if character in _INSTEAD else "Remove it."
     return InputError(f"{character!r} has no meaning in an expression", remedy, culprit=character)
 
@@ -181,14 +179,29 @@ class _Parser:
         self.remaining.pop()
         if self.take("("):
             return self.function(token)
+        if self.take("["):
+            return self.indexed(token)
         if token in FUNCTIONS:
             raise InputError(f"{token!r} is a function", f"Write {token}(...).", culprit=token)
         return Number(math.pi) if token == "pi" else Name(token)
 
+    def indexed(self, name: str) -> Expression:
+        indices: list[Expression] = []
+        while not indices or self.take(","):
+            is_quoted = self.next.startswith("'")
+            indices.append(
+                Name(self.remaining.pop()) if is_quoted else self.nested(self.disjunction)
+            )
+        if not self.take("]"):
+            raise InputError(
+                f"the [ after {name} is not closed where it should be",
+                "Add the ], or put a label that is no plain word in single quotes: S['70+'].",
+                culprit=name,
+            )
+        return call("index", Name(name), *indices)
+
     def function(self, name: str) -> Expression:
-        if name == "sum":
-            raise unsupported("sum() over groups", "Write the terms out with +.")
-        if name not in FUNCTIONS:
+        if name not in (*FUNCTIONS, "sum"):
             error = unknown("function", name, FUNCTIONS)
             error.remedy += f" To multiply, write {name} * (...)."
             raise error
@@ -196,6 +209,8 @@ class _Parser:
         while self.take(","):
             arguments.append(self.nested(self.disjunction))
         self.close()
+        if name == "sum":
+            return _sum(*arguments)
         operation, arity = FUNCTIONS[name]
         if arity is None and len(arguments) > 1:
             return _chain(operation, arguments)
@@ -221,6 +236,14 @@ class _Parser:
         return InputError(f"unexpected {self.next!r}", remedy, culprit=self.next)
 
 
+def _sum(term: Expression, *indices: Expression) -> Expression:
+    if not indices or not all(isinstance(index, Name) for index in indices):
+        raise InputError(
+            "sum() takes a term and then its indices", "Write it as in sum(I[b], b).", culprit="sum"
+        )
+    return call("sum", term, *indices)
+
+
 def _chain(operation: str, operands: list[Expression]) -> Expression:
     return functools.reduce(lambda left, right: call(operation, left, right), operands)
 
@@ -228,4 +251,4 @@ def _chain(operation: str, operands: list[Expression]) -> Expression:
 def _number(token: str) -> Number:
     if math.isinf(value := float(token)):
         raise InputError("a number is too large", "Stay below 1e308.", culprit=token)
-    return Number(value)
+    return Number(value) if value else ZERO

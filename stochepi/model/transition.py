@@ -2,20 +2,24 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
-from stochepi.errors import InputError, unknown
+from stochepi.errors import InputError
 from stochepi.model.expression import Expression
+from stochepi.model.indexing import Reference, as_reference
 from stochepi.model.naming import canonical, checked_name
 from stochepi.model.parser import parse_expression
 
-_TERM = re.compile(r"(?:([1-9][0-9]{0,8})\s*\*?\s*)?(\D.*)", re.DOTALL)
+_TERM = re.compile(r"(?:([1-9][0-9]{0,8})\s*\*?\s*)?([^\d.].*)", re.DOTALL)
+_OUTSIDE_BRACKETS = r"(?![^\[]*\])"
+
+Side = list[tuple[int, Reference]]
 
 
 @dataclass(frozen=True, eq=False)
 class Transition:
-    name: str
+    name: str  # those that stages have split share theirs
     sources: Mapping[str, int]
     targets: Mapping[str, int]
     rate: Expression
@@ -28,34 +32,41 @@ class Transition:
         return {compartment: amount for compartment, amount in net.items() if amount}
 
 
-def parse_transition(name: str, text: str, compartments: Collection[str]) -> Transition:
+def parse_arrow(text: str) -> tuple[Side, Side, Expression]:
     """Read `from -> to : rate`."""
-    arrow, colon, rate = canonical(text).replace("\N{RIGHTWARDS ARROW}", "->").partition(":")
+    text = canonical(text).replace("\N{RIGHTWARDS ARROW}", "->")
+    arrow, *rate = re.split(f":{_OUTSIDE_BRACKETS}", text, maxsplit=1)
     sides = arrow.split("->")
     if "<->" in arrow or len(sides) > 2:
         raise InputError("a transition has one arrow, one way", "Write one for each step.")
-    if len(sides) < 2 or not colon or not rate.strip():
+    if len(sides) < 2 or not "".join(rate).strip():
         missing = "arrow" if len(sides) < 2 else "rate"
         raise InputError(
             f"the {missing} is missing", 'Write "from -> to : rate", as in "I -> R : gamma * I".'
         )
-    sources, targets = (_parse_side(side, compartments) for side in sides)
+    sources, targets = map(_parse_side, sides)
     if not sources and not targets:
         raise InputError("both sides of the arrow are empty", "Name a compartment on one of them.")
-    return Transition(name, sources, targets, parse_expression(rate))
+    return sources, targets, parse_expression(rate[0])
 
 
-def _parse_side(side: str, compartments: Collection[str]) -> dict[str, int]:
-    amounts: Counter[str] = Counter()
-    for term in map(str.strip, side.split("+") if side.strip() else []):
-        match = _TERM.fullmatch(term)
-        if not match or match[2].startswith("."):
+def parse_reference(text: str) -> Reference:
+    """Read a name that is being defined or changed, such as `N` or `S[a, north]`."""
+    name = checked_name(text.partition("[")[0].strip())
+    reference = as_reference(parse_expression(text))
+    if reference is None:
+        raise InputError(f"{text!r} is more than a name with indices", f"Write {name}[...].")
+    return reference
+
+
+def _parse_side(side: str) -> Side:
+    terms = []
+    for term in re.split(rf"\+{_OUTSIDE_BRACKETS}", side) if side.strip() else []:
+        if not (match := _TERM.fullmatch(term.strip())):
             raise InputError(
                 f"{side.strip()!r} is not a sum of compartments",
                 'Write whole multiples, as in "S + 2 I", or leave the side empty.',
                 culprit=side.strip(),
             )
-        if (compartment := checked_name(match[2])) not in compartments:
-            raise unknown("compartment", compartment, compartments)
-        amounts[compartment] += int(match[1] or 1)
-    return dict(amounts)
+        terms.append((int(match[1] or 1), parse_reference(match[2])))
+    return terms

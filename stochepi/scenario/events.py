@@ -1,27 +1,29 @@
 """The [[events]] tables."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Sequence
 
 from stochepi.errors import InputError, at, unknown
 from stochepi.model.enclosure import as_truth
-from stochepi.model.event import Event, parse_move
+from stochepi.model.event import Event, Move
 from stochepi.model.expression import SYSTEM_SIZE, TIME, Expression, substitute
-from stochepi.model.naming import canonical, check_known
+from stochepi.model.naming import check_known
 from stochepi.model.network import Network
 from stochepi.model.parser import parse_value
+from stochepi.model.transition import Transition
 from stochepi.scenario.parameters import Parameters
 from stochepi.scenario.schema import EventTable
+from stochepi.scenario.unrolled import Unrolled
 
 
 def read_events(
-    tables: Sequence[EventTable], network: Network, parameters: Parameters
+    tables: Sequence[EventTable], lines: Unrolled, network: Network, parameters: Parameters
 ) -> tuple[Event, ...]:
     """With the definitions written out."""
-    settable = [*network.compartments, *parameters.at_start]
+    settable = dict.fromkeys([*network.compartments, *parameters.at_start])
     known = dict.fromkeys([*settable, *parameters.moving, *network.definitions, SYSTEM_SIZE, TIME])
 
     def written_out(expression: Expression) -> Expression:
-        check_known(expression, known)
+        check_known(known, expression)
         return substitute([expression], network.definitions)[0]
 
     def fixed(value: float | str) -> Expression:
@@ -36,24 +38,35 @@ def read_events(
             times = tuple(map(fixed, table.at or []))
         with at("events", index, "every"):
             period = None if table.every is None else fixed(table.every)
-        with at("events", index, "when"):
-            condition = None if table.when is None else written_out(parse_value(table.when))
-        with at("events", index, "set"):
-            assignments = {
-                _target(name, settable): written_out(parse_value(value))
-                for name, value in table.set.items()
-            }
+        with at(*(key := ("events", index, "when"))):
+            condition = None if table.when is None else as_truth(written_out(lines.expression(key)))
+        assignments = {}
+        for name, entry in lines.entries("events", index, "set").items():
+            with at(*entry.key):
+                if name not in settable or not isinstance(entry.value, Expression):
+                    raise unknown("compartment or parameter", name, settable)
+                assignments[name] = written_out(entry.value)
         with at("events", index, "move"):
-            moves = tuple(parse_move(text, network.compartments) for text in table.move)
-            moves = tuple(sorted(moves, key=lambda move: network.index[move.source]))
-            event = Event(index, times, period, None, table.once, {}, moves).rewritten(written_out)
-            for name in sorted(event.changed.intersection(assignments)):
+            keys = [("events", index, "move", k) for k in range(len(table.move))]
+            moves = [_move(arrow, written_out) for key in keys for arrow in lines.arrows(key)[1]]
+            moves.sort(key=lambda move: network.index[move.source])
+            for name in (
+                n for move in moves for n in (move.source, move.target) if n in assignments
+            ):
                 raise InputError(
                     f"{name!r} is both set and moved", "Make two events: they apply in order."
                 )
-        condition = condition and as_truth(condition)
-        events.append(Event(index, times, period, condition, table.once, assignments, event.moves))
+        events.append(Event(index, times, period, condition, table.once, assignments, tuple(moves)))
     return tuple(events)
+
+
+def _move(arrow: Transition, written_out: Callable[[Expression], Expression]) -> Move:
+    if sum(arrow.sources.values()) != 1 or sum(arrow.targets.values()) > 1:
+        raise InputError(
+            "a move takes individuals from one compartment to one other, or to none",
+            'Write it as in "S -> V : 0.3". To add individuals, use `set`.',
+        )
+    return Move(next(iter(arrow.sources)), next(iter(arrow.targets), None), written_out(arrow.rate))
 
 
 def _check_keys(table: EventTable) -> None:
@@ -68,9 +81,3 @@ def _check_keys(table: EventTable) -> None:
         raise InputError("`once` goes with a condition", "Remove it, or give `when`.")
     if not table.set and not table.move:
         raise InputError("this event does nothing", "Give it `set` or `move`.")
-
-
-def _target(name: str, settable: Collection[str]) -> str:
-    if (name := canonical(name)) not in settable:
-        raise unknown("compartment or parameter", name, settable)
-    return name

@@ -2,15 +2,14 @@
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
-from stochepi.errors import InputError, at, unknown
+from stochepi.errors import InputError, at
 from stochepi.model.event import Series
 from stochepi.model.expression import SYSTEM_SIZE, TIME, ZERO, Expression, Name, names, substitute
-from stochepi.model.naming import check_known, checked_name, dependency_order
+from stochepi.model.groups import base_name
+from stochepi.model.naming import check_known, dependency_order
 from stochepi.model.network import Network
-from stochepi.model.parser import parse_value
-from stochepi.scenario.schema import SeriesTable, validate
+from stochepi.scenario.unrolled import Entry, Knots
 
 
 @dataclass(frozen=True)
@@ -27,7 +26,10 @@ class Parameters:
             reached.update(self.uses[name] if name in reached else ())
         return reached.intersection(self.moving)
 
-    def check_fixed(self, expression: Expression, also_known: Iterable[str] = ()) -> None:
+    def fixed_names(self, others: Iterable[str] = ()) -> Collection[str]:
+        return dict.fromkeys([*self.at_start, SYSTEM_SIZE, *others])
+
+    def check_fixed(self, expression: Expression, known: Collection[str] | None = None) -> None:
         """For an expression that is worked out once, before the run."""
         for name in names(expression):
             if name == TIME or (name in self.moving and name not in self.at_start):
@@ -36,34 +38,33 @@ class Parameters:
                     "Use a number, or a parameter that is one.",
                     culprit=name,
                 )
-        check_known(expression, dict.fromkeys([*self.at_start, SYSTEM_SIZE, *also_known]))
+        if names(expression):
+            check_known(known or self.fixed_names(), expression)
 
 
 def read_parameters(
-    table: Mapping[str, Any],
+    entries: Mapping[str, Entry],
     network: Network,
     swept: Collection[str],
     set_by_events: Collection[str],
 ) -> Parameters:
     parsed: dict[str, Expression] = {}
     series = []
-    for name, value in table.items():
-        with at("parameters", name):
-            if checked_name(name) in network.index or name in network.definitions:
-                raise InputError(
-                    f"{name!r} is already a compartment or a definition",
-                    "Rename one of them. Starting values go under [initial].",
-                )
-            if isinstance(value, dict):
-                followed = _read_series(name, value)
-                series += [] if name in swept else [followed]
-                parsed[name] = _series_value(followed)
-            else:
-                parsed[name] = _read_expression(value, table, network)
+    known = dict.fromkeys([*entries, SYSTEM_SIZE, TIME])
+    for name, entry in entries.items():
+        if isinstance(knots := entry.value, Knots):
+            followed = Series(name, knots.times, knots.values, knots.linear)
+            series += [] if name in swept else [followed]
+            parsed[name] = _series_value(followed)
+        else:
+            with at(*entry.key):
+                _check_free_of_the_state(knots, network)
+                check_known(known, knots)
+            parsed[name] = knots
 
     at_start: dict[str, Expression] = {}
     moving: dict[str, Expression] = {}
-    for name in dependency_order(parsed, "parameters"):
+    for name in dependency_order(parsed, lambda name: entries[name].key):
         used = [] if name in swept else names(parsed[name])
         if name in swept and not set(names(parsed[name])) <= {*at_start, SYSTEM_SIZE}:
             parsed[name] = ZERO  # the sweep gives it its values
@@ -74,56 +75,41 @@ def read_parameters(
                 raise InputError(
                     f"an event sets {name!r}, which also follows time or another changing value",
                     f"Let the event set a factor instead, and multiply {name} by it in the rates.",
-                    key=("parameters", name),
+                    key=entries[name].key,
                 )
             (moving[name],) = substitute([parsed[name]], moving)
 
     parameters = Parameters(at_start, moving, tuple(series), {n: names(parsed[n]) for n in moving})
     for followed in series:
-        with at("parameters", followed.name):
+        with at(*entries[followed.name].key):
             for expression in (*followed.times, *followed.values):
                 parameters.check_fixed(expression)
     return parameters
 
 
 def read_initial(
-    table: Mapping[str, float | str], network: Network, parameters: Parameters
+    entries: Mapping[str, Entry], network: Network, parameters: Parameters
 ) -> dict[str, Expression]:
     """The start of every compartment, each after those that it uses."""
     parsed: dict[str, Expression] = dict.fromkeys(network.compartments, ZERO)
-    for name, value in table.items():
-        with at("initial", name):
-            if name not in network.index:
-                raise unknown("compartment", name, network.compartments)
-            (parsed[name],) = substitute([parse_value(value)], network.definitions)
-            parameters.check_fixed(parsed[name], network.compartments)
-    return {name: parsed[name] for name in dependency_order(parsed, "initial")}
+    known = parameters.fixed_names(network.compartments)
+    for name, entry in entries.items():
+        with at(*entry.key):
+            if isinstance(entry.value, Knots):
+                raise InputError("a start is one value, not a series", "Use events for later ones.")
+            (parsed[name],) = substitute([entry.value], network.definitions)
+            parameters.check_fixed(parsed[name], known)
+    return {name: parsed[name] for name in dependency_order(parsed, lambda n: entries[n].key)}
 
 
-def _read_expression(value: float | str, table: Collection[str], network: Network) -> Expression:
-    expression = parse_value(value)
+def _check_free_of_the_state(expression: Expression, network: Network) -> None:
     for used in names(expression):
         if used in network.index or used in network.definitions:
             raise InputError(
                 f"a parameter cannot depend on {used!r}, which changes during a run",
                 "Move this line to [model.definitions].",
-                culprit=used,
+                culprit=base_name(used),
             )
-    check_known(expression, [*table, SYSTEM_SIZE, TIME])
-    return expression
-
-
-def _read_series(name: str, content: Mapping[str, Any]) -> Series:
-    table = validate(SeriesTable, content, "parameters", name)
-    if len(table.times) != len(table.values):
-        raise InputError(
-            f"there are {len(table.times)} times but {len(table.values)} values",
-            "Give one value for each time.",
-        )
-    times, values = (
-        [parse_value(item) for item in column] for column in (table.times, table.values)
-    )
-    return Series(name, times, values, table.interpolation == "linear")
 
 
 def _series_value(series: Series) -> Expression:

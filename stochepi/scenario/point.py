@@ -12,6 +12,7 @@ from stochepi import limits
 from stochepi.errors import InputError, at
 from stochepi.model.evaluate import Array, evaluate, known_values
 from stochepi.model.expression import SYSTEM_SIZE, Expression
+from stochepi.model.groups import base_name
 from stochepi.model.network import Network
 from stochepi.scenario.agenda import Appointment, agenda
 
@@ -47,7 +48,7 @@ class Point:
         network = self.network
         values = {**self.constants, **dict.fromkeys(network.infected, 0.0)}
         has_rate = np.array([rate != 0 for rate in known_values(network.rates, values)])
-        return np.where(network.needs[network.is_infected].any(axis=0), False, has_rate)
+        return np.where(network.takes_infected, False, has_rate)
 
     @property
     def importations(self) -> list[str]:
@@ -112,8 +113,8 @@ def initial_count(value: float, size: float, *, rounded: bool = True) -> float:
 def require_whole_counts(point: Point) -> None:
     """A stochastic run needs individuals; only the ODE and the theory take fractions."""
     for index in np.flatnonzero(point.initial % 1):
-        name = point.network.compartments[index]
-        with at("sweep" if name in point.swept else "initial", name):
+        name = point.network.compartments[index].removesuffix(" stage 1")
+        with at(*(("sweep", name) if name in point.swept else ("initial", base_name(name)))):
             raise InputError(
                 f"a stochastic run cannot start from {point.initial[index]:.12g} individuals",
                 "If the model is in fractions or densities, set system_size under [run] to the "

@@ -6,26 +6,28 @@ import numpy as np
 
 from stochepi.errors import InputError, at, unknown
 from stochepi.model.expression import SYSTEM_SIZE
-from stochepi.model.naming import canonical
+from stochepi.model.groups import flat_key
 from stochepi.model.network import Network, selection
 from stochepi.scenario.schema import BifurcationTable, PlotTable, validate
 
 
 def checked_plot(table: PlotTable, network: Network) -> PlotTable:
+    """A grouped compartment's bare name stands for its total."""
+    valid = [*network.quantities, *network.reported]
     with at("plot", "phase_plane"):
-        plane = selection(table.phase_plane, network.compartments, "compartment")
+        plane = selection(list(map(flat_key, table.phase_plane)), valid, "compartment")
         if len(plane) not in (0, 2):
             raise InputError("a phase plane has two axes", 'Name them, x first: ["S", "I"].')
     with at("plot", "overlay"):
-        overlay = selection(table.overlay, network.compartments, "compartment")
+        overlay = selection(list(map(flat_key, table.overlay)), valid, "compartment")
     return PlotTable(phase_plane=plane, overlay=overlay)
 
 
 def checked_bifurcation(
     table: BifurcationTable, network: Network, parameters: Iterable[str]
 ) -> BifurcationTable:
-    parameter = canonical(table.parameter)
-    if parameter not in (valid := [*parameters, *network.compartments, SYSTEM_SIZE]):
+    parameter = flat_key(table.parameter)
+    if parameter not in (valid := [*parameters, *network.reported, SYSTEM_SIZE]):
         raise unknown("parameter", parameter, valid, key=("bifurcation", "parameter"))
     if table.start >= table.to:
         raise InputError(
@@ -36,7 +38,9 @@ def checked_bifurcation(
     compartment = table.compartment
     if compartment is not None:
         with at("bifurcation", "compartment"):
-            (compartment,) = selection([compartment], network.compartments, "compartment")
+            (compartment,) = selection(
+                [flat_key(compartment)], list(network.reported), "compartment"
+            )
     return table.model_copy(update={"parameter": parameter, "compartment": compartment})
 
 

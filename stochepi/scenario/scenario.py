@@ -20,9 +20,12 @@ from stochepi import limits
 from stochepi.errors import InputError, StochepiWarning, at, unknown
 from stochepi.model.evaluate import Array
 from stochepi.model.expression import SYSTEM_SIZE, TIME, Expression, names
+from stochepi.model.groups import Quantity, base_name, flat_key
 from stochepi.model.naming import canonical, checked_name
-from stochepi.model.network import Network, build_network, selection
+from stochepi.model.network import Network, selection
+from stochepi.model.stages import with_stages
 from stochepi.scenario.agenda import series_pieces
+from stochepi.scenario.building import build_network
 from stochepi.scenario.catalogue import expand_builtin, merge_run
 from stochepi.scenario.events import read_events
 from stochepi.scenario.grids import output_times, sweep_values
@@ -33,6 +36,7 @@ from stochepi.scenario.schema import BifurcationTable, Document, PlotTable, RunT
 from stochepi.scenario.source import Source
 from stochepi.scenario.stored import is_netcdf, stored_scenario_text
 from stochepi.scenario.text import read_text
+from stochepi.scenario.unrolled import Unrolled
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +48,7 @@ class Model:
     infected: Sequence[str] = ()
     definitions: Mapping[str, float | str] = field(default_factory=dict)
     infections: Sequence[str] | None = None
+    stages: Mapping[str, int] | None = None
 
 
 class Scenario:
@@ -60,6 +65,7 @@ class Scenario:
         model: Model | str,
         *,
         title: str | None = None,
+        groups: Mapping[str, Any] | None = None,
         parameters: Mapping[str, Any] | None = None,
         initial: Mapping[str, Any] | None = None,
         events: Sequence[Mapping[str, Any]] | None = None,
@@ -75,16 +81,16 @@ class Scenario:
             "run": run,
             "sweep": sweep,
         }
-        tables |= {"events": events, "plot": plot, "bifurcation": bifurcation}
-        self._build(_plain({"title": title, "model": table, **tables}), None)
+        tables |= {"groups": groups, "events": events, "plot": plot, "bifurcation": bifurcation}
+        self._build(_plain({"title": title, "model": table, **tables}), None, Path())
 
     @classmethod
-    def from_toml(cls, text: str, name: str = "the scenario") -> Self:
-        """Read the text of a scenario file. Errors call it `name`."""
+    def from_toml(cls, text: str, name: str = "the scenario", folder: Path = Path()) -> Self:
+        """Read the text of a scenario file. Errors call it `name`; its paths start at `folder`."""
         source = Source(name, text)
         scenario = cls.__new__(cls)
         with source.locating_errors():
-            scenario._build(source.parse(), source)
+            scenario._build(source.parse(), source, folder)
         return scenario
 
     def to_toml(self) -> str:
@@ -94,26 +100,28 @@ class Scenario:
     def replace(self, /, **changes: Any) -> Self:
         """A copy with other parameters, initial values or [run] keys. Their sweeps are dropped."""
         document = copy.deepcopy(self._document)
-        changes = {canonical(name): value for name, value in changes.items()}
+        changes = {flat_key(name): _plain(value) for name, value in changes.items()}
         run = {}
         for name, value in changes.items():
             section, key = self._section_of(name)
-            document.get("sweep", {}).pop(key, None)
+            for table in (document.get("sweep", {}), document.get(section, {})):
+                for old in [k for k in table if key in (flat_key(k), base_name(flat_key(k)))]:
+                    del table[old]
             if section == "run":
                 run[key] = value
             else:
                 document.setdefault(section, {})[key] = value
-        document["run"] = merge_run(document.get("run", {}), run)
+        document["run"] = _plain(merge_run(document.get("run", {}), run))
         changed = type(self).__new__(type(self))
         source = self._source and self._source.overriding(map(self._section_of, changes))
         changed._source = source
         with changed.locating_errors():
-            changed._build(_plain(document), source)
+            changed._build(document, source, self._folder)
         changed._warn_of_idle(changes)
         return changed
 
     def __repr__(self) -> str:
-        return f"<Scenario {self.title!r}: {', '.join(self._network.compartments)}>"
+        return f"<Scenario {self.title!r}: {', '.join(self._network.quantities)}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self.from_toml, (self.to_toml(),)
@@ -138,10 +146,18 @@ class Scenario:
         """Each after those that it uses."""
         return MappingProxyType(self._parameters)
 
-    @property
+    @cached_property
     def counted(self) -> list[str]:
-        """The transitions whose firings are recorded."""
-        return [canonical(name) for name in self._settings.count]
+        """The transitions whose firings are recorded, by their flat names."""
+        families = [self._network.families[canonical(name)] for name in self._settings.count]
+        return [name for family in families for name in family.elements]
+
+    @cached_property
+    def recorded(self) -> list[Quantity]:
+        """The compartments, and then the counts of transitions."""
+        families = [self._network.families[canonical(name)] for name in self._settings.count]
+        counts = [replace(family, name=f"{family.name}_count") for family in families]
+        return [*self._network.quantities.values(), *counts]
 
     @property
     def sweep(self) -> Mapping[str, tuple[float, ...]]:
@@ -178,17 +194,19 @@ class Scenario:
         size = swept.get(SYSTEM_SIZE, self._settings.system_size)
         if size <= 0:
             raise InputError(f"a size is {size:g}", "Keep it above 0.", key=("sweep", SYSTEM_SIZE))
-        compartments = self._network.index
+        compartments = self._network.reported
         fixed = {name: value for name, value in swept.items() if name not in compartments}
         parameters = resolve_values(self._parameters, {SYSTEM_SIZE: size, **fixed}, "parameters")
         for series in self._network.series:
             for start, piece in series_pieces(series, parameters):
                 parameters |= piece if start <= 0 else {}
         values = resolve_values(self._initial, {**parameters, **swept}, "initial")
-        initial = np.zeros(len(compartments))
-        for name, index in compartments.items():
-            with at("sweep" if name in swept else "initial", name):
-                initial[index] = initial_count(values[name], size, rounded=rounded)
+        initial = np.zeros(len(self._network.compartments))
+        for name, (first_stage, *_) in compartments.items():
+            if values[name]:
+                with at(*(("sweep", name) if name in swept else ("initial", base_name(name)))):
+                    count = initial_count(values[name], size, rounded=rounded)
+                    initial[self._network.index[first_stage]] = count
         initial.flags.writeable = False
         network = self._network if size == 1 else self._network.in_individuals
         end = None if self._times is None else float(self._times[-1])
@@ -196,29 +214,28 @@ class Scenario:
             network, MappingProxyType(parameters), initial, MappingProxyType(dict(swept)), end
         )
 
-    def _build(self, document: dict[str, Any], source: Source | None) -> None:
+    def _build(self, document: dict[str, Any], source: Source | None, folder: Path) -> None:
         document, added_parameters = expand_builtin(document)
         tables = validate(Document, document)
         self._document, self._source, self._settings = document, source, tables.run
-        for section in ("parameters", "initial", "sweep"):
-            if section in document:
-                document[section] = {canonical(k): v for k, v in document[section].items()}
-        network = build_network(
-            **dict(tables.model),
-            outside_names=[*map(canonical, tables.parameters), SYSTEM_SIZE, TIME],
-        )
-        set_by_events = {canonical(name) for event in tables.events for name in event.set}
-        parameters = read_parameters(
-            document.get("parameters", {}), network, document.get("sweep", {}), set_by_events
-        )
-        events = read_events(tables.events, network, parameters)
+        self._folder = folder
+        lines = Unrolled(tables, document, folder)
+        given = lines.entries("parameters")
+        network = build_network(tables.model, lines, [*given, SYSTEM_SIZE, TIME])
+        set_by_events = {
+            n for k in range(len(tables.events)) for n in lines.entries("events", k, "set")
+        }
+        swept = {flat_key(name): values for name, values in tables.sweep.items()}
+        parameters = read_parameters(given, network, swept, set_by_events)
+        events = read_events(tables.events, lines, network, parameters)
         network = replace(network, events=events, series=parameters.series)
-        self._network = network.substituted(parameters.moving)
         self._parameters = parameters.at_start
         as_written = [*names(*network.rates), *(name for event in events for name in event.used)]
         self._written_out = parameters.reached_from(as_written)
-        self._initial = read_initial(document.get("initial", {}), network, parameters)
-        self._sweep = self._read_sweep(document.get("sweep", {}))
+        self._initial = read_initial(lines.entries("initial"), network, parameters)
+        stages = {canonical(name): count for name, count in tables.model.stages.items()}
+        self._network = with_stages(network.substituted(parameters.moving), stages)
+        self._sweep = self._read_sweep(tables.sweep)
         self._times = output_times(tables.run)
         self._check_run()
         self._plot = checked_plot(tables.plot, self._network)
@@ -233,22 +250,23 @@ class Scenario:
         self._warn_of_idle(self._sweep)
 
     def _read_sweep(self, table: Mapping[str, Any]) -> dict[str, tuple[float, ...]]:
-        sweepable = [*self._parameters, *self._network.compartments, SYSTEM_SIZE]
+        sweepable = [*self._parameters, *self._network.reported, SYSTEM_SIZE]
         sweep = {}
         for name, given in table.items():
             with at("sweep", name):
-                if name not in sweepable:
+                if flat_key(name) not in sweepable:
                     raise unknown("parameter, compartment or size", name, sweepable)
-                sweep[name] = sweep_values(name, given)
+                sweep[flat_key(name)] = sweep_values(name, given)
         count = math.prod(map(len, sweep.values()))
         limits.enforce(count, limits.SWEEP_POINTS, "points", "Sweep fewer values.", key=("sweep",))
         return sweep
 
     def _check_run(self) -> None:
         with at("run", "count"):
-            transitions = [transition.name for transition in self._network.transitions]
-            for name in selection(self._settings.count, transitions, "transition"):
+            families = self._network.families
+            for name in selection(self._settings.count, list(families), "transition"):
                 checked_name(f"{name}_count")
+                limits.enforce(families[name].size, limits.COMPARTMENTS, "counts", "Count fewer.")
         for key in ("stop_at_threshold", "outbreak_threshold"):
             if getattr(self._settings, key) and not self._network.infected:
                 raise InputError(
@@ -290,12 +308,12 @@ class Scenario:
     def _section_of(self, name: str) -> tuple[str, str]:
         """Where a name belongs. `run.count` picks the [run] key if a parameter shares its name."""
         sections: dict[str, Iterable[str]] = {
-            "parameters": self._document.get("parameters", {}),
-            "initial": self._network.compartments,
+            "parameters": [base_name(canonical(k)) for k in self._document.get("parameters", {})],
+            "initial": self._network.quantities,
             "run": RunTable.model_fields,
         }
         for section, keys in sections.items():
-            if (key := name.removeprefix(f"{section}.")) in keys:
+            if base_name(key := name.removeprefix(f"{section}.")) in keys:
                 return section, key
         valid = itertools.chain(*sections.values())
         raise unknown("parameter, compartment or [run] key", name, valid)
@@ -305,7 +323,7 @@ def load(path: str | os.PathLike[str]) -> Scenario:
     """Read a scenario file, or the scenario that an archive was run from."""
     if is_netcdf(Path(path)):
         return Scenario.from_toml(stored_scenario_text(Path(path)), f"the scenario in {path}")
-    return Scenario.from_toml(read_text(Path(path)), os.fspath(path))
+    return Scenario.from_toml(read_text(Path(path)), os.fspath(path), Path(path).parent)
 
 
 def _plain(value: Any) -> Any:
@@ -314,6 +332,8 @@ def _plain(value: Any) -> Any:
         return {key: _plain(item) for key, item in value.items() if item is not None}
     if hasattr(value, "__array__"):
         return np.asarray(value).tolist()
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
     if isinstance(value, list | tuple | range):
         return [_plain(item) for item in value]
     return value

@@ -2,7 +2,6 @@
 
 import math
 import typing
-from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError
@@ -12,7 +11,7 @@ from stochepi import limits
 from stochepi.errors import InputError, Key, unknown, unsupported
 
 
-def _number_or_expression(value: Any) -> float | str:
+def number_or_expression(value: Any) -> float | str:
     if isinstance(value, str):
         return value
     if isinstance(value, bool) or not isinstance(value, int | float):
@@ -32,15 +31,26 @@ def _seed(value: Any) -> Any:
     return int(value) if isinstance(value, str) and value.isdecimal() else value
 
 
-def _parameter(value: Any) -> Any:
-    return value if isinstance(value, dict) else _number_or_expression(value)
+def _value_or_values(value: Any) -> Any:
+    """Arrays, series and files are checked once their groups are known."""
+    return value if isinstance(value, dict | list) else number_or_expression(value)
+
+
+def _members(value: Any) -> Any:
+    value = _whole(value)
+    if type(value) is int and value > 0:
+        return value
+    if isinstance(value, list) and value and all(type(item) in (str, int) for item in value):
+        return value
+    raise ValueError("should be a list of labels, or a count above 0")
 
 
 def _listed(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
 
-Value = Annotated[float | str, PlainValidator(_number_or_expression)]
+Value = Annotated[float | str, PlainValidator(number_or_expression)]
+Values = Annotated[Any, PlainValidator(_value_or_values)]
 Positive = Annotated[float, Field(gt=0)]
 PositiveWhole = Annotated[int, BeforeValidator(_whole), Field(ge=1)]
 
@@ -55,6 +65,7 @@ class ModelTable(Table):
     infections: list[str] | None = None
     definitions: dict[str, Value] = {}
     transitions: Annotated[dict[str, str], Field(min_length=1)]
+    stages: dict[str, Annotated[PositiveWhole, Field(le=1000)]] = {}
 
 
 class RunTable(Table):
@@ -75,8 +86,16 @@ class RunTable(Table):
 
 class SeriesTable(Table):
     times: Annotated[list[Value], Field(min_length=1, max_length=limits.EVENT_TIMES)]
-    values: list[Value]
+    values: list[Values]
     interpolation: Literal["step", "linear"] = "step"
+
+
+class FileTable(Table):
+    file: str
+    transpose: bool = False
+    column: str | None = None
+    decimal: Literal[".", ","] | None = None
+    interpolation: Literal["step", "linear"] | None = None
 
 
 class EventTable(Table):
@@ -114,8 +133,9 @@ class BifurcationTable(Table):
 class Document(Table):
     title: str = ""
     model: ModelTable
-    parameters: dict[str, Annotated[Any, PlainValidator(_parameter)]] = {}
-    initial: dict[str, Value] = {}
+    groups: dict[str, Annotated[int | list[str | int], PlainValidator(_members)]] = {}
+    parameters: dict[str, Values] = {}
+    initial: dict[str, Values] = {}
     run: RunTable = RunTable()
     sweep: dict[str, Any] = {}
     events: list[EventTable] = []
@@ -123,11 +143,7 @@ class Document(Table):
     bifurcation: BifurcationTable | None = None
 
 
-_UNSUPPORTED: dict[Key, str] = {
-    ("groups",): "groups",
-    ("model", "stages"): "stages",
-    ("model", "sbml"): "SBML import",
-}
+_UNSUPPORTED: dict[Key, str] = {("model", "sbml"): "SBML import"}
 _EXPECTED = {
     "dict_type": "should be a table",
     "model_type": "should be a table",
@@ -158,10 +174,6 @@ def _explain(table: type[Table], details: ErrorDetails, prefix: Key) -> InputErr
         return unsupported(_UNSUPPORTED[key], key=key)
     if key == ("events",):
         return InputError("events are a list of tables", "Start each with [[events]].", key=key)
-    if key[-1] == "file" or (
-        key[0] in ("parameters", "initial") and len(key) == 2 and isinstance(given, list | Mapping)
-    ):
-        return unsupported("values by group or from data files", "Give one value.", key=key)
     if kind == "extra_forbidden":
         return _unknown_key(table, details["loc"], key)
     if kind == "missing":

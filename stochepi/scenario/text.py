@@ -13,6 +13,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp850", "mac_roman", "cp932", "gbk")
+_SPREADSHEET_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _DOS_END_OF_FILE = "\x1a"
 
 
@@ -25,17 +27,33 @@ def read_bytes(path: Path, limit: int) -> bytes:
         raise InputError(f"cannot read {path}: {error.strerror}", "Check the path.") from None
 
 
-def read_text(path: Path) -> str:
-    """The file's text with plain line ends, whichever Unicode encoding it was saved in."""
+def read_file(path: Path) -> bytes:
     data = read_bytes(path, limits.FILE_BYTES + 1)
     if len(data) > limits.FILE_BYTES:
         raise InputError(
             f"{path} is larger than the limit of {limits.FILE_BYTES // 2**20} MiB",
             "Check that it is the right file.",
         )
+    return data
+
+
+def possible_texts(path: Path) -> list[str]:
+    """The text of a Unicode file, or what another would say in each common code page."""
+    data = read_file(path)
+    if data.startswith(_SPREADSHEET_SIGNATURES):
+        raise InputError(f"{path} is a workbook or an archive, not text", "Save it as CSV.")
+    try:
+        return [_plain_lines(data.decode(_encoding(data)))]
+    except UnicodeDecodeError:
+        return [_plain_lines(data.decode(page, errors="replace")) for page in _CODE_PAGES]
+
+
+def read_text(path: Path) -> str:
+    """The file's text with plain line ends, whichever Unicode encoding it was saved in."""
+    data = read_file(path)
     encoding = _encoding(data)
     try:
-        text = data.decode(encoding)
+        return _plain_lines(data.decode(encoding))
     except UnicodeDecodeError as error:
         # A legacy code page does not say which one it is, and a wrong guess would change names.
         line = data.count(b"\n", 0, error.start) + 1
@@ -43,6 +61,9 @@ def read_text(path: Path) -> str:
             f"{path}, line {line}: byte 0x{data[error.start]:02X} is not {encoding.upper()} text",
             "Save the file with the encoding UTF-8.",
         ) from None
+
+
+def _plain_lines(text: str) -> str:
     text = text.lstrip("\ufeff").removesuffix(_DOS_END_OF_FILE)
     return text.replace("\r\n", "\n").replace("\r", "\n")
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -109,7 +108,8 @@ def _analyze_point(scenario: Scenario, point: Point, formulas: Formulas) -> dict
         "R_initial": invaded.R_initial,
         **linearised,
         "branching_extinction_probability": invaded.extinction_probability,
-        "disease_free_state": None if free is None else _named(point, free),
+        "extinction_probability_by_first_case": invaded.extinction_by_first_case,
+        "disease_free_state": None if free is None else point.network.by_label(free),
         "equilibria": None if found is None else described,
         "sensitivity": indices and indices.R0,
         "ode": ode,
@@ -146,7 +146,9 @@ def _in_depth(
         }
 
     missing = {"characteristic_polynomial": None, "routh_hurwitz": None}
-    by_parameter = {name: _named(point, index) for name, index in (indices or {}).items()}
+    by_parameter = {
+        name: _by_label(point, equilibrium, index) for name, index in (indices or {}).items()
+    }
     return {
         **describe(point, equilibrium),
         **(attempt("characteristic polynomial", polynomial, notes) or missing),
@@ -157,5 +159,10 @@ def _in_depth(
     }
 
 
-def _named(point: Point, values: Array | Sequence[float]) -> dict[str, float]:
-    return dict(zip(point.network.compartments, values, strict=True))
+def _by_label(point: Point, equilibrium: Equilibrium, indices: Array) -> dict[str, float]:
+    """The index of a sum of stages is the mean of theirs, weighted by their sizes."""
+    sizes = point.network.by_label(equilibrium.state)
+    weighted = point.network.by_label(equilibrium.state * indices)
+    return {
+        name: round(weighted[name] / size, 7) if size else np.nan for name, size in sizes.items()
+    }

@@ -42,6 +42,9 @@ def _invasion(point: Entry, unit: str) -> Iterator[Block]:
     }
     if known := [[name, number(value, 7)] for name, value in rows.items() if value is not None]:
         yield Table(["Invasion", "Value"], known)
+    if len(by_case := point["extinction_probability_by_first_case"] or {}) > 1:
+        chances = [[name, number(chance, 7)] for name, chance in by_case.items()]
+        yield Table(["One first case in", "Extinction probability"], chances[:_MOST_ROWS])
     if formula := point["R0_formula"]:
         yield _formula(formula) + f"\nLaTeX: {formula['latex']}"
     split = point["next_generation"]

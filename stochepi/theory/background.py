@@ -53,9 +53,7 @@ class Background:
             raise NotApplicableError(f"{network.triggered_events[0].label} depends on the state")
         if self.point.end is None and any(event.period for event in network.events):
             raise NotApplicableError("a repeating event needs a t_end")
-        self._type = {
-            name: i for i, name in enumerate(np.array(network.compartments)[network.is_infected])
-        }
+        self._type = {name: k for k, name in enumerate(network.infected_in_order)}
         self._events, self._state, self.time = OdeEvents(self.point), free.start, 0.0
         self.history: list[Stretch | Arrival] = [self._arrival(self.point.initial, [])]
         # Series go on for ever, as expressions of t do, but no event fires after the run's end.
@@ -145,7 +143,9 @@ class Background:
         for move in event.moves:
             if move.source in self._type:
                 probability = known_values([move.probability], now)[0] or 0.0
-                moves.append((self._type[move.source], self._type.get(move.target), probability))
+                moves.append(
+                    (self._type[move.source], self._type.get(move.target or ""), probability)
+                )
             elif move.target in self._type:
                 raise NotApplicableError(f"{event.label} infects a random number of individuals")
         return moves

@@ -16,7 +16,7 @@ from stochepi.theory.rate_forms import dilutions, signed_parts, switched_flows
 
 Mask = NDArray[np.bool_]
 
-MOST_COMPARTMENTS = 120
+MOST_COMPARTMENTS = 500
 
 
 class Balance:

@@ -11,6 +11,7 @@ import numpy as np
 from stochepi.engines.mean_field import MeanField
 from stochepi.errors import NotApplicableError
 from stochepi.model.evaluate import Array
+from stochepi.model.network import Network
 from stochepi.scenario.point import Point
 from stochepi.scenario.scenario import Scenario
 from stochepi.scenario.schema import BifurcationTable
@@ -66,42 +67,43 @@ def _diagram(
         check_rates(point_at(end))
     curves = trace(point_at, span, notes)
     found = [*_folds(curves, span), *(b for c in curves for b in _crossings(c, curves, span))]
-    shown = [request.compartment] if request.compartment else network.infected
+    infected = list(dict.fromkeys(network.labels[name] for name in network.infected))
+    shown = [request.compartment] if request.compartment else infected
     return {
         "parameter": request.parameter,
         "from": span.low,
         "to": span.high,
         "log": span.logarithmic,
         "parameters": dict(fixed),
-        "compartments": list(shown or network.compartments[:1]),
+        "compartments": list(shown or list(network.reported)[:1]),
         "points": [
             {
                 "kind": b.kind,
                 "value": b.value,
                 "R0": attempt("R0", partial(reproduction_number, b.value), notes),
-                "state": dict(zip(network.compartments, b.state, strict=True)),
+                "state": network.by_label(b.state),
                 "proportions": b.proportions,
                 "period": b.period,
             }
             for b in sorted(found, key=lambda b: b.value)
         ],
-        "branches": [b for curve in curves for b in _branches(curve, span, network.compartments)],
+        "branches": [b for curve in curves for b in _branches(curve, span, network)],
     }
 
 
-def _branches(curve: Curve, span: Span, names: Sequence[str]) -> Iterator[dict[str, Any]]:
+def _branches(curve: Curve, span: Span, network: Network) -> Iterator[dict[str, Any]]:
     """The stretches of one stability. Those too short to see belong to a bifurcation."""
     for stability, stretch in itertools.groupby(curve, key=lambda sample: sample[1].stability):
         values, equilibria = zip(*stretch, strict=True)
         if not _close(values[0], values[-1], span):
-            states = np.transpose([equilibrium.state for equilibrium in equilibria])
+            states = [network.by_label(equilibrium.state) for equilibrium in equilibria]
             yield {
                 "kind": equilibria[0].kind,
                 "stability": stability,
                 "continuum": all(equilibrium.continuum for equilibrium in equilibria),
                 "proportions": equilibria[0].proportions,
                 "values": values,
-                "states": dict(zip(names, states, strict=True)),
+                "states": {name: [state[name] for state in states] for name in network.reported},
             }
 
 

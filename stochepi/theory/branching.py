@@ -7,6 +7,7 @@ comes from the backward equations, solved from a horizon to the start.
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy.integrate import solve_ivp
@@ -33,28 +34,46 @@ class Branching:
 
     def extinction_probability(self) -> float:
         """The chance that the lines of all the initial and seeded cases end, sooner or later."""
-        if math.isinf(self.background.time):
-            last = self.background.history[-1]
-            assert isinstance(last, Stretch)
-            return self._back_from(
-                last.start, self.offspring.ultimate_survival(self._rates(last, last.start))
-            )
-        # Rates that never settle: extinction by a horizon, which recedes until that stops rising.
-        horizon = self.background.time + self._first_horizon()
-        probability = self.extinct_by(horizon)
-        for _ in range(_MOST_DOUBLINGS):
-            horizon *= 2
-            earlier, probability = probability, self.extinct_by(horizon)
-            if probability - earlier <= _CONVERGED:
-                return probability
-        raise NotApplicableError(f"it is {probability:.4f} by t = {horizon:g}, and still rising")
+        return self._ultimately[0]
+
+    def extinction_by_first_case(self) -> dict[str, float]:
+        """The same for the line of one case at the start, in each infected compartment."""
+        network = self.free.network
+        chances = dict(zip(network.infected_in_order, 1 - self._ultimately[1], strict=True))
+        return {
+            name: chances[parts[0]]
+            for name, parts in network.reported.items()
+            if parts[0] in chances
+        }
 
     def extinct_by(self, horizon: float) -> float:
         """The chance that nobody is infected at this time."""
+        return self._by(horizon)[0]
+
+    @cached_property
+    def _ultimately(self) -> tuple[float, Array]:
+        if math.isinf(self.background.time):
+            last = self.background.history[-1]
+            assert isinstance(last, Stretch)
+            at_rest = self.offspring.ultimate_survival(self._rates(last, last.start))
+            return self._back_from(last.start, at_rest)
+        # Rates that never settle: extinction by a horizon, which recedes until that stops rising.
+        horizon = self.background.time + self._first_horizon()
+        probability, survival = self._by(horizon)
+        for _ in range(_MOST_DOUBLINGS):
+            horizon *= 2
+            earlier = np.append(1 - survival, probability)
+            probability, survival = self._by(horizon)
+            if (np.append(1 - survival, probability) - earlier).max() <= _CONVERGED:
+                return probability, survival
+        raise NotApplicableError(f"it is {probability:.4f} by t = {horizon:g}, and still rising")
+
+    def _by(self, horizon: float) -> tuple[float, Array]:
         self.background.extend(horizon)
         return self._back_from(horizon, np.ones(self.offspring.types))
 
-    def _back_from(self, horizon: float, survival: Array) -> float:
+    def _back_from(self, horizon: float, survival: Array) -> tuple[float, Array]:
+        """The chance that all lines end, and that of a line at time 0 to survive, by type."""
         log_probability = 0.0
         for item in reversed(self.background.history):
             if isinstance(item, Arrival) and item.time <= horizon:
@@ -66,7 +85,7 @@ class Branching:
                     )
             elif isinstance(item, Stretch) and item.start < horizon:
                 survival = self._across(item, min(item.end, horizon), survival)
-        return math.exp(log_probability) if log_probability > -700 else 0.0
+        return math.exp(log_probability) if log_probability > -700 else 0.0, survival
 
     def _across(self, stretch: Stretch, end: float, survival: Array) -> Array:
         steady = self._rates(stretch, stretch.start) if stretch.is_steady else None

@@ -4,6 +4,7 @@ import copy
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from stochepi.model.transition import Transition
 
 Graph = Mapping[str, set[str]]
 
+MOST_INFECTED = 4_000
 LONGEST_WAIT = 1e13
 _UNBOUNDED = 1e30
 _MOST_STEPS_TO_REST = 20_000
@@ -29,9 +31,11 @@ class DiseaseFree:
         self.network = network = field.network
         if not network.infected:
             raise NotApplicableError("the model lists no infected compartments")
+        if len(network.infected) > MOST_INFECTED:
+            raise NotApplicableError(f"there are more than {MOST_INFECTED:,} infected compartments")
         self._active = field.point.fires_without_infection & (network.infected_change == 0)
         self._flows_use_time = TIME in names(*(t.rate for t in self._select(self._active)))
-        self._stoichiometry: Array = network.stoichiometry[:, self._active]
+        self._stoichiometry = field.stoichiometry[:, self._active]
 
     @property
     def importations(self) -> list[str]:
@@ -78,9 +82,9 @@ class DiseaseFree:
         drift: Array = self._stoichiometry @ self.field.flows(state, time)[self._active]
         return drift
 
-    def jacobian(self, state: Array, time: float = 0.0) -> Array:
-        by_flow = self.field.flow_jacobian(state, time)[self._active]
-        return self._stoichiometry @ np.where(self.network.is_infected, 0, by_flow)
+    def jacobian(self, state: Array, time: float = 0.0) -> Any:
+        by_flow = self.field.sparse_flow_jacobian(state, time)[self._active]
+        return self._stoichiometry @ by_flow.multiply(~self.network.is_infected)
 
     def steps(self, state: Array, start: float, end: float) -> Iterator[Step]:
         hits_zero = self.field.may_hit_zero
@@ -100,7 +104,7 @@ class DiseaseFree:
 
     def _unbalanced(self, state: Array, time: float) -> np.typing.NDArray[np.bool_]:
         flows = self.field.flows(state, time)[self._active]
-        turnover = np.abs(self._stoichiometry) @ np.abs(flows)
+        turnover = abs(self._stoichiometry) @ np.abs(flows)
         return np.where(np.abs(self._stoichiometry @ flows) <= 1e-12 * turnover, False, True)
 
     def _run_to_rest(self, state: Array, time: float) -> Array:
@@ -134,7 +138,7 @@ class DiseaseFree:
             leaving = [name for name in transition.sources if change.get(name, 0) < 0]
             arriving = [name for name in transition.targets if change.get(name, 0) > 0]
             # In S -> I + cases the individual goes to I; the other target is a tally.
-            arriving.sort(key=lambda name: name not in self.network.infected)
+            arriving.sort(key=lambda name: not self.network.is_infected[self.network.index[name]])
             for source, target in zip(leaving, arriving, strict=False):
                 forward[source].add(target)
                 backward[target].add(source)
@@ -148,7 +152,7 @@ class DiseaseFree:
     def _after_infection(self) -> set[str]:
         """The uninfected compartments that are reached only through infection."""
         infected = set(self.network.infected)
-        forward, backward = self._all_moves
+        forward, _ = self._all_moves
         downstream = _reachable(infected, forward) - infected
         healthy = self._select(self._active)
         healthy_moves, _ = self._moves(healthy)
@@ -162,11 +166,8 @@ class DiseaseFree:
             set(self.network.index) - infected - downstream | born, healthy_moves
         )
         # In a closed loop such as SIRS all is downstream of infection, the susceptible too.
-        looped = {
-            name
-            for name in self.susceptible - untouched
-            if not _reachable([name], backward) & self.susceptible & untouched
-        }
+        fed_from_outside = _reachable(self.susceptible & untouched, forward)
+        looped = self.susceptible - untouched - fed_from_outside
         return downstream - untouched - _reachable(looped, healthy_moves)
 
     def put_back(self, initial: Array, compartments: Iterable[str]) -> Array:

@@ -14,7 +14,7 @@ from stochepi.scenario.point import Point
 from stochepi.theory.balance import Balance
 from stochepi.theory.disease_free import DiseaseFree
 from stochepi.theory.invasion import attempt
-from stochepi.theory.root_search import Root, follow, search
+from stochepi.theory.root_search import Root, follow, same_state, search
 from stochepi.theory.stability import Spectrum, eigenvalues, verdict
 
 
@@ -42,11 +42,11 @@ def describe_equilibria(point: Point, notes: list[str]) -> list[dict[str, Any]] 
 
 
 def describe(point: Point, equilibrium: Equilibrium) -> dict[str, Any]:
-    values = [None if np.isnan(value) else float(value) for value in equilibrium.state]
+    state = point.network.by_label(equilibrium.state)
     spectrum = equilibrium.eigenvalues
     return {
         "kind": equilibrium.kind,
-        "state": dict(zip(point.network.compartments, values, strict=True)),
+        "state": {name: None if np.isnan(value) else value for name, value in state.items()},
         "stability": equilibrium.stability,
         "eigenvalues": None if spectrum is None else [[z.real, z.imag] for z in spectrum.tolist()],
         "continuum": equilibrium.continuum,
@@ -84,13 +84,25 @@ def _sizes(equilibrium: Equilibrium, infected: Any) -> tuple[float, float]:
 
 def _roots(balance: Balance, near: Sequence[Equilibrium] | None, notes: list[str]) -> list[Root]:
     if near is None:
-        return _distinct(balance, search(balance, notes))
+        return _distinct(balance, _with_disease_free(balance, search(balance, notes)))
     scale = balance.scale if balance.proportions else 1
     alike = [e for e in near if e.proportions == balance.proportions]
     roots = follow(balance, [e.state[balance.core] * scale for e in alike])
     if any(e.continuum for e in alike):  # its representative may lie on its edge, and look alone
         roots += [root for root in search(balance, notes) if root.continuum]
     return _distinct(balance, roots)
+
+
+def _with_disease_free(balance: Balance, roots: list[Root]) -> list[Root]:
+    """With many groups the search cannot try every set of empty compartments, and may miss it."""
+    with suppress(NotApplicableError):
+        free = DiseaseFree(balance.field).state[balance.core]
+        if not balance.proportions and balance.is_at_rest(free):
+            found = follow(balance, [free])
+            return roots + [
+                n for n in found if not any(same_state(n.state, r.state, 1e-6) for r in roots)
+            ]
+    return roots
 
 
 def _distinct(balance: Balance, roots: list[Root]) -> list[Root]:

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import TypeVar
 
+import numpy as np
+
 from stochepi.engines.mean_field import MeanField
 from stochepi.errors import NotApplicableError
 from stochepi.model.evaluate import Array
@@ -24,6 +26,7 @@ class Invasion:
     R0: float | None = None
     R_initial: float | None = None
     extinction_probability: float | None = None
+    extinction_by_first_case: dict[str, float] | None = None
     susceptibles: float = 0.0  # at the start, with the infected put back
     notes: list[str] = field(default_factory=list)
 
@@ -50,13 +53,21 @@ def invasion(point: Point) -> Invasion:
 
     state = attempt("disease-free state or R0", lambda: free.state, notes)
     R0 = None if state is None else attempt("R0", lambda: reproduction_number(state), notes)
-    R_initial = attempt("R_initial", lambda: reproduction_number(free.start), notes)
-    extinction = attempt(
-        "branching probability", lambda: Branching(free).extinction_probability(), notes
+    R_initial = R0
+    if R0 is None or not np.array_equal(np.asarray(state), free.start):
+        R_initial = attempt("R_initial", lambda: reproduction_number(free.start), notes)
+
+    def extinction_chances() -> tuple[float, dict[str, float]]:
+        branching = Branching(free)
+        return branching.extinction_probability(), branching.extinction_by_first_case()
+
+    extinction, by_first_case = attempt("branching probability", extinction_chances, notes) or (
+        None,
+        None,
     )
     if R0 is not None and free.importations:
         notes.append("R0 describes local spread: it leaves out the imported cases.")
     if extinction is not None and not free.is_at_rest(free.start):
         notes.append("The uninfected do not start at rest; the branching value follows their path.")
     susceptibles = sum(free.start[point.network.index[name]] for name in sorted(free.susceptible))
-    return Invasion(state, R0, R_initial, extinction, float(susceptibles), notes)
+    return Invasion(state, R0, R_initial, extinction, by_first_case, float(susceptibles), notes)

@@ -54,16 +54,23 @@ class Linearisation:
 
     def __init__(self, field: MeanField) -> None:
         self.network = network = field.network
-        self.change: Array = network.stoichiometry[network.is_infected]
+        self.change = field.stoichiometry[network.is_infected]  # sparse in a large model
         rows, columns = field.slope_places
         self._kept = network.is_infected[columns] & np.isin(rows, self.change.nonzero()[1])
         self.transition = rows[self._kept]
         self.parent = (np.cumsum(network.is_infected) - 1)[columns[self._kept]]
         # An importation may depend on the infected through a total such as N; that is no spread.
-        is_own: NDArray[np.bool_] = (network.new_infections > 0) | network.needs[
-            network.is_infected
-        ].any(axis=0)
+        is_own: NDArray[np.bool_] = (network.new_infections > 0) | network.takes_infected
         self._imports = (~is_own & field.point.fires_without_infection)[self.transition]
+        self._is_source = np.array(
+            [
+                network.compartments[column] in network.transitions[row].sources
+                for row, column in zip(self.transition, columns[self._kept], strict=True)
+            ],
+            dtype=bool,
+        )
+        gains = (self.change + abs(self.change)) / 2 * (network.new_infections > 0)
+        self._arrivals, self._transfers = gains, gains - self.change
         throttled = [index for index, source in field.throttled if source in network.infected]
         self._throttled = np.isin(self.transition, throttled)
 
@@ -85,12 +92,12 @@ class Linearisation:
             raise NotApplicableError(
                 f"the rate of {name!r} is not proportional to the infected when they are few"
             )
-        if (rates < 0).any():
+        if (rates < -1e-13 * rates.max(initial=0)).any():
             name = self.network.transitions[self.transition[rates.argmin()]].name
             raise NotApplicableError(
                 f"the rate of {name!r} is negative or falls as the infected rise"
             )
-        return rates
+        return np.maximum(rates, 0)
 
     def rates_in_an_epidemic(self, field: MeanField, state: Array, time: float) -> Array:
         """Each flow in `state`, shared out among the infected who cause it, per individual.
@@ -102,7 +109,7 @@ class Linearisation:
         state = np.where(infected, np.maximum(state, _BARELY_INFECTED[1]), state)
         weights = np.maximum(field.slopes(state, time, given_denominators=True)[self._kept], 0)
         # Past a cap such as min(I, capacity) the slope is 0, but the source's members still leave.
-        is_source = self.network.needs[infected][self.parent, self.transition] > 0
+        is_source = self._is_source
         weights = np.where(self._imports, 0, np.where(is_source & (weights == 0), 1e-200, weights))
         flows = field.flows(state, time)
         if field.point.importations:
@@ -115,9 +122,15 @@ class Linearisation:
         return rates
 
     def split(self, rates: Array) -> NextGeneration:
-        slopes = coo_array((rates, (self.transition, self.parent)), self.change.shape[::-1])
-        arrivals = np.maximum(self.change, 0) * (self.network.new_infections > 0)
-        return NextGeneration(arrivals @ slopes, (arrivals - self.change) @ slopes)
+        shape = self.change.shape[::-1]
+        if self.network.is_large:
+            sparse = coo_array((rates, (self.transition, self.parent)), shape)
+            return NextGeneration(
+                *((m @ sparse).toarray() for m in (self._arrivals, self._transfers))
+            )
+        slopes = np.zeros(shape)
+        slopes[self.transition, self.parent] = rates
+        return NextGeneration(self._arrivals @ slopes, self._transfers @ slopes)
 
 
 def next_generation(field: MeanField, state: Array, time: float = 0.0) -> NextGeneration:

@@ -18,17 +18,21 @@ class Offspring:
 
     def __init__(self, field: MeanField) -> None:
         self.ways = ways = Linearisation(field)
-        self.types = len(ways.change)
-        changed = [np.flatnonzero(column) for column in ways.change.T]
+        self.types = ways.change.shape[0]
+        type_of = {name: k for k, name in enumerate(field.network.infected_in_order)}
+        changed = [
+            {type_of[name]: amount for name, amount in transition.change.items() if name in type_of}
+            for transition in field.network.transitions
+        ]
         width = 1 + max(map(len, changed), default=0)
         # One row for each way: the types that are there afterwards, and how many of each.
         self._types = np.tile(ways.parent[:, None], width)
         self._counts = np.zeros(self._types.shape)
         for way, (transition, parent) in enumerate(zip(ways.transition, ways.parent, strict=True)):
-            others = changed[transition][changed[transition] != parent]
-            self._types[way, 1 : 1 + len(others)] = others
-            self._counts[way, 1 : 1 + len(others)] = ways.change[others, transition]
-            self._counts[way, 0] = 1 + ways.change[parent, transition]
+            after = {parent: 0} | changed[transition]
+            after[parent] += 1
+            self._types[way, : len(after)] = list(after)
+            self._counts[way, : len(after)] = list(after.values())
         self._takes_another = (self._counts < 0).any(axis=1)
         self._counts = np.maximum(self._counts, 0)
 

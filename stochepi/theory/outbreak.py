@@ -15,7 +15,7 @@ from stochepi.theory.equilibria import Equilibrium
 from stochepi.theory.invasion import attempt
 from stochepi.theory.next_generation import next_generation
 
-MOST_COMPARTMENTS = 500
+MOST_COMPARTMENTS = 5_000
 
 _MOST_EXTENSIONS = 5  # each makes the horizon ten times as long
 _OVER = 1e-10  # of the peak
@@ -62,12 +62,12 @@ def describe_outbreak(
         }
         if solution.peak_time >= horizon * (1 - 1e-9):
             notes.append(f"The infected are at their highest at t = {horizon:g}, the ODE's end.")
-    peaks = zip(network.compartments, solution.peak_heights, solution.peak_times, strict=True)
+    peaks = zip(network.reported, solution.peak_heights, solution.peak_times, strict=True)
     return {
         "t_end": horizon,
         **outcomes,
         "peaks": {name: {"value": value, "time": time} for name, value, time in peaks},
-        "end_state": dict(zip(network.compartments, solution.states[:, -1], strict=True)),
+        "end_state": network.by_label(solution.states[:, -1]),
     }
 
 

@@ -16,6 +16,7 @@ from stochepi.theory.balance import Balance, Mask
 
 MOST_SWITCHES = 6
 MOST_FACES = 64  # on each branch
+MOST_COMPARTMENTS_FOR_FACES = 120  # past this: nobody, the uninfected, and everybody
 STARTS = 32  # on each face; fewer in large models
 
 _MOST_SCALES = 4
@@ -51,7 +52,7 @@ def search(balance: Balance, notes: list[str]) -> list[Root]:
 def _starts(balance: Balance, scale: float) -> Array:
     """The uninfected near a common size, and the infected anywhere from there to very few."""
     size = len(balance.names)
-    count = min(STARTS, max(4, 16 * STARTS // size))
+    count = min(STARTS, max(4 if size <= MOST_COMPARTMENTS_FOR_FACES else 2, 16 * STARTS // size))
     random = np.random.default_rng(0)
     overall = random.uniform(-1, 1, count) * np.where(np.arange(count) % 2, 5, 0.5)
     prevalence = np.outer(balance.infected, np.linspace(0, -6, count))
@@ -99,7 +100,8 @@ def _faces(balance: Balance, branches: Array, notes: list[str]) -> tuple[Mask, A
     for setting in branches.T:
         new = closure(np.zeros((size, 1), dtype=bool), setting)
         known = new | closure(np.column_stack([~balance.infected, [True] * size]), setting)
-        while new:
+        complete &= size <= MOST_COMPARTMENTS_FOR_FACES
+        while new and size <= MOST_COMPARTMENTS_FOR_FACES:
             grown = np.hstack([np.array(face)[:, None] | np.eye(size, dtype=bool) for face in new])
             new = closure(grown, setting) - known
             if len(known) + len(new) > MOST_FACES:

@@ -12,6 +12,7 @@ import numpy as np
 from stochepi.engines.mean_field import MeanField
 from stochepi.errors import InputError, NotApplicableError
 from stochepi.model.evaluate import Array
+from stochepi.model.groups import base_name
 from stochepi.scenario.point import Point
 from stochepi.scenario.scenario import Scenario
 from stochepi.theory.disease_free import DiseaseFree
@@ -44,10 +45,11 @@ def sensitivity(
 ) -> Sensitivity:
     parameters = list(scenario.parameter_expressions)
     if len(parameters) > MOST_PARAMETERS or len(point.initial) > MOST_COMPARTMENTS:
-        raise NotApplicableError(
-            f"they are worked out for up to {MOST_PARAMETERS} parameters "
-            f"and {MOST_COMPARTMENTS} compartments"
-        )
+        parameters = [name for name in parameters if name == base_name(name)]
+        if len(parameters) < len(scenario.parameter_expressions):
+            notes.append("In a model this large, values by group get no sensitivity indices.")
+    if len(parameters) > MOST_PARAMETERS:
+        raise NotApplicableError(f"they are worked out for up to {MOST_PARAMETERS} parameters")
     isolated = [e for e in equilibria if not e.continuum]
     of_R0: dict[str, float] = {}
     of_states: list[dict[str, Array] | None] = [

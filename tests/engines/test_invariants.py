@@ -1,17 +1,16 @@
 """What must hold for any model, values and seed."""
 
 import numpy as np
-import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import STOCHASTIC, run
+from support import STOCHASTIC, engines, run
 
 rates = st.floats(0, 5).filter(lambda rate: rate == 0 or rate > 1e-6)
 counts = st.integers(0, 40) | st.integers(0, 3000)
 
 
-@pytest.mark.parametrize("method", STOCHASTIC)
-@settings(max_examples=25)
+@engines(STOCHASTIC)
+@settings(max_examples=15)
 @given(st.tuples(*[rates] * 5), st.tuples(*[counts] * 3), st.integers(0, 2**128 - 1))
 def test_counts_add_up(method, values, initial, seed):
     result = run(

@@ -11,6 +11,7 @@ from support import (
     assert_follows,
     assert_mean,
     assert_share,
+    engines,
     run,
     scenario,
     sir,
@@ -18,8 +19,8 @@ from support import (
 
 import stochepi
 
-every_method = pytest.mark.parametrize("method", METHODS)
-every_stochastic_method = pytest.mark.parametrize("method", STOCHASTIC)
+every_method = engines(METHODS)
+every_stochastic_method = engines(STOCHASTIC)
 
 
 def curve(dataset, name):

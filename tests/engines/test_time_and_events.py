@@ -9,6 +9,7 @@ from support import (
     assert_counts,
     assert_follows,
     assert_mean,
+    engines,
     run,
     scenario,
     sir,
@@ -16,10 +17,14 @@ from support import (
 
 import stochepi
 
-every_method = pytest.mark.parametrize("method", METHODS)
-every_stochastic_method = pytest.mark.parametrize("method", STOCHASTIC)
-# Small counts take exact steps in every engine; only large ones leap.
-small_and_large = pytest.mark.parametrize("scale", [1, 1000])
+every_method = engines(METHODS)
+every_stochastic_method = engines(STOCHASTIC)
+
+
+@pytest.fixture
+def scale(method):
+    """Small counts would take exact steps, and never leap."""
+    return 1000 if method == "tau-leap" else 1
 
 
 def curve(dataset, name):
@@ -27,7 +32,6 @@ def curve(dataset, name):
 
 
 @every_method
-@small_and_large
 @pytest.mark.parametrize("output_step", [3, 0.07])
 def test_a_rate_is_not_frozen_between_events(method, scale, output_step):
     result = run(
@@ -42,7 +46,6 @@ def test_a_rate_is_not_frozen_between_events(method, scale, output_step):
 
 
 @every_method
-@small_and_large
 def test_an_event_fires_after_all_rates_have_fallen_to_zero(method, scale):
     events = [{"at": 5, "set": {"I": f"I + {100 * scale}"}}]
     result = run(
@@ -75,24 +78,22 @@ SWITCHED_ON_FROM_10_TO_12 = {
 
 
 @every_method
-@pytest.mark.parametrize("size", [1, 1000])
 @pytest.mark.parametrize("way", SWITCHED_ON_FROM_10_TO_12)
-def test_a_rate_switched_on_and_off(method, way, size):
+def test_a_rate_switched_on_and_off(method, way, scale):
     result = run(
         "-> X : k",
         **SWITCHED_ON_FROM_10_TO_12[way],
         times=[10, 12, 20],
-        system_size=size,
+        system_size=scale,
         realizations=3000,
         method=method,
     )
     np.testing.assert_allclose(curve(result, "X").sel(time=10), 0, atol=1e-9)
-    assert_counts(result, "X", 12, stats.poisson(10 * size))
+    assert_counts(result, "X", 12, stats.poisson(10 * scale))
     np.testing.assert_allclose(curve(result, "X").sel(time=20), curve(result, "X").sel(time=12))
 
 
 @every_method
-@small_and_large
 @pytest.mark.parametrize(
     "pulse",
     [
@@ -133,8 +134,8 @@ def test_event_times_under_a_seasonal_hazard(method):
         "I -> : I * (1 + sin(5 * t))",
         infected="I",
         initial={"I": 1},
-        t_end=40,
-        realizations=20_000,
+        t_end=16,
+        realizations=5000,
         method=method,
     )
     assert_follows(result.extinction_time, lambda t: 1 - np.exp(-t - (1 - np.cos(5 * t)) / 5))

@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 import xarray as xr
-from support import STOCHASTIC, sir
+from support import STOCHASTIC, engines, sir
 
 import stochepi
 from stochepi.ensemble import batches
 from stochepi.theory.threshold import default_threshold
 
 PER_REALIZATION = ["S", "I", "extinction_time", "peak_time", "total_infections"]
-every_method = pytest.mark.parametrize("method", STOCHASTIC)
+every_method = engines(STOCHASTIC)
 
 
 @every_method

@@ -43,7 +43,7 @@ def test_meaning(text, expected):
         ("0,5", "decimals with a point"), ("x % 2", "mod"), ("x \u2212 1", "Write -"),
         ("x\u00b7y", r"Write \*"), ("epx(x)", "Did you mean 'exp'"), ("exp(x, y)", "1 argument"),
         ("min(x)", "2 or more"), ("exp", "is a function"), ("1e999", "too large"),
-        ("__import__('os')", "no meaning"), ("x.real", "no meaning"),
+        ("__import__('os')", "unknown function"), ("x.real", "no meaning"),
         ("(" * 100 + "x" + ")" * 100, "nesting"), ("-" * 5000 + "x", "nesting"),
         ("not " * 500 + "x", "nesting"), ("x+" * 20000 + "x", "characters"),
     ],

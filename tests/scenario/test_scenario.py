@@ -5,7 +5,7 @@ import pytest
 from support import scenario
 
 import stochepi
-from stochepi import InputError, Scenario, StochepiWarning, limits
+from stochepi import InputError, Scenario, StochepiWarning
 
 
 def test_a_built_in_model_supplies_defaults_and_is_written_out():
@@ -97,8 +97,11 @@ def test_definitions_that_double_at_each_level_do_not_explode():
 
 
 def test_sizes_past_the_limits_are_refused():
+    travel = stochepi.Model(compartments=["X[patch]"], transitions={"go": "X[p] -> X[q] : X[p]"})
     with pytest.raises(InputError, match="transitions, but the limit"):
-        scenario(*["X -> : X"] * (limits.TRANSITIONS + 1))
+        Scenario(travel, groups={"patch": 1000})
+    with pytest.raises(InputError, match="members, but the limit"):
+        Scenario(travel, groups={"patch": 10**9})
     with pytest.raises(InputError, match="points, but the limit"):
         Scenario("sir", sweep={"beta": range(1000), "gamma": range(1000)})
     with pytest.raises(InputError, match='record = "summary"'):

@@ -2,7 +2,7 @@
 
 A generated step function makes one jump in every lane and flags those that need attention. The
 driver then records their output, applies events, leaps, and refills those that have finished.
-numba compiles out the timeline and the leaping where those arguments are None.
+numba compiles out the windows, the timeline and the leaping where those arguments are None.
 """
 
 import math
@@ -36,6 +36,7 @@ from stochepi.engines.compiled.layout import (
 from stochepi.engines.compiled.leaping import Leaping, leap
 from stochepi.engines.compiled.streams import seed_stream
 from stochepi.engines.compiled.timeline import Timeline, keep_appointment, look_ahead
+from stochepi.engines.compiled.windows import Windows, jump
 
 STARTED, ACTIVE, FAILED_LANE, BUDGET = range(4)  # the entries of `Batch.status`
 
@@ -60,6 +61,7 @@ class Batch(NamedTuple):
 
     first: int
     lanes: Doubles
+    flat_lanes: Doubles  # the same memory
     status: Integers
     paths: Integers  # variable, realization, time; no variables if only outcomes are kept
     finals: Integers  # variable, realization
@@ -70,16 +72,27 @@ class Batch(NamedTuple):
     trial: Doubles  # one column, which is a lane for a leap to try things in
 
 
-def advance(plan: Plan, timeline: Timeline | None, leaping: Leaping | None, batch: Batch) -> None:
+def advance(
+    plan: Plan,
+    windows: Windows | None,
+    timeline: Timeline | None,
+    leaping: Leaping | None,
+    batch: Batch,
+) -> None:
     """Work until the budget is spent. Ctrl-C goes unseen in here, so callers keep that modest."""
     status = batch.status
-    while status[STARTED] < min(batch.finals.shape[1], batch.lanes.shape[0] * WIDTH):
+    while status[STARTED] < min(batch.finals.shape[1], batch.lanes.shape[0] * batch.lanes.shape[2]):
         _start(plan, batch, _lane(batch, status[ACTIVE]))
         status[ACTIVE] += 1
 
     while status[BUDGET] > 0 and status[ACTIVE]:
         status[BUDGET] -= 1
-        flagged = call_generated(plan.step, batch.lanes, plan.constants, status[ACTIVE])
+        if windows is not None:  # a large model has a single lane
+            proposals = jump(windows, batch.flat_lanes, status[BUDGET] + 1)
+            status[BUDGET] -= proposals + len(windows.watched) if proposals else status[BUDGET]
+            flagged = min(proposals, 1)
+        else:
+            flagged = call_generated(plan.step, batch.lanes, plan.constants, status[ACTIVE])
         while flagged:  # from the top, so that a lane moved into a gap has already been served
             index = highest_bit(flagged)
             flagged ^= 1 << index
@@ -128,7 +141,7 @@ def _serve(
             lane[COUNTDOWN] = 2 * leaping.fewest_jumps
             return False
         leaps += 1
-        batch.status[BUDGET] -= 1
+        batch.status[BUDGET] -= len(leaping.change_starts)
 
 
 @inlined

@@ -27,6 +27,8 @@ class Program(NamedTuple):
     """Instruction i is an opcode and three registers, and its result goes to register i."""
 
     code: NDArray[np.uint32]
+    terms: NDArray[np.uint32]  # a sum has a range of these registers in place of operands,
+    weights: Doubles  # and multiplies each by its weight
     routines: Integers  # for each: first instruction, first result, end
 
 
@@ -34,22 +36,33 @@ class Program(NamedTuple):
 def execute(program: Program, registers: Doubles, lane: Lane, routine: int) -> int:
     """Run a routine on a lane's rows, and return the register of its first result."""
     for index in range(program.routines[routine, 0], program.routines[routine, 2]):
-        execute_one(program.code, registers, lane, np.uint64(index))
+        execute_one(program, registers, lane, np.uint64(index))
     first_result: int = program.routines[routine, 1]
     return first_result
 
 
+def run_routine(program: Program, registers: Doubles) -> None:
+    """For Python to call: the first routine, of a program whose inputs are in its registers."""
+    for index in range(program.routines[0, 0], program.routines[0, 2]):
+        execute_one(program, registers, registers, np.uint64(index))
+
+
 @inlined
-def execute_one(code: NDArray[np.uint32], registers: Doubles, lane: Lane, index: np.uint64) -> None:
+def execute_one(program: Program, registers: Doubles, lane: Lane, index: np.uint64) -> None:
+    code = program.code
     opcode = code[index, 0]
     if opcode == _LOAD:
         registers[index] = lane[code[index, 1]]
         return
+    if opcode == _ADD:
+        total = 0.0
+        for term in range(np.uint64(code[index, 1]), np.uint64(code[index, 2])):
+            total += program.weights[term] * registers[program.terms[term]]
+        registers[index] = total
+        return
     a, b = registers[code[index, 1]], registers[code[index, 2]]
     if opcode == _MULTIPLY:
         result = a * b
-    elif opcode == _ADD:
-        result = a + b
     elif opcode == _DIVIDE:
         result = op.divide(a, b)
     elif opcode == _COPY:

@@ -36,11 +36,11 @@ _TURNOVER_FACTOR = 4  # of the tolerance: the share of a compartment that may tu
 _RATE_FACTOR = 3  # of the tolerance: a rate is a product of about this many counts
 _SAFE_DEVIATIONS = 5  # how far from a comparison's edge a leap must expect to stay
 
-_RATE_BOUNDS, _EDGE_BOUNDS = range(2)  # the routines of the program
+_RATE_BOUNDS, _EDGE_BOUNDS, _RATES = range(3)  # the routines of the program
 
 
 class Leaping(NamedTuple):
-    rates: int  # the address of a generated function from a trial lane to `rate_row` onwards
+    rates: int  # the address of a generated function that fills in a trial lane; or 0 to interpret
     constants: Doubles
     rate_row: int  # each transition's rate, and after them the fastest relative turnover
     change_starts: Integers  # ragged, by transition: the rows that it changes, and by how much
@@ -68,13 +68,14 @@ def leap(
     """Leap, unless exact steps would do as well. They also report any invalid rate."""
     for row in range(plan.rate_row):
         trial[row] = lane[row]
-    if not _take_rates(plan, trial, lane[CLOCK]):
+    if not _take_rates(plan, registers, trial, lane[CLOCK]):
         return False
-    step, leaping_rate = _longest_step(plan, scratch, trial, lane)
-    while step * leaping_rate >= plan.fewest_jumps:
+    step, leaping_rate, critical_rate = _longest_step(plan, scratch, trial, lane)
+    # The first critical firing ends a leap, so that bounds what one is worth too.
+    while leaping_rate >= plan.fewest_jumps * max(1 / step, critical_rate) and leaping_rate:
         span = min(step, lane[NEXT_OUTPUT] - lane[CLOCK])
         if _stays_smooth(plan, registers, scratch, trial, lane, span) and _try_leap(
-            plan, scratch, trial, lane, span
+            plan, registers, scratch, trial, lane, span
         ):
             return True
         step = span / 2
@@ -82,19 +83,28 @@ def leap(
 
 
 @inlined
-def _take_rates(plan: Leaping, trial: Lane, time: float) -> bool:
+def _take_rates(plan: Leaping, registers: Doubles, trial: Lane, time: float) -> bool:
     """Fill in the trial lane's rates, and tell whether all are valid."""
     trial[RATE_TIME] = min(time, trial[LAST_INSTANT])
-    return bool(call_generated(plan.rates, trial, plan.constants, 0))
+    if plan.rates:
+        return bool(call_generated(plan.rates, trial, plan.constants, 0))
+    registers[FROM_TIME] = trial[RATE_TIME]
+    first, are_valid = execute(plan.program, registers, trial, _RATES), True
+    for j in range(len(plan.change_starts)):
+        trial[plan.rate_row + j] = registers[first + j]
+        are_valid &= 0 <= registers[first + j] < math.inf
+    return are_valid
 
 
 @inlined
-def _longest_step(plan: Leaping, scratch: Doubles, trial: Lane, lane: Lane) -> tuple[float, float]:
-    """The step that changes no count by more than the tolerance, and the total leaping rate."""
+def _longest_step(
+    plan: Leaping, scratch: Doubles, trial: Lane, lane: Lane
+) -> tuple[float, float, float]:
+    """The step that changes no count by more than the tolerance, and the total rates."""
     transitions = len(plan.change_starts) - 1
     for row in range(INFECTIONS, plan.counted_rows):
         scratch[_DRIFT, row] = scratch[_VARIANCE, row] = 0
-    leaping_rate = 0.0
+    leaping_rate = critical_rate = 0.0
     for j in range(transitions):
         scratch[_RATE, j] = rate = trial[plan.rate_row + j]
         critical = False
@@ -102,6 +112,7 @@ def _longest_step(plan: Leaping, scratch: Doubles, trial: Lane, lane: Lane) -> t
             row = plan.change_rows[entry]
             critical |= lane[row] < plan.smallest_leaping[row]
         scratch[_IS_CRITICAL, j] = critical
+        critical_rate += critical * rate
         if not critical:
             leaping_rate += rate
             for entry in range(plan.change_starts[j], plan.change_starts[j + 1]):
@@ -116,7 +127,7 @@ def _longest_step(plan: Leaping, scratch: Doubles, trial: Lane, lane: Lane) -> t
             pace = max(pace, abs(scratch[_DRIFT, row]) * scale, scratch[_VARIANCE, row] * scale**2)
     # The outbreak threshold is approached by halves, so that an exact step crosses it.
     pace = max(pace, 2 * scratch[_DRIFT, INFECTIONS] / (lane[WATCH_INFECTIONS] - lane[INFECTIONS]))
-    return 1 / pace, leaping_rate
+    return 1 / pace, leaping_rate, critical_rate
 
 
 @inlined
@@ -140,7 +151,7 @@ def _stays_smooth(
                 return False
     for row in range(VARIABLES, plan.counted_rows):
         trial[row] = lane[row] + scratch[_DRIFT, row] * span
-    if not _take_rates(plan, trial, end):
+    if not _take_rates(plan, registers, trial, end):
         return False
     for j in range(transitions):
         scratch[_END_RATE, j] = trial[plan.rate_row + j]
@@ -176,7 +187,9 @@ def _may_cross_an_edge(
 
 
 @inlined
-def _try_leap(plan: Leaping, scratch: Doubles, trial: Lane, lane: Lane, span: float) -> bool:
+def _try_leap(
+    plan: Leaping, registers: Doubles, scratch: Doubles, trial: Lane, lane: Lane, span: float
+) -> bool:
     """The lane is changed only if no count went negative, which the step rule all but ensures."""
     transitions = len(plan.change_starts) - 1
     reaches_stop = span == lane[NEXT_OUTPUT] - lane[CLOCK]
@@ -185,7 +198,7 @@ def _try_leap(plan: Leaping, scratch: Doubles, trial: Lane, lane: Lane, span: fl
     for row in range(VARIABLES, plan.counted_rows):
         trial[row] = lane[row]
     for half in range(2):
-        if half and not _take_rates(plan, trial, lane[CLOCK] + wait / 2):
+        if half and not _take_rates(plan, registers, trial, lane[CLOCK] + wait / 2):
             return False
         for j in range(transitions):
             rate = 2 * trial[plan.rate_row + j] - scratch[_RATE, j] if half else scratch[_RATE, j]

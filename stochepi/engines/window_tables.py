@@ -1,0 +1,129 @@
+"""What the exact step for large models needs to know. Nothing is compiled for the model."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from stochepi.engines.compiled import layout
+from stochepi.engines.compiled.windows import Ragged, Windows
+from stochepi.engines.program import Assembler, flat_bounds
+from stochepi.engines.rows import Rows
+from stochepi.engines.schedule import Schedule
+from stochepi.model.enclosure import Bounds
+from stochepi.model.evaluate import Array
+from stochepi.model.expression import TIME, Name, substitute
+from stochepi.model.simplify import simplified
+
+
+def window_tables(schedule: Schedule, rows: Rows, leaping: bool) -> tuple[Windows, Array]:
+    """The tables, and a lane that is long enough to hold the windows, the tree and the program."""
+    point, network = schedule.point, schedule.point.network
+    transitions, triggers = len(network.transitions), len(schedule.conditions)
+    leaves = max(2, 1 << (transitions - 1).bit_length())
+    tree = 3 * rows.count
+
+    with_window = {name: rows.of[name] for name in network.compartments}
+    with_window[TIME] = layout.LAST_INSTANT
+    registers = {**rows.of, TIME: layout.RATE_TIME, "last instant": layout.LAST_INSTANT}
+    for name, row in with_window.items():
+        registers |= {f"{name} from": row + rows.count, f"{name} to": row + 2 * rows.count}
+    box = {name: Bounds(Name(f"{name} from"), Name(f"{name} to"), True) for name in with_window}
+    from_now = {TIME: Bounds(Name(TIME), Name("last instant"), True)}
+
+    formulas = simplified([*schedule.rates, *schedule.conditions], point.constants)
+    bounds = flat_bounds(formulas, schedule.ranges | box, ())
+    exact = simplified(substitute(formulas[:transitions], schedule.parts), point.constants)
+    exact += flat_bounds(formulas[transitions:], schedule.ranges | from_now, network.compartments)
+
+    assembler = Assembler([*bounds, *exact], tree + 3 * leaves, registers, {})
+    bound_registers = np.reshape(assembler.emit(bounds), (-1, 2))
+    bounds_end = len(assembler.code)
+    exact_registers = assembler.emit(exact)
+    results = np.column_stack(
+        [
+            bound_registers,
+            np.concatenate(
+                [
+                    np.repeat(exact_registers[:transitions], 2).reshape(-1, 2),
+                    np.reshape(exact_registers[transitions:], (-1, 2)),
+                ]
+            ),
+        ]
+    ).astype(np.uint32)
+    program, lane = assembler.program([(assembler.first_instruction, 0, bounds_end)])
+
+    size, uses = len(lane), assembler.uses
+    windows = [[row + rows.count, row + 2 * rows.count] for row in range(rows.count)]
+    stale = _reach(_marks(windows, size), uses.T.tocsr())
+    sources = [{rows.of[name]: n for name, n in t.sources.items()} for t in network.transitions]
+    read_by_leaf = [
+        [*ends, *(row + rows.count for row in needed)]
+        for ends, needed in zip(bound_registers.tolist(), sources, strict=False)
+    ]
+    stale_rates = stale @ _marks(read_by_leaf, size).T
+    is_count = np.isin(np.arange(rows.count), [rows.of[name] for name in network.compartments])
+    changes = [
+        change | ({layout.INFECTED: gain} if gain else {})
+        for change, gain in zip(rows.changes, network.infected_change, strict=True)
+    ]
+
+    # An unwatched row is never outside its window; a watched one starts outside it.
+    is_watched = is_count & (
+        (stale @ _marks([[*bound_registers.flat]], size).T).toarray()[:, 0]
+        | (np.diff(stale_rates.indptr) > 0)
+    )
+    is_watched[[rows.of[name] for name in schedule.named]] = True
+    is_watched[layout.LAST_INSTANT] = True
+    lane[rows.count : tree] = np.where(is_watched, np.nan, [[-np.inf], [np.inf]]).ravel()
+    return Windows(
+        program=program,
+        rows=np.uint64(rows.count),
+        tree=np.uint64(tree),
+        leaves=np.uint64(leaves),
+        variables=np.uint64(rows.variables),
+        watched=np.flatnonzero(is_watched).astype(np.uint32),
+        stale_code=_ragged(stale, assembler.first_instruction),
+        stale_rates=_ragged(stale_rates),
+        results=results,
+        exact_code=_ragged(_reach(_marks(results[:, 2:], size), uses), assembler.first_instruction),
+        inputs=_ragged(csr_array(stale_rates.T.multiply(is_count))),
+        sources=_listed(sources),
+        source_amounts=_amounts(sources),
+        changes=_listed(changes),
+        change_amounts=_amounts(changes),
+        triggers=np.uint64(triggers),
+        counts_down=leaping,
+    ), lane
+
+
+def _marks(registers: Iterable[Iterable[int]], size: int) -> csr_array:
+    starts, entries = _listed(list(map(set, registers)))
+    return csr_array((np.ones(len(entries), dtype=bool), entries, starts), (len(starts) - 1, size))
+
+
+def _reach(starts: csr_array, links: csr_array) -> csr_array:
+    """For each row of `starts`, all that can be reached from its marks, those included."""
+    reached = frontier = starts
+    while frontier.nnz:
+        frontier = (frontier @ links) > reached
+        reached = reached + frontier
+    return reached
+
+
+def _ragged(marks: csr_array, first: int = 0) -> Ragged:
+    """The marks from column `first` on, in rising order, which is an order to execute them in."""
+    kept = csr_array(marks[:, first:])
+    kept.eliminate_zeros()
+    kept.sort_indices()
+    return Ragged(kept.indptr.astype(np.uint32), (kept.indices + first).astype(np.uint32))
+
+
+def _listed(entries: Sequence[Iterable[int]]) -> Ragged:
+    lists = list(map(list, entries))
+    starts = np.cumsum([0, *map(len, lists)]).astype(np.uint32)
+    return Ragged(starts, np.array([item for items in lists for item in items], dtype=np.uint32))
+
+
+def _amounts(entries: Iterable[Mapping[int, float]]) -> Array:
+    return np.array([amount for entry in entries for amount in entry.values()], dtype=float)
