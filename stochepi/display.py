@@ -2,6 +2,7 @@
 
 import html
 import io
+import itertools
 import json
 import math
 from abc import ABC, abstractmethod
@@ -20,6 +21,7 @@ class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     text_columns: int = 1  # these come first; the others hold numbers, and align right
+    groups: Sequence[str] = ()  # a title above each column's own; equal neighbours share one
 
 
 Block = Heading | Table | str
@@ -71,6 +73,16 @@ def number(value: float | None, digits: int = 4) -> str:
     return f"{value + 0.0:.{digits}g}"
 
 
+def percent(share: float) -> str:
+    """With enough digits that a share near 0 or 1 does not pass for it."""
+    nearest_end = min(share, abs(1 - share))
+    if 0 < nearest_end < 0.001:
+        if share < 0.5:
+            return f"{100 * share:.2g}%" if share > 1e-6 else "under 0.0001%"
+        return f"{share:.3%}"
+    return f"{share:.1%}"
+
+
 def point_label(parameters: Mapping[str, float]) -> str:
     return ", ".join(f"{name} = {value:g}" for name, value in parameters.items())
 
@@ -88,7 +100,7 @@ def show(blocks: Iterable[Block], stream: IO[str]) -> None:
             console.line()
         if isinstance(block, Table):
             table = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-            for column, title in enumerate(block.header):
+            for column, title in enumerate(_stacked_titles(block)):
                 side: Any = "left" if column < block.text_columns else "right"
                 table.add_column(Text(_printable(title)), justify=side)
             for row in block.rows:
@@ -104,20 +116,45 @@ def show(blocks: Iterable[Block], stream: IO[str]) -> None:
 
 
 def to_html(blocks: Iterable[Block]) -> str:
-    def cells(tag: str, row: Sequence[str]) -> str:
-        return f"<tr>{''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in row)}</tr>"
-
+    """For a page or a notebook. No text is read as markup."""
     parts = []
     for block in blocks:
         if isinstance(block, Table):
-            body = "".join(cells("td", row) for row in block.rows)
-            head = cells("th", block.header)
-            parts.append(f"<table><thead>{head}</thead><tbody>{body}</tbody></table>")
+            parts.append(_html_table(block))
         elif isinstance(block, Heading):
             parts.append(f"<h3>{html.escape(block.text)}</h3>")
         else:
             parts.append(f"<p>{html.escape(block).replace(chr(10), '<br>')}</p>")
-    return "\n".join(parts)
+    # The classes keep a notebook from typesetting the text between two dollar signs.
+    return "\n".join(['<div class="tex2jax_ignore mathjax_ignore">', *parts, "</div>"])
+
+
+def _html_table(table: Table) -> str:
+    def row(tag: str, cells: Sequence[str]) -> str:
+        sides = itertools.chain(["left"] * table.text_columns, itertools.repeat("right"))
+        return "".join(
+            f'<{tag} style="text-align:{side}">{html.escape(cell)}</{tag}>'
+            for cell, side in zip(cells, sides, strict=False)
+        )
+
+    groups = "".join(
+        f'<th colspan="{len(list(columns))}" style="text-align:center">{html.escape(title)}</th>'
+        for title, columns in itertools.groupby(table.groups)
+    )
+    head = "".join(f"<tr>{cells}</tr>" for cells in (groups, row("th", table.header)) if cells)
+    body = "".join(f"<tr>{row('td', cells)}</tr>" for cells in table.rows)
+    return f"<table><thead>{head}</thead><tbody>{body}</tbody></table>"
+
+
+def _stacked_titles(table: Table) -> Sequence[str]:
+    """A terminal cannot span columns, so a group's title stands over the first of them."""
+    if not any(table.groups):
+        return table.header
+    before = ["", *table.groups]
+    return [
+        f"{group}:\n{title}" if group and group != previous else f"\n{title}"
+        for group, previous, title in zip(table.groups, before, table.header, strict=False)
+    ]
 
 
 def _printable(text: str) -> str:

@@ -15,7 +15,15 @@ from stochepi.cli import analyze, archives, models, run
 from stochepi.errors import InputError, StochepiError, StochepiWarning
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (run.run, analyze.analyze, archives.compare, models.models, models.new):
+for command in (
+    run.run,
+    analyze.analyze,
+    archives.compare,
+    archives.report,
+    archives.export,
+    models.models,
+    models.new,
+):
     app.command()(command)
 
 

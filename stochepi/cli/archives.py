@@ -1,11 +1,14 @@
 """The commands that read an archive."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from stochepi.cli.options import AsJson, print_comparison
+from stochepi.errors import InputError, unsupported
+from stochepi.files import check_writable, replacing
 
 ArchivePath = Annotated[Path, typer.Argument(metavar="FILE.nc", help="An archive of a run.")]
 
@@ -17,3 +20,48 @@ def compare(archive: ArchivePath, as_json: AsJson = False) -> None:
 
     with open_archive(archive) as dataset:
         print_comparison(stochepi.compare(dataset), as_json)
+
+
+def report(
+    archive: ArchivePath,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE.html", help="Default: beside the archive."),
+    ] = None,
+) -> None:
+    """Write the verdict, figures, model and tables as one page that needs no network."""
+    from stochepi.ensemble.archive import open_archive
+    from stochepi.report.page import page
+
+    with open_archive(archive) as dataset:
+        path = output or archive.with_suffix(".html")
+        if path.suffix.lower() not in (".html", ".htm"):  # so -o cannot overwrite an archive
+            raise InputError(f"{path} is no name for a web page", "End it with .html.")
+        check_writable(path)
+        text = page(dataset)
+    with replacing(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+    print(f"Wrote {path}", file=sys.stderr)
+
+
+def export(
+    archive: ArchivePath,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="OUT.csv", help="The table.")],
+    table: Annotated[
+        str | None,
+        typer.Option(
+            help="trajectories, curves, outcomes or theory. Default: the first one it has."
+        ),
+    ] = None,
+) -> None:
+    """Write an archive as a tidy table, one value a row."""
+    from stochepi.ensemble.archive import open_archive
+    from stochepi.report.tidy import write_csv
+
+    if output.suffix.lower() in (".xml", ".sbml"):
+        raise unsupported("export as SBML", "Export an archive as a table, with -o OUT.csv.")
+    if output.suffix.lower() != ".csv":
+        raise InputError(f"{output} is no name for a table", "End it with .csv.")
+    with open_archive(archive) as dataset:
+        written, rows = write_csv(dataset, output, table)
+    print(f"Wrote {output}: {written}, {rows:,} rows", file=sys.stderr)

@@ -4,18 +4,30 @@ from typing import Any
 
 import xarray as xr
 
+from stochepi.comparison.causes import JUDGED_QUANTITIES, disagreements
+from stochepi.comparison.extinction import extinction_summary
+from stochepi.comparison.long_run import (
+    approached,
+    equilibria_and_caveats,
+    long_run_summary,
+    noise_band,
+)
 from stochepi.comparison.means import mean_summary
 from stochepi.comparison.outcomes import outcome_summary
-from stochepi.comparison.tables import remarks, result_blocks
-from stochepi.comparison.verdict import point_verdict, sweep_verdict
+from stochepi.comparison.scaling import size_scaling
+from stochepi.comparison.sweep_tables import scaling_blocks, sweep_blocks
+from stochepi.comparison.tables import point_blocks
+from stochepi.comparison.verdict import point_verdict, remarks, sweep_verdict
 from stochepi.display import Block, Findings, Heading, point_label
 from stochepi.ensemble.points import PointResults, point_results
 from stochepi.theory.effective import is_affordable
-from stochepi.theory.equilibria import describe_equilibria
-from stochepi.theory.invasion import invasion
+from stochepi.theory.equilibria import describe
+from stochepi.theory.invasion import attempt, invasion
 
 # The chance that sampling error alone gets any point of a sweep called a disagreement.
 FALSE_ALARM_RATE = 0.01
+# Why these are missing is in the JSON and the report, and would only clutter the terminal.
+_EXTRAS = ("No exact ", "No linear noise ", "No branching curve")
 
 
 class Comparison(Findings):
@@ -29,16 +41,23 @@ class Comparison(Findings):
     def warnings(self) -> list[str]:
         return remarks(self.points, "warnings")
 
+    def tables(self) -> list[Block]:
+        if len(self.points) == 1:
+            return point_blocks(self.points[0])
+        return [*sweep_blocks(self.points), *scaling_blocks(self["size_scaling"])]
+
     def blocks(self, *, with_warnings: bool = True) -> list[Block]:
         warnings = self.warnings if with_warnings else []
         asides = [
-            *(f"Note: {text}" for text in remarks(self.points, "notes")),
+            *(f"Note: {text}" for text in remarks(self.points, "notes", without=_EXTRAS)),
             *(f"Warning: {text}" for text in warnings),
         ]
+        if self.points[1:] and any(point["disagreements"] for point in self.points):
+            asides.append("Note: `stochepi report` explains the gaps from theory point by point.")
         return [
             Heading(self["title"]),
             self["description"],
-            *result_blocks(self.points),
+            *self.tables(),
             *(["\n".join(asides)] if asides else []),
             self.verdict,
         ]
@@ -48,11 +67,13 @@ def compare(dataset: xr.Dataset) -> Comparison:
     """Compare the result of `run`, or an opened archive, with theory."""
     points = list(point_results(dataset))
     summaries = [_summary(results, 1 - FALSE_ALARM_RATE / len(points)) for results in points]
+    scaling = size_scaling(points)
     return Comparison(
         title=dataset.attrs.get("title", ""),
         description=_description(points),
-        verdict=sweep_verdict(summaries),
+        verdict=sweep_verdict(summaries, scaling),
         points=summaries,
+        size_scaling=scaling,
     )
 
 
@@ -62,10 +83,10 @@ def _summary(results: PointResults, confidence: float) -> dict[str, Any]:
     warnings: list[str] = []
     if results.point.network.infections and not is_affordable(results.point, results.times):
         notes.append("No effective reproduction number: too many infected compartments or times.")
-    caveats: list[str] = []
-    equilibria = describe_equilibria(results.point, caveats)
-    if not equilibria or any(equilibrium["kind"] != "disease-free" for equilibrium in equilibria):
+    equilibria, caveats = equilibria_and_caveats(results.point)
+    if not equilibria or any(equilibrium.kind != "disease-free" for equilibrium in equilibria):
         notes += caveats  # an epidemic that can only end needs no word on where
+    equilibrium = approached(results)
     summary = {
         "parameters": results.point.swept,
         "realizations": results.realizations,
@@ -73,11 +94,18 @@ def _summary(results: PointResults, confidence: float) -> dict[str, Any]:
         "R_initial": theory.R_initial,
         "branching_extinction_probability": theory.extinction_probability,
         **outcome_summary(results, confidence, notes, warnings),
-        **mean_summary(results, equilibria),
-        "equilibria": equilibria,
+        **mean_summary(results, equilibrium),
+        **extinction_summary(results, notes),
+        "long_run": long_run_summary(results, equilibrium, notes),
+        "linear_noise": attempt("linear noise band", lambda: noise_band(results), notes),
+        "equilibria": None
+        if equilibria is None
+        else [describe(results.point, e) for e in equilibria],
         "notes": list(dict.fromkeys(notes)),
         "warnings": warnings,
     }
+    each = 1 - (1 - confidence) / JUDGED_QUANTITIES
+    summary["disagreements"] = disagreements(results, summary, each)
     return {**summary, "verdict": point_verdict(summary)}
 
 

@@ -4,6 +4,7 @@ import math
 from statistics import NormalDist
 from typing import Any, TypedDict
 
+import numpy as np
 from numpy.typing import NDArray
 
 
@@ -15,7 +16,7 @@ class Estimate(TypedDict):
 
 def proportion(successes: int, trials: int, confidence: float = 0.95) -> Estimate:
     """Wilson's score interval, which stays meaningful at 0 and 1."""
-    z = _normal_quantile(confidence)
+    z = normal_quantile(confidence)
     centre = (successes + z**2 / 2) / (trials + z**2)
     margin = z * math.sqrt(successes * (trials - successes) / trials + z**2 / 4) / (trials + z**2)
     return {
@@ -38,5 +39,43 @@ def mean(sample: NDArray[Any], confidence: float = 0.95) -> Estimate | None:
     return {"estimate": centre, "low": centre - margin, "high": centre + margin}
 
 
-def _normal_quantile(confidence: float) -> float:
+def spread(sample: NDArray[Any], confidence: float = 0.95) -> Estimate | None:
+    """The standard deviation. Its error comes from the fourth moment, as counts are not normal."""
+    if (count := len(sample)) < 4:
+        return None
+    sd = float(sample.std(ddof=1))
+    kurtosis = float((((sample - sample.mean()) / (sd or 1)) ** 4).mean())
+    error = math.sqrt(max(kurtosis - (count - 3) / (count - 1), 2 / count) / count) / 2
+    factor = math.exp(normal_quantile(confidence) * error)
+    return {"estimate": sd, "low": sd / factor, "high": sd * factor}
+
+
+def median(sample: NDArray[Any], confidence: float = 0.95) -> Estimate | None:
+    """From order statistics. NaN stands for a value that is later than all the others."""
+    from scipy.special import bdtrik
+
+    count = len(sample)
+    ordered = np.concatenate([[np.nan], np.sort(sample), [np.nan]])
+    centre = float(ordered[[(count + 1) // 2, count // 2 + 1]].mean())
+    if math.isnan(centre):
+        return None
+    tail = (1 - confidence) / 2
+    rank = math.floor(bdtrik(tail, count, 0.5)) + 1 if 0.5**count <= tail else 0
+    return {"estimate": centre, "low": ordered[rank], "high": ordered[count + 1 - rank]}
+
+
+def differs(sample: NDArray[Any], value: float, confidence: float) -> bool:
+    """Whether the mean is further from `value` than sampling error allows.
+
+    Outcomes are skewed, and a sample may have missed a rare kind of run. So Student's interval is
+    widened as in Bernstein's inequality, by the pull of a few runs at the edge of the range.
+    """
+    if (found := mean(sample, confidence)) is None:
+        return False
+    reach = max(float(np.ptp(sample)), abs(found["estimate"] - value), 1.0)
+    unseen = normal_quantile(confidence) ** 2 * reach / len(sample)
+    return not found["low"] - unseen <= value <= found["high"] + unseen
+
+
+def normal_quantile(confidence: float) -> float:
     return NormalDist().inv_cdf((1 + confidence) / 2)

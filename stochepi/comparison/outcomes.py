@@ -4,11 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from stochepi.comparison.finite import exact_minor_share
 from stochepi.comparison.intervals import proportion
 from stochepi.engines.mean_field import MeanField
 from stochepi.ensemble.points import PointResults
 from stochepi.theory.branching import Branching
 from stochepi.theory.disease_free import DiseaseFree
+from stochepi.theory.invasion import attempt
 
 _NEAR_THRESHOLD_FACTOR = 1.5
 _TOLERATED_SHARE = 0.05
@@ -25,6 +27,7 @@ _KEYS = (
     "undecided",
     "branching_minor_outbreak_probability",
     "agrees_with_branching",
+    "exact_minor_outbreak_probability",
 )
 
 
@@ -82,6 +85,11 @@ def outcome_summary(
             )
         summary["branching_minor_outbreak_probability"] = branching
         summary["agrees_with_branching"] = _agreement(branching, counts, confidence)
+    summary["exact_minor_outbreak_probability"] = attempt(
+        "exact minor outbreak probability",
+        lambda: exact_minor_share(results, is_needed=summary["agrees_with_branching"] is False),
+        notes,
+    )
     return summary
 
 

@@ -1,12 +1,9 @@
-"""A comparison laid out for reading: tables, then notes, then the verdict."""
+"""The tables of a comparison at one point."""
 
-from collections import defaultdict
-from collections.abc import Sequence
-from typing import Any
-
+from stochepi.comparison.extinction import SPARSE_STRIDE
 from stochepi.comparison.intervals import Estimate
-from stochepi.comparison.verdict import Summary, named_points
-from stochepi.display import Block, Heading, Table, number
+from stochepi.comparison.verdict import Summary
+from stochepi.display import Block, Table, number
 
 _FATES = {
     "minor_outbreak_probability": "Minor outbreak",
@@ -24,27 +21,13 @@ _OUTCOMES = {
     "peak_infected": "Peak infected",
     "peak_time": "Peak time",
 }
+_THEORIES = ("branching", "exact")
 _GROUPS = {"all": "All runs", "major": "Major runs", "persisting": "Persisting runs"}
 _MOST_COMPARTMENTS_LISTED = 40
+_MOST_TIMES_LISTED = 5
 
 
-def result_blocks(summaries: Sequence[Summary]) -> list[Block]:
-    return _point_blocks(summaries[0]) if len(summaries) == 1 else _sweep_blocks(summaries)
-
-
-def remarks(summaries: Sequence[Summary], key: str) -> list[str]:
-    """Each note or warning once, with the points that it concerns unless that is all of them."""
-    concerned = defaultdict(list)
-    for summary in summaries:
-        for text in summary[key]:
-            concerned[text].append(summary)
-    return [
-        text if len(points) == len(summaries) else f"At {named_points(points)}: {text}"
-        for text, points in concerned.items()
-    ]
-
-
-def _point_blocks(summary: Summary) -> list[Block]:
+def point_blocks(summary: Summary) -> list[Block]:
     blocks: list[Block] = []
     if summary["total_infections"]:
         known = [key for key in ("R0", "R_initial") if summary[key] is not None]
@@ -59,11 +42,12 @@ def _point_blocks(summary: Summary) -> list[Block]:
         blocks.append(line)
     if summary["minor_outbreak_probability"]:
         rows = [
-            [label, _share(summary[key]["estimate"]), _interval(summary[key]), ""]
-            for key, label in _fates(summary).items()
+            [label, _share(summary[key]["estimate"]), _interval(summary[key]), "", ""]
+            for key, label in fate_titles(summary).items()
         ]
-        rows[0][-1] = _share(summary["branching_minor_outbreak_probability"])
-        blocks.append(Table(["Outcome", "Share", "95% interval", "Branching"], rows))
+        rows[0][3:] = (_share(summary[f"{kind}_minor_outbreak_probability"]) for kind in _THEORIES)
+        blocks.append(_beside_theory(["Outcome", "Share"], rows))
+        blocks += _over_time(summary)
 
     quantities = {label: summary[key] for key, label in _OUTCOMES.items() if summary[key]}
     at_end = list(summary["state_at_end"].items())
@@ -75,84 +59,68 @@ def _point_blocks(summary: Summary) -> list[Block]:
     if any(row["equilibrium"] is not None for _, row in at_end):
         exact["equilibrium"] = "Equilibrium"
     rows = [
-        [label, *(_mean(row[group]) for group in groups), *(number(row.get(key)) for key in exact)]
+        [
+            label,
+            *(mean_cell(row[group]) for group in groups),
+            *(number(row.get(key)) for key in exact),
+        ]
         for label, row in quantities.items()
     ]
     header = ["Mean" if groups else "", *(_GROUPS[group] for group in groups), *exact.values()]
     blocks.append(Table(header, rows))
     if at_end[_MOST_COMPARTMENTS_LISTED:]:
         blocks.append("The JSON output has the other compartments.")
-    return blocks
+    return [*blocks, *_long_run(summary)]
 
 
-def _sweep_blocks(summaries: Sequence[Summary]) -> list[Block]:
-    first = summaries[0]
+def _beside_theory(titles: list[str], rows: list[list[str]]) -> Table:
+    """Without a last column of exact values if there are none."""
+    width = 5 if any(row[-1].strip("-") for row in rows) else 4
+    header = [*titles, "95% interval", *map(str.capitalize, _THEORIES)]
+    return Table(header[:width], [row[:width] for row in rows])
 
-    def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> Table:
-        swept = [[f"{value:g}" for value in s["parameters"].values()] for s in summaries]
-        body = [[*values, *row] for values, row in zip(swept, rows, strict=True)]
-        return Table([*first["parameters"], *header], body, text_columns=0)
 
-    if not first["total_infections"]:
-        shown = list(first["state_at_end"])[:4]
-        header = [f"{name}\n{kind}" for name in shown for kind in ("mean", "ODE")]
-        rows = [
-            [c for name in shown for c in _all_and_ode(s["state_at_end"][name])] for s in summaries
-        ]
-        return [Heading("State at the end"), table(header, rows)]
-
-    # A swept R0 that is the reproduction number needs no second column.
-    is_swept = all(number(s["parameters"].get("R0")) == number(s["R0"]) for s in summaries)
-    numbers = [] if is_swept else ["R0"]
-    if any(number(s["R0"]) != number(s["R_initial"]) for s in summaries):
-        numbers.append("R_initial")
-    fates = _fates(first) if first["minor_outbreak_probability"] else {}
-    header = [*(f"{n}\ncomputed" if n in first["parameters"] else n for n in numbers), "Branching"]
+def _over_time(summary: Summary) -> list[Block]:
+    curve = summary["extinction_over_time"]
+    if not curve or not curve["ensemble"][-1]["estimate"]:
+        return []
+    last = len(curve["time"]) - 1
     rows = [
         [
-            *(number(s[key]) for key in numbers),
-            _percent(s["branching_minor_outbreak_probability"]),
-            *("{estimate} ({low}-{high})".format(**_percents(s[key])) for key in fates),
+            f"t = {curve['time'][index]:g}",
+            _share(curve["ensemble"][index]["estimate"]),
+            _interval(curve["ensemble"][index]),
+            *(_share(curve[kind] and curve[kind][index]) for kind in _THEORIES),
         ]
-        for s in summaries
+        for index in range(last, -1, -SPARSE_STRIDE)[:_MOST_TIMES_LISTED][::-1]
     ]
-    heading = "Per cent of runs (95% interval)" if fates else "Early extinction, per cent"
-    blocks: list[Block] = [Heading(heading), table([*header, *fates.values()], rows)]
-
-    columns = {
-        "Major\nfrom": [number(s["outbreak_threshold"]) for s in summaries],
-        "Infections:\nall runs": [_mean(s["total_infections"]["all"]) for s in summaries],
-        "\nmajor runs": [_mean(s["total_infections"]["major"]) for s in summaries],
-        "\nODE": [number(s["total_infections"]["ode"]) for s in summaries],
-        "Peak:\nmajor runs": [_mean(s["peak_infected"]["major"]) for s in summaries],
-        " \nODE": [number(s["peak_infected"]["ode"]) for s in summaries],
-    }
-    if any((s["infected_at_end"]["equilibrium"] or 0) > 0 for s in summaries):
-        ends = [s["infected_at_end"] for s in summaries]
-        columns["Infected at end:\npersisting runs"] = [_mean(end["persisting"]) for end in ends]
-        columns["  \nODE"] = [number(end["ode"]) for end in ends]
-        columns["\nequilibrium"] = [number(end["equilibrium"]) for end in ends]
-    filled = {title: cells for title, cells in columns.items() if set(cells) != {"-"}}
-    if not first["total_infections"]["all"]:
-        titles = {"\nODE": "Infections", " \nODE": "Peak", "  \nODE": "Infected at end"}
-        filled = {titles.get(title, title): cells for title, cells in filled.items()}
-    heading = "Means beside the ODE" if first["total_infections"]["all"] else "The ODE"
     return [
-        *blocks,
-        Heading(heading),
-        table(list(filled), list(zip(*filled.values(), strict=True))),
+        _beside_theory(
+            ["Minor, and over by" if curve["minor_only"] else "Extinct by", "Share"], rows
+        )
     ]
 
 
-def _fates(summary: Summary) -> dict[str, str]:
+def _long_run(summary: Summary) -> list[Block]:
+    if not (long_run := summary["long_run"]):
+        return []
+    rows = [
+        [
+            name,
+            *(mean_cell(row["mean"]), number(row["equilibrium"])),
+            *(mean_cell(row["sd"]), number(row["linear_noise_sd"])),
+        ]
+        for name, row in list(long_run["state"].items())[:_MOST_COMPARTMENTS_LISTED]
+    ]
+    header = [f"{long_run['runs']:,} surviving runs", "Mean", "Equilibrium", "SD", "Linear noise"]
+    return [Table(header, rows)]
+
+
+def fate_titles(summary: Summary) -> dict[str, str]:
     return _FATES if summary["major_extinct_probability"] else _STOPPED_FATES
 
 
-def _all_and_ode(row: dict[str, Any]) -> tuple[str, str]:
-    return _mean(row["all"]), number(row["ode"])
-
-
-def _mean(estimate: Estimate | None) -> str:
+def mean_cell(estimate: Estimate | None) -> str:
     return number(estimate["estimate"] if estimate else None)
 
 
@@ -160,16 +128,6 @@ def _share(value: float | None) -> str:
     if value is None:
         return "-"
     return f"{value:.2e}" if 0 < value < 0.001 else f"{value:.4f}"
-
-
-def _percent(share: float | None) -> str:
-    if share is None:
-        return "-"
-    return f"{100 * share:g}" if share in (0, 1) else f"{100 * share:.2f}"
-
-
-def _percents(estimate: dict[str, float]) -> dict[str, str]:
-    return {key: _percent(share) for key, share in estimate.items()}
 
 
 def _interval(estimate: Estimate) -> str:

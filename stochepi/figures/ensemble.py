@@ -1,19 +1,23 @@
 """Panels for one point: curves over time, and the final sizes."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from stochepi.comparison.intervals import proportion
+from stochepi.comparison.long_run import noise_band
 from stochepi.comparison.outcomes import predicted_minor_share
 from stochepi.ensemble.points import PointResults
-from stochepi.figures.style import BLUE, GREY, ORANGE, THEORY, logarithmic
+from stochepi.errors import NotApplicableError
+from stochepi.figures.style import BLUE, GREEN, GREY, ORANGE, THEORY, logarithmic
 from stochepi.model.evaluate import Array
 
 _SAMPLE_PATHS = 20
 _MOST_VALUES_FOR_A_BAND = 5_000_000
+_SD_IN_90_PER_CENT = 1.645
 
 
 def draw_curves(axes: Axes, results: PointResults, compartments: Sequence[str], label: str) -> None:
@@ -31,6 +35,8 @@ def draw_curves(axes: Axes, results: PointResults, compartments: Sequence[str], 
             times, results.total(compartments, "_mean"), color=colour, label="Mean of all runs"
         )
     axes.plot(times, results.total(compartments, "_ode"), "--", color=THEORY, lw=1.3, label="ODE")
+    with suppress(NotApplicableError):
+        _draw_linear_noise(axes, results, compartments)
     axes.set(xlabel=f"Time ({results.scenario.settings.time_unit})", ylabel=label)
     axes.set_xlim(times[0], max(_last_change(results, compartments), times[0] + 1e-9))
     axes.set_ylim(bottom=0)
@@ -101,13 +107,28 @@ def _draw_spread(
             return
         low, high = np.quantile(banded, [0.05, 0.95], axis=0)
         label = f"90% of {whose}"
-    elif len(compartments) == 1:  # the spread of a total needs covariances, which are not kept
+    elif tuple(compartments) in results.point.network.reported.values():
+        # The spread of any other total needs covariances, which are not kept.
         prefix = "_major" if split else ""
         mean, sd = (results.total(compartments, prefix + kind) for kind in ("_mean", "_sd"))
         low, high, label = mean - sd, mean + sd, f"± 1 sd of {whose}"
     else:
         return
     axes.fill_between(times, low, high, color=BLUE, alpha=0.18, lw=0, label=label)
+
+
+def _draw_linear_noise(axes: Axes, results: PointResults, compartments: Sequence[str]) -> None:
+    """The band that it predicts, of the same kind as the ensemble's."""
+    band, network = noise_band(results), results.point.network
+    spreads = {parts: band["sd"][name] for name, parts in network.reported.items()}
+    sd = {**spreads, network.infected: band["infected_sd"]}[tuple(compartments)]
+    has_paths = results.scenario.settings.record == "trajectories"
+    reach, label = (_SD_IN_90_PER_CENT, "90%") if has_paths else (1, "± 1 sd")
+    ode = np.interp(band["time"], results.times, results.total(compartments, "_ode"))
+    edges = np.transpose([ode - reach * sd, ode + reach * sd])
+    limits = axes.get_ylim()  # where the approximation fails, its band would dwarf the rest
+    axes.plot(band["time"], edges, ":", color=GREEN, lw=1.3)[0].set_label(f"Linear noise, {label}")
+    axes.set_ylim(limits)
 
 
 def _last_change(results: PointResults, compartments: Sequence[str]) -> float:

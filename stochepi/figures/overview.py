@@ -2,12 +2,16 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import islice
 from string import ascii_lowercase
 
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from stochepi.comparison.extinction import extinction_summary
+from stochepi.comparison.long_run import approached, long_run_summary
+from stochepi.comparison.scaling import size_scaling
 from stochepi.ensemble.points import PointResults, point_results
 from stochepi.figures.analysis import plot_analysis
 from stochepi.figures.ensemble import (
@@ -16,14 +20,18 @@ from stochepi.figures.ensemble import (
     draw_reproduction_number,
     draw_stopped_fates,
 )
+from stochepi.figures.persistence import draw_extinction_over_time, draw_long_run
 from stochepi.figures.requested import requested_panels
-from stochepi.figures.style import panels
+from stochepi.figures.scaling import draw_convergence, draw_persistence
+from stochepi.figures.style import legend_on_top, panels
 from stochepi.figures.sweep import draw_end_state, draw_extinction, draw_sizes, split_into_series
+from stochepi.model.network import Network
 from stochepi.theory.analysis import Analysis
 
 Panel = tuple[str, Callable[[Axes], None]]  # a title, and what draws under it
 
 _MOST_COMPARTMENT_PANELS = 6
+_NOTICEABLE_SHARE = 0.05
 
 
 def plot(dataset: xr.Dataset | Analysis) -> Figure:
@@ -31,7 +39,11 @@ def plot(dataset: xr.Dataset | Analysis) -> Figure:
     if isinstance(dataset, Analysis):
         return plot_analysis(dataset)
     points = list(point_results(dataset))
-    chosen = _point_panels(points[0]) if len(points) == 1 else _sweep_panels(points)
+    chosen = (
+        _sweep_panels(points)
+        if points[1:]
+        else [*_point_panels(points[0]), *_persistence_panels(points[0])]
+    )
     network = points[0].point.network
     if (
         len(points) == 1
@@ -56,37 +68,74 @@ def _point_panels(results: PointResults) -> list[Panel]:
     def curves(compartments: Sequence[str], label: str, legend: bool, axes: Axes) -> None:
         draw_curves(axes, results, compartments, label)
         if legend:
-            axes.legend()
+            legend_on_top(axes)
 
     if results.has_outcomes and not results.has_curves:
         return [(f"Outcomes{at}", partial(draw_stopped_fates, results=results))]
     if not results.has_outcomes:
         return [
-            (name + at, partial(curves, [name], "Individuals", index == 0))
-            for index, name in enumerate(network.compartments[:_MOST_COMPARTMENT_PANELS])
+            (name + at, partial(curves, parts, "Individuals", index == 0))
+            for index, (name, parts) in enumerate(_first_reported(network).items())
         ]
     # A summary holds the spread of each compartment but not of their total.
     has_paths = results.scenario.settings.record == "trajectories"
-    shown = network.infected if has_paths or len(network.infected) > 3 else network.infected[-1:]
-    label = " + ".join(shown) if len(shown) <= 3 else "Infected"
+    infected = set(network.infected)
+    names = [name for name, parts in network.reported.items() if infected.issuperset(parts)]
+    shown, label = network.infected, " + ".join(names) if 0 < len(names) <= 3 else "Infected"
+    if not has_paths and 0 < len(names) <= 3:
+        shown, label = network.reported[names[-1]], names[-1]
     return [
         (f"Time course{at}", partial(curves, shown, f"{label} (individuals)", True)),
         (f"Final size{at}", partial(draw_final_sizes, results=results)),
     ]
 
 
+def _persistence_panels(results: PointResults) -> list[Panel]:
+    chosen: list[Panel] = []
+    curve = extinction_summary(results, [])["extinction_over_time"]
+    if curve and curve["ensemble"][-1]["estimate"]:
+        unit = results.scenario.settings.time_unit
+        chosen.append(
+            ("Extinction over time", partial(draw_extinction_over_time, curve=curve, unit=unit))
+        )
+    long_run = long_run_summary(results, approached(results), [])
+    if long_run and long_run["infected"] and long_run["settled"]:
+        chosen.append(
+            ("Surviving runs", partial(draw_long_run, results=results, row=long_run["infected"]))
+        )
+    return chosen
+
+
+def _scaling_panels(points: Sequence[PointResults]) -> list[Panel]:
+    scaling = size_scaling(points)
+    return [
+        (title, partial(draw, scaling=shown))
+        for title, draw, key in (
+            ("Persistence", draw_persistence, "persistence"),
+            ("Approach to the ODE", draw_convergence, "convergence_exponent"),
+        )
+        if (shown := [series for series in scaling if series[key]])
+    ]
+
+
+def _first_reported(network: Network) -> dict[str, tuple[str, ...]]:
+    return dict(islice(network.reported.items(), _MOST_COMPARTMENT_PANELS))
+
+
 def _sweep_panels(points: Sequence[PointResults]) -> list[Panel]:
-    series = split_into_series(points)
+    series, chosen = split_into_series(points), _scaling_panels(points)
     network = points[0].point.network
     if not network.infected:
-        return [
-            (name, partial(draw_end_state, all_series=series, compartment=name))
-            for name in network.compartments[:_MOST_COMPARTMENT_PANELS]
+        return chosen + [
+            (name, partial(draw_end_state, all_series=series, name=name))
+            for name in _first_reported(network)
         ]
-    chosen: list[Panel] = [("Early extinction", partial(draw_extinction, all_series=series))]
+    chosen.append(("Early extinction", partial(draw_extinction, all_series=series)))
     if not points[0].scenario.settings.stop_at_threshold:
         chosen.append(("Size of the epidemic", partial(draw_sizes, all_series=series)))
     if points[0].has_curves:
         # The point where both fates are commonest shows best why they must be told apart.
-        chosen += _point_panels(min(points, key=lambda p: abs(p.fates["minor"].mean() - 0.5)))
+        shown = min(points, key=lambda p: abs(p.fates["minor"].mean() - 0.5))
+        is_mixed = shown.fates["minor"].mean() > _NOTICEABLE_SHARE
+        chosen += _point_panels(shown if is_mixed else points[len(points) // 2])
     return chosen

@@ -14,6 +14,7 @@ from stochepi.display import point_label
 from stochepi.ensemble.points import PointResults
 from stochepi.figures.ensemble import shares_with_errors
 from stochepi.figures.style import BLUE, GREY, ORANGE, PALETTE, THEORY, logarithmic
+from stochepi.model.expression import SYSTEM_SIZE
 from stochepi.theory.invasion import invasion
 
 _CURVE_POINTS = 80
@@ -96,28 +97,29 @@ def draw_sizes(axes: Axes, all_series: Sequence[Series]) -> None:
                 every = [size.mean() for size, _ in sizes]
                 axes.plot(series.x, every, "s", ms=3.5, color=ORANGE, label="Mean of all runs")
     axes.set_ylabel(f"New infections by t = {all_series[0].points[0].times[-1]:g}")
-    if "system_size" in all_series[0].points[0].point.swept:
+    if SYSTEM_SIZE in all_series[0].points[0].point.swept and axes.dataLim.ymax > 0:
         logarithmic(axes, "y")
     _finish(axes, all_series[0])
 
 
-def draw_end_state(axes: Axes, all_series: Sequence[Series], compartment: str) -> None:
+def draw_end_state(axes: Axes, all_series: Sequence[Series], name: str) -> None:
+    compartments = all_series[0].points[0].point.network.reported[name]
     for series in all_series:
         for suffix, style, label in (("_ode", "--", "ODE"), ("_mean", "o", "Mean of all runs")):
             if suffix == "_ode" or series.points[0].has_curves:
-                ends = [results.total([compartment], suffix)[-1] for results in series.points]
-                name = (
+                ends = [results.total(compartments, suffix)[-1] for results in series.points]
+                entry = (
                     f"{label} {series.label}" if series.label or series is all_series[0] else None
                 )
-                axes.plot(series.x, ends, style, ms=3.5, color=series.colour, label=name)
-    axes.set_ylabel(f"{compartment} at the end")
+                axes.plot(series.x, ends, style, ms=3.5, color=series.colour, label=entry)
+    axes.set_ylabel(f"{name} at the end")
     _finish(axes, all_series[0])
 
 
 def _finish(axes: Axes, series: Series) -> None:
     x = series.x
     axes.set_xlabel("Reproduction number R₀" if series.against_R0 else series.key)
-    if min(x) > 0 and max(x) / min(x) > 50:
+    if min(x) > 0 and max(x) / min(x) > (5 if series.key == SYSTEM_SIZE else 50):
         logarithmic(axes, "x")
     if series.against_R0 and min(x) < 1 < max(x):
         axes.axvline(1, color=GREY, ls=":", lw=1, zorder=0)

@@ -45,11 +45,12 @@ def standard_deviation(point: Point, covariance: Array, compartments: Iterable[s
 
 def covariance_along_ode(point: Point, times: Array) -> Array:
     """One matrix for each time, from a start that is known exactly."""
-    network, field, size = point.network, MeanField(point), len(point.initial)
+    network, size = point.network, len(point.initial)
     if network.events or not network.has_constant_rates:
         raise NotApplicableError("it does not follow events or time-dependent rates")
     if size > MOST_COMPARTMENTS:
         raise NotApplicableError(f"it takes up to {MOST_COMPARTMENTS} compartments, not {size}")
+    field = MeanField(point)
     path = _path(field, float(times[-1]))
 
     def drift(flat: Array, time: float) -> Array:

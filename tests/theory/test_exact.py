@@ -233,6 +233,19 @@ def test_the_engines_follow_the_master_equation(case, method):
         assert_follows(faster.total_infections, oracle)
 
 
+def test_an_open_population_against_simulation():
+    arrows = ("-> S : 10", "S -> : S / 2", "S -> I : S * I / 10", "I -> R : I", "R -> : R")
+    case = scenario(*arrows, infected="I", initial={"S": 20, "I": 1}, times=[3, 20])
+    exact, _ = solved(case)
+    assert exact["lost_probability"] < 1e-10
+    assert exact["quasi_stationary_mean"]["R"] is None
+    result = stochepi.run(case.replace(realizations=20_000, times=[20], t_end=1000))
+    assert_mean(result.extinction_time, exact["mean_extinction_time"])
+    assert_share(~result.major_outbreak, exact["minor_outbreak_probability"])
+    survivors = result.sel(time=20).where(result.I.sel(time=20) > 0, drop=True)
+    assert_mean(survivors.I, exact["quasi_stationary_mean"]["I"])
+
+
 def test_the_command(command):
     command("new", "sir")
     code, text, _ = command("analyze", "sir.toml", "--exact", "--set", "S=30")

@@ -38,7 +38,7 @@ class Chain:
 
     @property
     def start(self) -> Array:
-        return np.eye(1, self.size)[0]
+        return np.eye(1, self.size).ravel()
 
     def moves(self, transitions: NDArray[np.bool_] | None = None) -> sparse.csr_array:
         """The rate from each state (row) to each other (column), by these transitions or all."""
@@ -63,7 +63,8 @@ class Chain:
         exits = sparse.csr_array((self.extinction + self.loss)[None, :])
         backwards = sparse.vstack([self.moves().T, exits], format="csr")
         backwards.resize(self.size + 1, self.size + 1)
-        return len(breadth_first_order(backwards, self.size, return_predecessors=False)) > self.size
+        reached = breadth_first_order(backwards, self.size, return_predecessors=False)
+        return bool(len(reached) > self.size)
 
     def _destinations(self, states: States) -> NDArray[np.intp]:
         count = states.shape[1]

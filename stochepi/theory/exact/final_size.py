@@ -15,8 +15,8 @@ from stochepi.theory.exact.process import Process, state_keys
 TOLERATED_LOSS = 1e-6
 _NEGLIGIBLE = 1e-15
 _UNDERFLOW = 1e-305
-_WIDEST_FRONT = 3_000_000
-_STATES_PER_STEP = 1_000  # the interpreter's share of the work
+_MOST_WORK_AT_ONCE = 40_000_000  # which bounds the memory
+_WORK_PER_STEP = 8_000  # the interpreter's share
 _LONGEST_OPEN_LIST = 10_000
 
 
@@ -31,8 +31,12 @@ class FinalSize:
 def jump_by_jump(process: Process, most_work: float, *, below: float = math.inf) -> FinalSize:
     """Carry the probability forward one jump at a time, holding only the states that have it.
 
-    With `below`, only smaller sizes are followed. `most_work` is in states visited.
+    With `below`, only smaller sizes are followed. `most_work` counts the numbers worked out: for
+    each state visited, those of all the states one jump away.
     """
+    fewest_steps = below / max(process.infections.max(initial=0), 1)
+    if most_work < _WORK_PER_STEP * fewest_steps < math.inf:
+        raise NotApplicableError("there are too many states")
     changes = np.vstack([process.infections, process.changes])  # a state starts with its count
     states, mass = np.concatenate([[0], process.initial])[:, None], np.ones(1)
     length = int(below) if below < math.inf else int(process.most(process.infections)) + 1
@@ -40,8 +44,8 @@ def jump_by_jump(process: Process, most_work: float, *, below: float = math.inf)
     tail = duration = work = 0.0
     revisits = math.isinf(process.most_jumps)
     while len(mass):
-        work += len(mass) + _STATES_PER_STEP
-        if work > most_work or len(mass) > _WIDEST_FRONT:
+        work += len(mass) * changes.size + _WORK_PER_STEP
+        if work > most_work or len(mass) * changes.size > _MOST_WORK_AT_ONCE:
             raise NotApplicableError("there are too many states")
         if revisits and mass.sum() < _NEGLIGIBLE * extinct.sum():
             tail += mass.sum()
@@ -72,15 +76,15 @@ def jump_by_jump(process: Process, most_work: float, *, below: float = math.inf)
     return FinalSize(extinct, stuck, float(tail), float(duration) if is_whole else None)
 
 
-def jump_by_jump_work(process: Process, states: int) -> float:
+def states_visited(process: Process, states: int) -> float:
     """Roughly: a state is visited once for each count of infections and jumps that leads to it."""
     if not process.changes.size:
         return states
     counts = np.vstack([process.changes, process.infections, np.ones_like(process.infections)])
     rank = int(np.linalg.matrix_rank(process.changes))
     hidden = int(np.linalg.matrix_rank(counts)) - rank
-    visits = min(states, 1e300) * (1 + process.most_jumps / (2 * rank + 2)) ** hidden
-    return visits + _STATES_PER_STEP * process.most_jumps
+    visits = min(states, 1e200) * (1 + process.most_jumps / (2 * rank + 2)) ** hidden
+    return visits + _WORK_PER_STEP / counts.size * process.most_jumps
 
 
 def infection_by_infection(chain: Chain, order: Dissection, most_sizes: int) -> FinalSize:
@@ -100,7 +104,7 @@ def infection_by_infection(chain: Chain, order: Dissection, most_sizes: int) -> 
         occupation = between_infections.occupation(arriving[size])
         if not np.isfinite(occupation).all():
             raise NotApplicableError("the wait between two infections is beyond floating point")
-        if (lost_by_now := lost + occupation @ chain.loss) > TOLERATED_LOSS:
+        if (lost_by_now := lost + float(occupation @ chain.loss)) > TOLERATED_LOSS:
             break
         del arriving[size]
         extinct.append(float(occupation @ chain.extinction))

@@ -13,7 +13,6 @@ from stochepi.theory.exact.final_size import TOLERATED_LOSS
 from stochepi.theory.exact.process import SMALLEST
 from stochepi.theory.exact.region import Region
 
-MOST_STATES = 1_000_000
 _INTENDED_LOSS = 1e-10
 _MOST_FUTILE_WIDENINGS = 3
 _SETTLED = 1e-10
@@ -45,7 +44,7 @@ class Persistence:
             region = region.widened(region.truncated & (losses > 1e-3 * losses.max()))
             wider = None
             with suppress(NotApplicableError):
-                wider = _prepared(region) if region.size <= MOST_STATES else None
+                wider = _prepared(region) if region.can_be_stored else None
             if wider is None:
                 break
             leak = found.lost / found.occupation.sum()

@@ -14,6 +14,8 @@ from stochepi.theory.exact.process import Process, States
 
 _MARGIN_IN_SD = 6
 _GROWTH = 1.3
+_MOST_STORED_STATES = 1_000_000
+_MOST_STORED_RATES = 16_000_000
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,15 @@ class Region:
                 box = min(box, math.comb(spare + len(free), len(free)))
             size *= box
         return size
+
+    @property
+    def most_stored(self) -> int:
+        """The most states that a chain may have."""
+        return min(_MOST_STORED_STATES, _MOST_STORED_RATES // max(len(self.process.transitions), 1))
+
+    @property
+    def can_be_stored(self) -> bool:
+        return self.size <= self.most_stored
 
     def states(self) -> States:
         """Those that the bounds and the totals allow. Some may be out of reach."""

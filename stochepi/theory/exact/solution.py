@@ -17,10 +17,10 @@ from stochepi.theory.exact.final_size import (
     affordable_sizes,
     infection_by_infection,
     jump_by_jump,
-    jump_by_jump_work,
+    states_visited,
 )
 from stochepi.theory.exact.over_time import extinct_by
-from stochepi.theory.exact.persistence import MOST_STATES, Persistence
+from stochepi.theory.exact.persistence import Persistence
 from stochepi.theory.exact.process import SMALLEST, Process
 from stochepi.theory.exact.region import Region
 from stochepi.theory.invasion import attempt, invasion
@@ -30,7 +30,8 @@ MOST_STATES_VISITED = 250_000_000  # where none is visited twice, so that they n
 _WORK_OVER_TIME = 1e10
 _WORK_TO_THE_THRESHOLD = 2e10
 _WORK_PAST_THE_THRESHOLD = 1e9
-_STATES_TO_THE_THRESHOLD = 1e8
+_WORK_JUMPING_TO_THE_THRESHOLD = 1e9
+_WORK_ONE_WAY = 3e10  # in case the estimate of the states visited was far too low
 
 _KEYS = (
     "states",
@@ -56,14 +57,14 @@ def checked_region(point: Point) -> Region:
         raise InputError(
             f"no exact solution{where}: {reason}", "Leave out --exact, and use `stochepi run`."
         ) from None
-    if region.truncated.any() and region.size <= MOST_STATES:
+    if region.truncated.any() and region.can_be_stored:
         # A distant equilibrium may be seldom reached, and yet set the mean extinction time.
         equilibria = attempt("equilibria", lambda: find_equilibria(point, []), []) or []
         levels = [e.state for e in equilibria if e.stability != "unstable" and not e.proportions]
         region = Region.around(region.process, levels)
-    states, limit = float(min(region.size, 10**300)), MOST_STATES
+    states, limit = float(min(region.size, 10**300)), region.most_stored
     if math.isfinite(region.process.most_jumps):
-        states, limit = jump_by_jump_work(region.process, region.size), MOST_STATES_VISITED
+        states, limit = states_visited(region.process, region.size), MOST_STATES_VISITED
     if states > limit:
         raise InputError(
             f"the master equation{where} needs about {states:.1e} states, "
@@ -104,8 +105,8 @@ def describe_exact(scenario: Scenario, region: Region, notes: list[str]) -> dict
 
 
 def _solve_one_way(region: Region, exact: dict[str, Any], notes: list[str]) -> Chain | None:
-    sizes = jump_by_jump(region.process, 2 * MOST_STATES_VISITED)
-    chain = Chain(region) if region.size <= MOST_STATES else None
+    sizes = jump_by_jump(region.process, _WORK_ONE_WAY)
+    chain = Chain(region) if region.can_be_stored else None
     exact |= _describe_sizes(sizes, exact["outbreak_threshold"], notes)
     exact |= {
         "states": chain.size if chain else region.size,
@@ -116,7 +117,7 @@ def _solve_one_way(region: Region, exact: dict[str, Any], notes: list[str]) -> C
         notes.append("No mean extinction time: the infection may never die out.")
     notes.append("No quasi-stationary distribution: the epidemic never returns to a state.")
     if not chain:
-        notes.append(f"No exact extinction over time: it takes up to {MOST_STATES:,} states.")
+        notes.append(f"No exact extinction over time: its limit is {region.most_stored:,} states.")
     return chain
 
 
@@ -139,7 +140,7 @@ def _solve_recurrent(region: Region, exact: dict[str, Any], notes: list[str]) ->
 
     def final_size() -> FinalSize:
         if affordable_sizes(order, _WORK_TO_THE_THRESHOLD) < threshold:
-            return jump_by_jump(region.process, _STATES_TO_THE_THRESHOLD, below=threshold)
+            return jump_by_jump(region.process, _WORK_JUMPING_TO_THE_THRESHOLD, below=threshold)
         most = max(threshold, affordable_sizes(order, _WORK_PAST_THE_THRESHOLD))
         return infection_by_infection(chain, order, most)
 
