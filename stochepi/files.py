@@ -36,19 +36,27 @@ def replacing(path: Path, *, backup: bool = False) -> Iterator[Path]:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield temporary
-        with temporary.open("rb+") as written:
-            os.fsync(written.fileno())
-        if backup and path.exists():
-            _back_up(path)
-        temporary.replace(path)
+        put_in_place(temporary, path, backup=backup)
     except OSError as error:
         raise write_failure(path, error.strerror or str(error)) from None
     finally:
         temporary.unlink(missing_ok=True)
 
 
-def write_failure(path: Path, reason: str) -> SimulationError:
-    return SimulationError(
+def put_in_place(finished: Path, path: Path, *, backup: bool) -> None:
+    with finished.open("rb+") as written:
+        os.fsync(written.fileno())
+    if backup and path.exists():
+        _back_up(path)
+    finished.replace(path)
+
+
+class WriteError(SimulationError):
+    """The fault lies with the disk, not with the scenario."""
+
+
+def write_failure(path: Path, reason: str) -> WriteError:
+    return WriteError(
         f"could not write {path}: {reason}\n"
         "Any earlier file of that name is intact. Check the free space and the permissions."
     )

@@ -6,11 +6,9 @@ import numpy as np
 import pytest
 
 import stochepi
-from stochepi.scenario.catalogue import builtin_names, builtin_text
+from stochepi.scenario.catalogue import builtin_names
 
 FILES = sorted((Path(__file__).parents[1] / "scenarios").glob("*.toml"))
-TEXTS = {path.name: path.read_text(encoding="utf-8") for path in FILES}
-TEXTS |= {f"built-in {name}": builtin_text(name) for name in builtin_names()}
 
 
 def reduced(scenario):
@@ -21,9 +19,9 @@ def reduced(scenario):
     return scenario.replace(**first, **run)
 
 
-@pytest.mark.parametrize("name", TEXTS)
-def test_it_runs_and_is_compared_and_drawn(name):
-    scenario = reduced(stochepi.Scenario.from_toml(TEXTS[name], name))
+@pytest.mark.parametrize("source", [*FILES, *builtin_names()], ids=lambda source: Path(source).name)
+def test_it_runs_and_is_compared_and_drawn(source):
+    scenario = reduced(stochepi.load(source) if source in FILES else stochepi.Scenario(source))
     dataset = stochepi.run(scenario, workers=1)
     curves = [dataset[name] for name in dataset if name.endswith(("_ode", "_final"))]
     assert curves and all((curve >= 0).all() for curve in curves)

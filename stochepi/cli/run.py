@@ -1,6 +1,8 @@
 """The run command."""
 
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -8,7 +10,6 @@ import typer
 
 from stochepi.cli.options import Assignments, ScenarioPath, print_comparison, read_scenario
 from stochepi.errors import InputError
-from stochepi.files import check_writable
 
 
 def run(
@@ -22,6 +23,12 @@ def run(
     method: Annotated[str | None, typer.Option(help="gillespie, tau-leap or ode.")] = None,
     seed: Annotated[int | None, typer.Option(help="Drawn and recorded if there is none.")] = None,
     workers: Annotated[int | None, typer.Option(help="Threads. Default: all cores.")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
+    ] = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on from the finished batches of a broken run.")
+    ] = False,
     no_plot: Annotated[bool, typer.Option("--no-plot", help="Write no figure.")] = False,
 ) -> None:
     """Solve the ODE, run the ensemble, archive both, and compare them with theory."""
@@ -33,14 +40,26 @@ def run(
     archive = output or Path("results", f"{scenario_path.stem}.nc")
     if archive.suffix.lower() not in (".nc", ".nc4"):  # so -o cannot overwrite a scenario
         raise InputError(f"{archive} is no name for a netCDF archive", "End it with .nc.")
-    check_writable(archive)
+    with (
+        _mentioning_what_is_kept(),
+        stochepi.run(
+            scenario, output=archive, resume=resume, workers=workers, scheduler=scheduler
+        ) as dataset,
+    ):
+        print(f"Wrote {archive}", file=sys.stderr)
+        print_comparison(stochepi.compare(dataset), as_json=False)
+        if not no_plot:
+            from stochepi.figures.style import save_figure
 
-    dataset = stochepi.run(scenario, workers=workers)
-    stochepi.save(dataset, archive)
-    print(f"Wrote {archive}", file=sys.stderr)
-    print_comparison(stochepi.compare(dataset), as_json=False)
-    if not no_plot:
-        from stochepi.figures.style import save_figure
+            save_figure(stochepi.plot(dataset), archive.with_suffix(".png"))
+            print(f"Wrote {archive.with_suffix('.png')}", file=sys.stderr)
 
-        save_figure(stochepi.plot(dataset), archive.with_suffix(".png"))
-        print(f"Wrote {archive.with_suffix('.png')}", file=sys.stderr)
+
+@contextmanager
+def _mentioning_what_is_kept() -> Iterator[None]:
+    try:
+        yield
+    except BaseException as error:
+        for note in getattr(error, "__notes__", []):
+            print(note.replace("resume the run", "add --resume to go on"), file=sys.stderr)
+        raise

@@ -1,23 +1,22 @@
-"""Cuts an ensemble into batches and runs them on a pool of threads."""
+"""Cuts an ensemble into batches, and simulates one."""
 
 import functools
-import os
-import threading
-from collections import deque
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stochepi.ensemble.moments import Moments, moments_by_outcome
-from stochepi.ensemble.progress import Progress
+from stochepi.ensemble.precision import ROUND
 from stochepi.model.network import Network
 from stochepi.scenario.scenario import Scenario
 
-_BATCH_BYTES = 2**24
+if TYPE_CHECKING:
+    from stochepi.engines.stochastic import Simulator
+
+_BATCH_BYTES = 2**23
 _FEWEST_BATCHES = 32  # so that many cores have work, unless that would leave lanes empty
 _SMALLEST_BATCH, _LARGEST_BATCH = 16, 8192
 
@@ -36,24 +35,30 @@ class BatchResult:
     minor_moments: Moments  # of all that are not major
     major_moments: Moments
 
+    @property
+    def minor_outbreaks(self) -> int:
+        return int(np.sum((self.fields["infected_at_end"] == 0) & ~self.fields["major_outbreak"]))
+
 
 def batch_size(scenario: Scenario) -> int:
     """It ignores the number of workers, so that even the rounding of the means does."""
     settings = scenario.settings
     times = 1 if settings.stop_at_threshold else len(scenario.times)
     variables = len(scenario.network.compartments) + len(scenario.counted)
-    fits_memory = _BATCH_BYTES // (8 * times * variables)
+    fits_memory = max(1, _BATCH_BYTES // (8 * times * variables))
+    if settings.interval_width:  # every round must end with a batch
+        return max(size for size in range(1, min(fits_memory, ROUND // 4) + 1) if ROUND % size == 0)
     shares_work = -(-settings.realizations * len(scenario.points) // _FEWEST_BATCHES)
     block = 1 if scenario.network.is_large else _SMALLEST_BATCH
-    whole_blocks = -(-shares_work // block) * block
-    return max(1, min(fits_memory, whole_blocks, _LARGEST_BATCH))
+    return min(fits_memory, -(-shares_work // block) * block, _LARGEST_BATCH)
 
 
-def all_batches(scenario: Scenario) -> Iterator[Batch]:
-    size, realizations = batch_size(scenario), scenario.settings.realizations
+def all_batches(scenario: Scenario, start: int, stop: int) -> Iterator[Batch]:
+    """For these realizations of every point."""
+    size = batch_size(scenario)
     for point in range(len(scenario.points)):
-        for first in range(0, realizations, size):
-            yield Batch(point, first, min(size, realizations - first))
+        for first in range(start, stop, size):
+            yield Batch(point, first, min(size, stop - first))
 
 
 class BatchRunner:
@@ -62,7 +67,7 @@ class BatchRunner:
     def __init__(self, scenario: Scenario, thresholds: Sequence[float]) -> None:
         self.scenario = scenario
         self.thresholds = thresholds
-        self.simulator = functools.lru_cache(maxsize=8)(self._simulator)
+        self.simulator = functools.lru_cache(maxsize=64)(self._simulator)
 
     def __call__(self, batch: Batch, report: Callable[[float], None]) -> BatchResult:
         fields = dict(vars(self.simulator(batch.point).simulate(batch.first, batch.count, report)))
@@ -74,7 +79,7 @@ class BatchRunner:
             del fields["paths"]
         return BatchResult(batch, fields, *moments)
 
-    def _simulator(self, point: int) -> Any:
+    def _simulator(self, point: int) -> "Simulator":
         from stochepi.engines.stochastic import Simulator  # numba is slow to import
 
         settings = self.scenario.settings
@@ -96,46 +101,3 @@ def with_stages_summed(values: NDArray[Any], network: Network) -> NDArray[Any]:
         return values
     firsts = [network.index[parts[0]] for parts in network.reported.values()]
     return np.add.reduceat(values, [*firsts, *range(len(network.compartments), len(values))])
-
-
-def available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
-def on_threads(
-    runner: BatchRunner, batches: Iterator[Batch], workers: int, progress: Progress
-) -> Generator[BatchResult, None, None]:
-    """The results in the order of the batches. Only a few are held at a time."""
-    stopping = threading.Event()
-
-    def work(batch: Batch) -> BatchResult:
-        def report(done: float) -> None:
-            if stopping.is_set():
-                raise CancelledError
-            progress.note(batch, done)
-
-        result = runner(batch, report)
-        progress.finish(batch, batch.count)
-        return result
-
-    def collect(future: Future[BatchResult]) -> BatchResult:
-        while wait([future], timeout=0.1).not_done:
-            progress.refresh()
-        progress.refresh()
-        return future.result()
-
-    pending: deque[Future[BatchResult]] = deque()
-    pool = ThreadPoolExecutor(workers)
-    try:
-        for batch in batches:
-            runner.simulator(batch.point)  # compiles here, where Ctrl-C is seen
-            pending.append(pool.submit(work, batch))
-            if len(pending) > 2 * workers:
-                yield collect(pending.popleft())
-        while pending:
-            yield collect(pending.popleft())
-    finally:
-        stopping.set()
-        pool.shutdown(cancel_futures=True)

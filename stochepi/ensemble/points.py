@@ -150,7 +150,7 @@ def _check_whole(dataset: xr.Dataset, scenario: Scenario) -> None:
     for name in [*needed, *sweep_dimensions(scenario).values()]:
         if name not in dataset.variables:
             raise InputError(f"the dataset lacks {name!r}", remedy)
-    realizations = 0 if scenario.settings.method == "ode" else scenario.settings.realizations
+    realizations = dataset.attrs.get("realizations")
     for name, size in ((REALIZATION, realizations), (TIME, len(scenario.times))):
         if dataset.sizes.get(name, 0) != size:
             raise InputError(f"the dataset has lost part of its {name} dimension", remedy)

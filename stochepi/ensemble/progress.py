@@ -24,6 +24,10 @@ class Progress:
         self._next_draw = self._start + _PATIENCE_SECONDS
         self._bar: Any = None
 
+    def restart(self, total: int) -> None:
+        with self._lock:
+            self._total, self._finished = total, 0
+
     def note(self, task: Hashable, done: float) -> None:
         with self._lock:
             self._under_way[task] = done
@@ -39,7 +43,7 @@ class Progress:
         with self._lock:
             done = self._finished + sum(self._under_way.values())
         self._bar = self._bar or self._new_bar()
-        self._bar.update(self._bar.task_ids[0], completed=done)
+        self._bar.update(self._bar.task_ids[0], completed=done, total=self._total)
         if self._bar.live.is_started:
             self._bar.refresh()
             self._next_draw = time.monotonic() + _SECONDS_BETWEEN_DRAWS

@@ -1,75 +1,174 @@
 """`stochepi.run`: theory, ODE and ensemble for every point of a scenario."""
 
-import math
+import os
 import secrets
-import warnings
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from stochepi.engines.ode import OdeSolution, solve_ode
-from stochepi.ensemble.batches import (
-    BatchRunner,
-    all_batches,
-    available_cores,
-    on_threads,
-    with_stages_summed,
-)
-from stochepi.ensemble.dataset import Results
+from stochepi.ensemble.batches import BatchResult, BatchRunner, all_batches
+from stochepi.ensemble.capacity import check_disk, check_memory
+from stochepi.ensemble.checkpoints import Checkpoints, MemoryStore
+from stochepi.ensemble.cluster import Cluster, ClusterError, connect
+from stochepi.ensemble.dataset import Layout
+from stochepi.ensemble.deterministic import deterministic_fields, warn_if_slow
 from stochepi.ensemble.points import remember
+from stochepi.ensemble.pools import Pool, Threads, available_cores, in_order
+from stochepi.ensemble.precision import most_realizations, realizations_needed
 from stochepi.ensemble.progress import Progress
-from stochepi.errors import InputError, StochepiWarning
-from stochepi.scenario.point import Point, require_whole_counts
+from stochepi.errors import InputError, SimulationError
+from stochepi.files import WriteError, check_writable, put_in_place, write_failure
+from stochepi.scenario.point import require_whole_counts
 from stochepi.scenario.scenario import Scenario
-from stochepi.theory.effective import effective_reproduction_number
-from stochepi.theory.invasion import invasion
-from stochepi.theory.threshold import default_threshold
 
 _MOST_WORKERS = 4096
-_SECONDS_PER_JUMP = 5e-9  # in full lanes; a lone realization is no faster than eight
-_SECONDS_PER_JUMP_IN_A_LARGE_MODEL = 1e-7
-_LONG_SECONDS = 120
 
 
-def run(scenario: Scenario, *, workers: int | None = None, progress: bool = True) -> xr.Dataset:
+def run(
+    scenario: Scenario,
+    *,
+    output: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: bool = True,
+) -> xr.Dataset:
     """Solve the ODE and simulate the ensemble at every sweep point.
 
-    `workers` is the number of threads, by default one per core; it changes no number. With
-    `progress`, a run of more than a second shows a bar on stderr.
+    With `output`, results stream to that archive, which is returned opened but not loaded, and a
+    broken run can be taken up again with `resume`. Batches run on `workers` threads, by default
+    one per core, or on the Dask `scheduler`: an address or a Client. None of these changes a
+    number. With `progress`, a run of more than a second shows a bar on stderr.
     """
-    scenario = _ready(scenario, workers)
-    with scenario.locating_errors():
-        results = Results(scenario)
-
-    thresholds, jumps = [], 0.0
-    with Progress(len(scenario.points), "ODE solutions", progress) as bar:
-        for index, point in enumerate(scenario.points):
-            ode = solve_ode(point, scenario.times, scenario.counted)
-            fields = _deterministic_fields(scenario, point, ode)
-            results.put(index, fields)
-            thresholds.append(fields["outbreak_threshold"])
-            jumps += _expected_jumps(scenario, ode, thresholds[-1])
-            bar.finish(index, 1)
-            bar.refresh()
-
-    if scenario.settings.method != "ode":
-        workers = workers or available_cores()
-        _warn_if_slow(scenario, jumps, workers)
-        runner = BatchRunner(scenario, thresholds)
-        total = scenario.settings.realizations * len(scenario.points)
-        with Progress(total, "realizations", progress) as bar:
-            finished = on_threads(runner, all_batches(scenario), workers, bar)
-            with closing(finished):  # stops the threads, whatever goes wrong here
-                results.put_batches(finished)
-    dataset = results.dataset()
-    remember(scenario, dataset.attrs["scenario"])
-    return dataset
+    _check(scenario, output, resume, workers, scheduler)
+    with ExitStack() as stack:
+        client = None if scheduler is None else connect(scheduler)
+        if client is not scheduler and client is not None:
+            stack.callback(client.close)
+        job = _Job(stack, workers or available_cores(), client, progress)
+        return (
+            job.in_memory(scenario)
+            if output is None
+            else job.to_file(scenario, Path(output), resume)
+        )
 
 
-def _ready(scenario: Scenario, workers: int | None) -> Scenario:
-    """The scenario with a seed, once all that a run needs has been checked."""
+class _Job:
+    def __init__(self, stack: ExitStack, workers: int, client: Any, shows_progress: bool) -> None:
+        self._stack, self._workers, self._client = stack, workers, client
+        self._shows_progress = shows_progress
+
+    def in_memory(self, scenario: Scenario) -> xr.Dataset:
+        scenario = _seeded(scenario)
+        with scenario.locating_errors():
+            check_memory(_largest_layout(scenario), streamed=False)
+        by_point = self._solve(scenario)
+        with self._ensemble(scenario, by_point, MemoryStore()) as (layout, results):
+            dataset = layout.in_memory(by_point, results)
+        remember(scenario, dataset.attrs["scenario"])
+        return dataset
+
+    def to_file(self, scenario: Scenario, path: Path, resume: bool) -> xr.Dataset:
+        from stochepi.ensemble.archive import open_archive, stream
+
+        check_writable(path)
+        store = Checkpoints(path.resolve())
+        written = sum(file.stat().st_size for file in store.folder.glob("*")) if resume else 0
+        with scenario.locating_errors():
+            check_disk(_largest_layout(scenario), store.archive, written)
+            check_memory(_largest_layout(scenario), streamed=True)
+        by_point = self._solve(scenario)
+        try:
+            self._stack.enter_context(store.locked())
+            if not (resumed := resume and store.interrupted_run(scenario)):
+                store.start(resumed := _seeded(scenario))
+            with (
+                _kept_if_resumable(store),
+                self._ensemble(resumed, by_point, store) as (layout, results),
+            ):
+                stream(layout, by_point, results, store.growing_archive)
+                put_in_place(store.growing_archive, store.archive, backup=True)
+            store.discard(set_aside_too=True)
+        except OSError as error:
+            raise write_failure(path, error.strerror or str(error)) from None
+        dataset = open_archive(path)
+        remember(resumed, dataset.attrs["scenario"])
+        return dataset
+
+    def _solve(self, scenario: Scenario) -> list[dict[str, Any]]:
+        by_point = []
+        with Progress(len(scenario.points), "ODE solutions", self._shows_progress) as bar:
+            for index, point in enumerate(scenario.points):
+                by_point.append(deterministic_fields(scenario, point))
+                bar.finish(index, 1)
+                bar.refresh()
+        return by_point
+
+    @contextmanager
+    def _ensemble(
+        self, scenario: Scenario, by_point: list[dict[str, Any]], store: Checkpoints | MemoryStore
+    ) -> Iterator[tuple[Layout, Iterator[BatchResult]]]:
+        """The layout for as many realizations as are needed, and their batches."""
+        settings, points = scenario.settings, len(scenario.points)
+        realizations = most_realizations(settings)
+        if settings.method == "ode":
+            yield Layout(scenario, 0), iter(())
+            return
+        runner = BatchRunner(scenario, [fields["outbreak_threshold"] for fields in by_point])
+        with Progress(realizations * points, "realizations", self._shows_progress) as bar:
+            pool: Pool = (
+                Cluster(self._client, runner, store)
+                if self._client
+                else Threads(runner, store, bar, self._workers)
+            )
+            with closing(pool):
+                warn_if_slow(scenario, by_point, pool.workers)
+
+                def count_minor(start: int, stop: int) -> list[int]:
+                    counts = [0] * points
+                    for result in in_order(all_batches(scenario, start, stop), pool, store, bar):
+                        counts[result.batch.point] += result.minor_outbreaks
+                    return counts
+
+                if settings.interval_width:  # the store then hands these batches out again
+                    if isinstance(store, MemoryStore):
+                        store.is_keeping = True
+                    realizations = realizations_needed(settings, count_minor)
+                    bar.restart(realizations * points)
+                batches = all_batches(scenario, 0, realizations)
+                yield Layout(scenario, realizations), in_order(batches, pool, store, bar)
+
+
+@contextmanager
+def _kept_if_resumable(store: Checkpoints) -> Iterator[None]:
+    try:
+        yield
+    except BaseException as error:
+        would_recur = isinstance(error, SimulationError) and not isinstance(
+            error, WriteError | ClusterError
+        )
+        if would_recur or not store.has_batches:
+            store.discard()
+        else:
+            store.growing_archive.unlink(missing_ok=True)
+            error.add_note(f"The finished batches are kept in {store.folder}: resume the run.")
+        raise
+
+
+def _largest_layout(scenario: Scenario) -> Layout:
+    return Layout(scenario, most_realizations(scenario.settings))
+
+
+def _seeded(scenario: Scenario) -> Scenario:
+    if scenario.settings.seed is not None:
+        return scenario
+    return scenario.with_seed(secrets.randbits(63))  # fits a TOML integer
+
+
+def _check(scenario: Scenario, output: Any, resume: bool, workers: Any, scheduler: Any) -> None:
     if not isinstance(scenario, Scenario):
         raise InputError(
             f"run takes a Scenario, not {type(scenario).__name__}",
@@ -77,61 +176,11 @@ def _ready(scenario: Scenario, workers: int | None) -> Scenario:
         )
     if workers is not None and workers not in range(1, _MOST_WORKERS + 1):
         raise InputError(f"cannot use {workers!r} workers", f"Give 1 to {_MOST_WORKERS}.")
+    if workers is not None and scheduler is not None:
+        raise InputError("a cluster brings its own workers", "Give workers or a scheduler.")
+    if resume and output is None:
+        raise InputError("only a run to a file can be resumed", "Give `output`.")
     if scenario.settings.method != "ode":
         with scenario.locating_errors():
             for point in scenario.points:
                 require_whole_counts(point)
-    if scenario.settings.seed is None:
-        return scenario.replace(**{"run.seed": secrets.randbits(63)})  # fits a TOML integer
-    return scenario
-
-
-def _deterministic_fields(scenario: Scenario, point: Point, ode: OdeSolution) -> dict[str, Any]:
-    theory = invasion(point)
-    effective = effective_reproduction_number(point, scenario.times, ode)
-    spread = theory.R_initial
-    if not point.network.has_constant_rates and np.isfinite(effective).any():
-        spread = max(spread or 0, np.nanmax(effective))  # a season may start low
-    threshold = scenario.settings.outbreak_threshold or default_threshold(
-        theory.susceptibles, spread
-    )
-    return {
-        "ode": with_stages_summed(np.vstack([ode.states, ode.counts]), point.network),
-        "total_infections_ode": ode.total_infections,
-        "peak_infected_ode": ode.peak_infected,
-        "peak_time_ode": ode.peak_time,
-        "reproduction_number": _or_nan(theory.R0),
-        "initial_reproduction_number": _or_nan(theory.R_initial),
-        "branching_extinction_probability": _or_nan(theory.extinction_probability),
-        "effective_reproduction_number": effective,
-        "outbreak_threshold": threshold,
-    }
-
-
-def _expected_jumps(scenario: Scenario, ode: OdeSolution, threshold: int) -> float:
-    """In one realization, going by the ODE."""
-    jumps = ode.total_firings
-    if scenario.settings.stop_at_threshold and ode.total_infections > threshold:
-        return jumps * threshold / ode.total_infections
-    return jumps
-
-
-def _warn_if_slow(scenario: Scenario, jumps: float, workers: int) -> None:
-    realizations = scenario.settings.realizations
-    seconds = jumps * max(realizations / workers, 8) * _SECONDS_PER_JUMP
-    if scenario.network.is_large:
-        seconds = jumps * max(realizations / workers, 1) * _SECONDS_PER_JUMP_IN_A_LARGE_MODEL
-    if scenario.settings.method == "gillespie" and seconds > _LONG_SECONDS:
-        duration = (
-            f"{seconds / 60:.0f} minutes" if seconds < 7200 else f"{seconds / 3600:,.0f} hours"
-        )
-        warnings.warn(
-            f"The ODE predicts {jumps * realizations:.1e} events, which may take {duration} to "
-            'simulate exactly. method = "tau-leap" is far quicker in large populations.',
-            StochepiWarning,
-            stacklevel=3,
-        )
-
-
-def _or_nan(value: float | None) -> float:
-    return math.nan if value is None else value

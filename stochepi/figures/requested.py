@@ -81,7 +81,7 @@ def _draw_phase_plane(axes: Axes, points: Sequence[PointResults], plane: Sequenc
                 stability = equilibrium["stability"] or "undetermined"
                 face = {"stable": RED, "unstable": "white"}.get(stability, GREY)
                 style: dict[str, Any] = {"ls": "", "marker": "o", "color": RED, "mfc": face}
-                axes.plot(*place, ms=5, zorder=4, **style)
+                axes.plot(*np.array(place, dtype=float), ms=5, zorder=4, **style)
                 keys[f"{stability.capitalize()} equilibrium"] = style
     axes.set(xlabel=f"{plane[0]} (individuals)", ylabel=f"{plane[1]} (individuals)")
     _legend(axes, keys)

@@ -51,6 +51,8 @@ def expand_builtin(document: dict[str, Any]) -> tuple[dict[str, Any], list[str]]
 def merge_run(defaults: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
     """[run] keys over their defaults. A new kind of output grid replaces the old kind whole."""
     merged = dict(defaults)
+    if given.get("interval_width"):
+        merged.pop("realizations", None)  # it would become a cap that nobody asked for
     if "times" in given:
         merged.pop("t_end", None)
         merged.pop("output_step", None)

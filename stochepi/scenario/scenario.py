@@ -183,6 +183,30 @@ class Scenario:
                 raise InputError("the run has no end", "Set t_end under [run].", key=("run",))
         return self._times.copy()
 
+    def with_seed(self, seed: int | None) -> Self:
+        """As `replace` would give, but sharing the points and all that is known about them."""
+        seeded = copy.copy(self)
+        seeded._document = {**self._document, "run": {**self._document.get("run", {}), "seed": seed}}
+        seeded._settings = self._settings.model_copy(update={"seed": seed})
+        return seeded
+
+    def differences(self, other: "Scenario") -> list[str]:
+        """The keys whose values differ. Order counts where it numbers transitions or dimensions."""
+        found = []
+        for section in dict.fromkeys([*self._document, *other._document]):
+            ours, theirs = (scenario._document.get(section) or {} for scenario in (self, other))
+            if isinstance(ours, dict) and isinstance(theirs, dict):
+                found += [f"{section}.{k}" for k in ours | theirs if ours.get(k) != theirs.get(k)]
+            elif ours != theirs:
+                found.append(section)
+        orders = [(list(s.network.families), list(s.sweep)) for s in (self, other)]
+        return found or ["order of transitions or sweeps"] * (orders[0] != orders[1])
+
+    def __copy__(self) -> Self:
+        twin = type(self).__new__(type(self))
+        twin.__dict__.update(self.__dict__)
+        return twin
+
     def locating_errors(self) -> AbstractContextManager[None]:
         return self._source.locating_errors() if self._source else nullcontext()
 
@@ -267,7 +291,7 @@ class Scenario:
             for name in selection(self._settings.count, list(families), "transition"):
                 checked_name(f"{name}_count")
                 limits.enforce(families[name].size, limits.COMPARTMENTS, "counts", "Count fewer.")
-        for key in ("stop_at_threshold", "outbreak_threshold"):
+        for key in ("stop_at_threshold", "outbreak_threshold", "interval_width"):
             if getattr(self._settings, key) and not self._network.infected:
                 raise InputError(
                     "a model without infected compartments has no outbreaks",

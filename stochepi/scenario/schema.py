@@ -78,6 +78,7 @@ class RunTable(Table):
     seed: Annotated[int, BeforeValidator(_seed), Field(ge=0, lt=2**128)] | None = None
     system_size: Positive = 1
     outbreak_threshold: Annotated[PositiveWhole, Field(le=limits.COUNT)] | None = None
+    interval_width: Annotated[float, Field(ge=1e-4, lt=1)] | None = None
     stop_at_threshold: bool = False
     record: Literal["trajectories", "summary"] = "trajectories"
     count: list[str] = []

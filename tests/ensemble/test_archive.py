@@ -1,4 +1,5 @@
 import errno
+from pathlib import Path
 
 import netCDF4
 import pytest
@@ -6,6 +7,8 @@ import xarray as xr
 from support import sir
 
 import stochepi
+
+FORMAT_1 = Path(__file__).with_name("format-1.nc")
 
 
 @pytest.fixture(scope="module")
@@ -73,3 +76,31 @@ def test_files_that_are_not_ours_are_explained(result, tmp_path, command):
     for name, cause in causes.items():
         code, _, errors = command("compare", f"{name}.nc")
         assert (code, cause in errors) == (2, True)
+
+
+@pytest.mark.parametrize(
+    "keys", [{}, {"record": "summary"}, {"method": "ode"}, {"stop_at_threshold": True}]
+)
+def test_a_streamed_archive_is_the_dataset(keys, tmp_path):
+    scenario = stochepi.load(FORMAT_1).replace(realizations=700, **keys)
+    stochepi.run(scenario, output=tmp_path / "run.nc").close()
+    opened, expected = xr.load_dataset(tmp_path / "run.nc"), stochepi.run(scenario)
+    xr.testing.assert_identical(opened, expected)
+    assert [v.dtype for v in opened.data_vars.values()] == [
+        v.dtype for v in expected.data_vars.values()
+    ]
+
+
+def test_an_archive_of_format_1_opens_whole(command):
+    """The file is never rewritten: it stands for those that users have stored."""
+    stored = xr.load_dataset(FORMAT_1)
+    assert dict(stored.sizes) == {"beta": 2, "realization": 6, "time": 5, "age": 2}
+    assert (stored.S + stored.infection_count == stored.S.isel(time=0)).all()
+    points = stochepi.compare(stored).points
+    assert [point["major_outbreak_probability"]["estimate"] for point in points] == list(
+        stored.major_outbreak.mean("realization")
+    )
+    for arguments in (["report", "-o", "page.html"], ["export", "-o", "table.csv"]):
+        assert command(arguments[0], FORMAT_1, *arguments[1:])[0] == 0
+    again = stochepi.run(stochepi.load(FORMAT_1))
+    xr.testing.assert_allclose(again[list(stored.data_vars)], stored, atol=1e-7)

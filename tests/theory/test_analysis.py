@@ -198,8 +198,8 @@ def test_a_large_model_gets_R0_and_reasons_for_the_rest():
     infected, start = [f"I{i}" for i in range(260)], {f"S{i}": 1 for i in range(260)}
     point = analyzed(scenario(*transitions, infected=infected, initial=start, t_end=1))
     assert point["R0"] == approx(2)
-    skipped = [point[key] for key in ("R0_formula", "equilibria", "sensitivity", "ode")]
-    assert skipped == [None] * 4 and sum("up to" in note for note in point["notes"]) == 5
+    skipped = [point[key] for key in ("R0_formula", "equilibria")]
+    assert skipped == [None] * 2 and sum("up to" in note for note in point["notes"]) == 3
 
 
 @pytest.fixture

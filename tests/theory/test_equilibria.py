@@ -136,8 +136,8 @@ def test_no_stability_is_claimed_without_a_slope():
 
 def test_a_large_model_is_skipped_with_the_reason():
     notes = []
-    assert equilibria(scenario(*(f"X{i} -> : X{i}" for i in range(200))), notes) is None
-    assert "up to 120 compartments" in notes[0]
+    assert equilibria(scenario(*(f"X{i} -> : X{i}" for i in range(501))), notes) is None
+    assert "up to 500 compartments" in notes[0]
 
 
 def endemic_roots(b, beta, alpha1, alpha2, gamma, delta, r, capacity, d, eta):

@@ -1,0 +1,76 @@
+"""What a run works out for each point before any realization: the ODE, and the theory."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+from stochepi.engines.ode import solve_ode
+from stochepi.ensemble.batches import with_stages_summed
+from stochepi.ensemble.precision import most_realizations
+from stochepi.errors import StochepiWarning
+from stochepi.scenario.point import Point
+from stochepi.scenario.scenario import Scenario
+from stochepi.theory.effective import effective_reproduction_number
+from stochepi.theory.invasion import invasion
+from stochepi.theory.threshold import default_threshold
+
+_SECONDS_PER_JUMP = 5e-9  # in full lanes; a lone realization is no faster than eight
+_SECONDS_PER_JUMP_IN_A_LARGE_MODEL = 1e-7
+_LONG_SECONDS = 120
+
+
+def deterministic_fields(scenario: Scenario, point: Point) -> dict[str, Any]:
+    """Named as in `variables`, and with the jumps that the ODE expects of one realization."""
+    ode = solve_ode(point, scenario.times, scenario.counted)
+    theory = invasion(point)
+    effective = effective_reproduction_number(point, scenario.times, ode)
+    spread = theory.R_initial
+    if not point.network.has_constant_rates and np.isfinite(effective).any():
+        spread = max(spread or 0, np.nanmax(effective))  # a season may start low
+    threshold = scenario.settings.outbreak_threshold or default_threshold(
+        theory.susceptibles, spread
+    )
+    jumps = ode.total_firings
+    if scenario.settings.stop_at_threshold and ode.total_infections > threshold:
+        jumps *= threshold / ode.total_infections
+    return {
+        "ode": with_stages_summed(np.vstack([ode.states, ode.counts]), point.network),
+        "total_infections_ode": ode.total_infections,
+        "peak_infected_ode": ode.peak_infected,
+        "peak_time_ode": ode.peak_time,
+        "reproduction_number": _or_nan(theory.R0),
+        "initial_reproduction_number": _or_nan(theory.R_initial),
+        "branching_extinction_probability": _or_nan(theory.extinction_probability),
+        "effective_reproduction_number": effective,
+        "outbreak_threshold": threshold,
+        "expected_jumps": jumps,
+    }
+
+
+def warn_if_slow(scenario: Scenario, by_point: list[dict[str, Any]], workers: int) -> None:
+    jumps = sum(fields["expected_jumps"] for fields in by_point)
+    realizations = most_realizations(scenario.settings)
+    seconds = jumps * max(realizations / workers, 8) * _SECONDS_PER_JUMP
+    if scenario.network.is_large:
+        seconds = jumps * max(realizations / workers, 1) * _SECONDS_PER_JUMP_IN_A_LARGE_MODEL
+    # Leaping gains nothing where each realization is short, and there are merely many.
+    if (
+        scenario.settings.method == "gillespie"
+        and seconds > _LONG_SECONDS
+        and jumps > 1e5 * len(by_point)
+    ):
+        duration = (
+            f"{seconds / 60:.0f} minutes" if seconds < 7200 else f"{seconds / 3600:,.0f} hours"
+        )
+        warnings.warn(
+            f"The ODE predicts {jumps * realizations:.1e} events, which may take {duration} to "
+            'simulate exactly. method = "tau-leap" is far quicker in large populations.',
+            StochepiWarning,
+            stacklevel=5,
+        )
+
+
+def _or_nan(value: float | None) -> float:
+    return math.nan if value is None else value
