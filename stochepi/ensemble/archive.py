@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import netCDF4
+import numpy as np
 import xarray as xr
 
 from stochepi.ensemble.batches import BatchResult
@@ -27,11 +28,10 @@ def save(dataset: xr.Dataset, path: str | os.PathLike[str]) -> None:
         raise InputError(
             f"save takes a Dataset, not {type(dataset).__name__}", "Call save(dataset, path)."
         )
-    encoding = {
-        # CF allows a coordinate no missing values.
-        name: {"_FillValue": None} if name in dataset.coords else _storage(dict(array.sizes))
-        for name, array in dataset.variables.items()
-    }
+    encoding = {name: _storage(array.sizes) for name, array in dataset.data_vars.items()}
+    for name, coordinate in dataset.coords.items():
+        as_characters = {"dtype": "S1", "char_dim_name": f"{name}_length"}
+        encoding[name] = as_characters if coordinate.dtype.kind in "OU" else {"_FillValue": None}
     with replacing(Path(path), backup=True) as temporary:
         try:
             dataset.to_netcdf(temporary, engine="netcdf4", encoding=encoding)
@@ -87,18 +87,22 @@ def _define(archive: netCDF4.Dataset, layout: Layout) -> dict[str, Any]:
             tuple(sizes),
             fill_value=math.nan if variable.dtype == "float64" else None,
             chunk_cache=32 * _VALUES_PER_CHUNK,
-            **_storage(dict(sizes.items())),
+            **_storage(sizes),
         )
         array.set_auto_maskandscale(False)
         array.setncatts(variable.attributes(layout.time_unit))
         if variable.dtype == "bool":
             array.setncattr("dtype", "bool")
     for name, (values, attributes) in layout.coordinates().items():
-        array = archive.createVariable(
-            name, str if values.dtype == object else values.dtype, (name,)
-        )
-        array.setncatts(attributes)
+        dimensions = [name]
+        if values.dtype == object:  # CF takes labels as characters, not as a coordinate of strings
+            values = np.array([label.encode() for label in values])
+            values = values.view("S1").reshape(len(values), -1)
+            dimensions.append(archive.createDimension(f"{name}_length", values.shape[1]).name)
+            attributes = {**attributes, "_Encoding": "utf-8"}
+        array = archive.createVariable(name, values.dtype, dimensions)
         array[:] = values
+        array.setncatts(attributes)
     return arrays
 
 

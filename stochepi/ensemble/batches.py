@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stochepi.ensemble.moments import Moments, moments_by_outcome
+from stochepi.ensemble.moments import Moments, moments_by_outcome, stacked
+from stochepi.ensemble.observed import Observer, by_realization
 from stochepi.ensemble.precision import ROUND
 from stochepi.model.network import Network
 from stochepi.scenario.scenario import Scenario
@@ -45,6 +46,7 @@ def batch_size(scenario: Scenario) -> int:
     settings = scenario.settings
     times = 1 if settings.stop_at_threshold else len(scenario.times)
     variables = len(scenario.network.compartments) + len(scenario.counted)
+    variables += sum(quantity.size for quantity in by_realization(scenario))
     fits_memory = max(1, _BATCH_BYTES // (8 * times * variables))
     if settings.interval_width:  # every round must end with a batch
         return max(size for size in range(1, min(fits_memory, ROUND // 4) + 1) if ROUND % size == 0)
@@ -68,15 +70,24 @@ class BatchRunner:
         self.scenario = scenario
         self.thresholds = thresholds
         self.simulator = functools.lru_cache(maxsize=64)(self._simulator)
+        self._observed = [] if scenario.settings.stop_at_threshold else by_realization(scenario)
+        self._observer = functools.lru_cache(maxsize=64)(
+            lambda point: Observer(scenario.points[point], self._observed, scenario.times)
+        )
 
     def __call__(self, batch: Batch, report: Callable[[float], None]) -> BatchResult:
         fields = dict(vars(self.simulator(batch.point).simulate(batch.first, batch.count, report)))
+        observed = self._observer(batch.point)(fields["paths"]) if self._observed else None
         for field in ("paths", "finals"):
             fields[field] = with_stages_summed(fields[field], self.scenario.network)
         fields["major_outbreak"] = np.isfinite(fields["threshold_time"])
         moments = moments_by_outcome(fields["paths"], fields["major_outbreak"])
+        if observed is not None:
+            fields |= {"observed_paths": observed, "observed_finals": observed[..., -1].copy()}
+            more = moments_by_outcome(observed, fields["major_outbreak"])
+            moments = stacked(moments[0], more[0]), stacked(moments[1], more[1])
         if self.scenario.settings.record == "summary":
-            del fields["paths"]
+            fields = {name: values for name, values in fields.items() if not name.endswith("paths")}
         return BatchResult(batch, fields, *moments)
 
     def _simulator(self, point: int) -> "Simulator":

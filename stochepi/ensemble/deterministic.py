@@ -8,6 +8,7 @@ import numpy as np
 
 from stochepi.engines.ode import solve_ode
 from stochepi.ensemble.batches import with_stages_summed
+from stochepi.ensemble.observed import Observer
 from stochepi.ensemble.precision import most_realizations
 from stochepi.errors import StochepiWarning
 from stochepi.scenario.point import Point
@@ -35,7 +36,9 @@ def deterministic_fields(scenario: Scenario, point: Point) -> dict[str, Any]:
     jumps = ode.total_firings
     if scenario.settings.stop_at_threshold and ode.total_infections > threshold:
         jumps *= threshold / ode.total_infections
+    observer = Observer(point, scenario.observed, scenario.times, ode.parameters)
     return {
+        "observed_ode": observer(ode.states[:, None])[:, 0],
         "ode": with_stages_summed(np.vstack([ode.states, ode.counts]), point.network),
         "total_infections_ode": ode.total_infections,
         "peak_infected_ode": ode.peak_infected,

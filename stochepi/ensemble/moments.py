@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,8 +36,14 @@ class Moments:
         return np.sqrt(self.squares / (self.count - 1 if self.count > 1 else np.nan))
 
 
+def stacked(upper: Moments, lower: Moments) -> Moments:
+    """Of two sets of variables in the same realizations."""
+    centres, squares = (upper.centre, lower.centre), (upper.squares, lower.squares)
+    return Moments(upper.count, np.vstack(centres), np.vstack(squares))
+
+
 def moments_by_outcome(
-    paths: NDArray[np.int64], is_major: NDArray[np.bool_]
+    paths: NDArray[Any], is_major: NDArray[np.bool_]
 ) -> tuple[Moments, Moments]:
     """Of the rest, and of the major outbreaks. `paths` is [variable, realization, time]."""
     from stochepi.engines.compiled.jit import entry_point

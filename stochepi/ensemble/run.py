@@ -15,6 +15,7 @@ from stochepi.ensemble.checkpoints import Checkpoints, MemoryStore
 from stochepi.ensemble.cluster import Cluster, ClusterError, connect
 from stochepi.ensemble.dataset import Layout
 from stochepi.ensemble.deterministic import deterministic_fields, warn_if_slow
+from stochepi.ensemble.observed import warn_if_only_in_ode
 from stochepi.ensemble.points import remember
 from stochepi.ensemble.pools import Pool, Threads, available_cores, in_order
 from stochepi.ensemble.precision import most_realizations, realizations_needed
@@ -99,6 +100,7 @@ class _Job:
         return dataset
 
     def _solve(self, scenario: Scenario) -> list[dict[str, Any]]:
+        warn_if_only_in_ode(scenario)
         by_point = []
         with Progress(len(scenario.points), "ODE solutions", self._shows_progress) as bar:
             for index, point in enumerate(scenario.points):

@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
+from stochepi.ensemble.observed import by_realization
 from stochepi.errors import InputError
 from stochepi.model.expression import SYSTEM_SIZE
 from stochepi.model.groups import Group, Quantity
@@ -93,9 +94,31 @@ def declared_variables(scenario: Scenario) -> list[Variable]:
             Variable(name + suffix, dimensions + groups, dtype, text.format(name), field, rows)
             for suffix, dimensions, dtype, text, field in kinds
         ]
+    variables += _observed_variables(scenario, first)
     if network.infected:
         variables += [*_THEORY, *(_OUTCOMES if stochastic else ())]
     _refuse_clashes([variable.name for variable in variables], scenario)
+    return variables
+
+
+def _observed_variables(scenario: Scenario, counts: int) -> list[Variable]:
+    """They have fields of their own, except that their moments follow those of the `counts`."""
+    settings, varying = scenario.settings, by_realization(scenario)
+    kinds: list[tuple[str, tuple[str, ...], str, str, str]] = []
+    if settings.method != "ode" and not settings.stop_at_threshold:
+        kinds += [_PATHS] if settings.record == "trajectories" else []
+        kinds += [_FINAL, *_MOMENTS, *(_MAJOR_MOMENTS if scenario.network.infected else ())]
+    variables = []
+    for kind in (_ODE, *kinds):
+        suffix, dimensions, _, text, field = kind
+        is_moment = kind not in (_ODE, _PATHS, _FINAL)
+        first, field = (counts, field) if is_moment else (0, f"observed_{field}")
+        for quantity in scenario.observed if kind is _ODE else varying:
+            name, rows = quantity.name, range(first, first := first + quantity.size)
+            axes = (*dimensions, *group_dimensions(quantity))
+            variables.append(
+                Variable(name + suffix, axes, "float64", text.format(name), field, rows)
+            )
     return variables
 
 
@@ -109,7 +132,8 @@ def group_dimensions(quantity: Quantity) -> dict[str, Group]:
 
 
 def all_group_dimensions(scenario: Scenario) -> dict[str, Group]:
-    return {n: g for quantity in scenario.recorded for n, g in group_dimensions(quantity).items()}
+    quantities = [*scenario.recorded, *scenario.observed]
+    return {n: g for quantity in quantities for n, g in group_dimensions(quantity).items()}
 
 
 def sweep_dimensions(scenario: Scenario) -> dict[str, str]:
