@@ -3,6 +3,8 @@
 Each command imports what it needs when it runs, so that --help is quick.
 """
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -44,6 +46,9 @@ def _options(
 
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 0, or 2 for bad input, 1 for a failed run and 130 after Ctrl-C."""
+    if arguments is None:  # the process is ours, and its imports leave little garbage to look for
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="backslashreplace")  # a console may have no way to show a β

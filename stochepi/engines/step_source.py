@@ -30,15 +30,17 @@ from math import inf, nan
 
 from stochepi.engines.compiled.lanes import flag_bits, load, shifted, store
 from stochepi.engines.compiled.operations import *
-from stochepi.engines.compiled.streams import exponential, next_uniform
+from stochepi.engines.compiled.streams import draw
 
 """
 _STEP = """
-def step(block, constants, active):
-    flagged = 0
+def step(lanes, constants, active):
+    block = lanes
     for first_lane in range(0, active, {width}):
-        wait, w0, w1, w2, w3 = next_uniform({stream})
-        pick, w0, w1, w2, w3 = next_uniform(w0, w1, w2, w3)
+        draw(block)
+        block = shifted(block, {block_size})
+    block, flagged = lanes, 0
+    for first_lane in range(0, active, {width}):
         {body}
         flagged |= flag_bits({attention}) << first_lane
         block = shifted(block, {block_size})
@@ -77,14 +79,13 @@ def step_source(schedule: Schedule, rows: Rows, hoister: Hoister, leaping: bool)
 
     arrival = call("where", valid, arrival, math.nan)
     jumps = call("less", arrival, _row(layout.BARRIER))
-    target = Name("@pick") * pace
+    target = _row(layout.PICK) * pace
     reached = [call("both", jumps, call("less", target, bound)) for bound in cumulative]
     if not network.uses_time:
         reached[-1] = jumps
     chosen = [reached[0], *(call("but_not", b, a) for a, b in itertools.pairwise(reached))]
 
     writes = {layout.RATE_TIME: rate_time, layout.CLOCK: arrival}
-    writes |= {layout.STREAM + word: Name(f"@w{word}") for word in range(4)}
     writes |= {rows.first_previous + i: _row(layout.VARIABLES + i) for i in range(rows.variables)}
     for fires, change in zip(chosen, rows.changes, strict=True):
         for row, amount in change.items():
@@ -106,7 +107,6 @@ def step_source(schedule: Schedule, rows: Rows, hoister: Hoister, leaping: bool)
     saving = [f"store(block, {row * WIDTH}, {v})" for row, v in zip(writes, values, strict=True)]
     return _IMPORTS + _STEP.format(
         width=WIDTH,
-        stream=", ".join(_load(layout.STREAM + word) for word in range(4)),
         body="\n        ".join([*listing.lines, *saving]),
         attention=flag,
         block_size=rows.count * WIDTH,
@@ -169,7 +169,7 @@ def _bounds(
 
 def _arrival(pace: Expression) -> Expression:
     # The absolute value keeps a total of -0.0 from sending the clock to minus infinity.
-    wait = call("quotient", call("exponential", Name("@wait")), call("absolute", pace))
+    wait = call("quotient", _row(layout.WAIT), call("absolute", pace))
     return _row(layout.CLOCK) + wait
 
 

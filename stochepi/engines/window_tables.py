@@ -6,7 +6,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from stochepi.engines.compiled import layout
-from stochepi.engines.compiled.windows import Ragged, Windows
+from stochepi.engines.compiled.lanes import WIDTH
+from stochepi.engines.compiled.windows import CHANGES_AT_ONCE, Ragged, Windows
 from stochepi.engines.program import Assembler, flat_bounds
 from stochepi.engines.rows import Rows
 from stochepi.engines.schedule import Schedule
@@ -20,8 +21,7 @@ def window_tables(schedule: Schedule, rows: Rows, leaping: bool) -> tuple[Window
     """The tables, and a lane that is long enough to hold the windows, the tree and the program."""
     point, network = schedule.point, schedule.point.network
     transitions, triggers = len(network.transitions), len(schedule.conditions)
-    leaves = max(2, 1 << (transitions - 1).bit_length())
-    tree = 3 * rows.count
+    floors, ceilings, levels, first_register = _tree_layout(3 * rows.count, transitions)
 
     with_window = {name: rows.of[name] for name in network.compartments}
     with_window[TIME] = layout.LAST_INSTANT
@@ -36,7 +36,7 @@ def window_tables(schedule: Schedule, rows: Rows, leaping: bool) -> tuple[Window
     exact = simplified(substitute(formulas[:transitions], schedule.parts), point.constants)
     exact += flat_bounds(formulas[transitions:], schedule.ranges | from_now, network.compartments)
 
-    assembler = Assembler([*bounds, *exact], tree + 3 * leaves, registers, {})
+    assembler = Assembler([*bounds, *exact], first_register, registers, {})
     bound_registers = np.reshape(assembler.emit(bounds), (-1, 2))
     bounds_end = len(assembler.code)
     exact_registers = assembler.emit(exact)
@@ -64,7 +64,7 @@ def window_tables(schedule: Schedule, rows: Rows, leaping: bool) -> tuple[Window
     stale_rates = stale @ _marks(read_by_leaf, size).T
     is_count = np.isin(np.arange(rows.count), [rows.of[name] for name in network.compartments])
     changes = [
-        change | ({layout.INFECTED: gain} if gain else {})
+        _padded(change | ({layout.INFECTED: gain} if gain else {}))
         for change, gain in zip(rows.changes, network.infected_change, strict=True)
     ]
 
@@ -75,14 +75,17 @@ def window_tables(schedule: Schedule, rows: Rows, leaping: bool) -> tuple[Window
     )
     is_watched[[rows.of[name] for name in schedule.named]] = True
     is_watched[layout.LAST_INSTANT] = True
-    lane[rows.count : tree] = np.where(is_watched, np.nan, [[-np.inf], [np.inf]]).ravel()
+    lane[rows.count : 3 * rows.count] = np.where(is_watched, np.nan, [[-np.inf], [np.inf]]).ravel()
     return Windows(
         program=program,
         rows=np.uint64(rows.count),
-        tree=np.uint64(tree),
-        leaves=np.uint64(leaves),
+        floors=np.uint64(floors),
+        ceilings=np.uint64(ceilings),
+        levels=np.array(levels, dtype=np.uint64),
+        root=np.uint64(levels[0]),
         variables=np.uint64(rows.variables),
         watched=np.flatnonzero(is_watched).astype(np.uint32),
+        spreads=_spreads(stale @ np.diff(uses.indptr) + 8 * np.diff(stale_rates.indptr)),
         stale_code=_ragged(stale, assembler.first_instruction),
         stale_rates=_ragged(stale_rates),
         results=results,
@@ -95,6 +98,28 @@ def window_tables(schedule: Schedule, rows: Rows, leaping: bool) -> tuple[Window
         triggers=np.uint64(triggers),
         counts_down=leaping,
     ), lane
+
+
+def _spreads(work: Array) -> Array:
+    """A wider window is left less often but wastes more proposals, so costly rows get one."""
+    return np.asarray(0.25 * work**0.25, dtype=float)  # the best of those tried on benchmarks/
+
+
+def _tree_layout(start: int, leaves: int) -> tuple[int, int, list[int], int]:
+    """Where the lower bounds, the upper bounds and each level start, from the root; and the end."""
+    sizes = [-(-leaves // WIDTH) * WIDTH]
+    while sizes[-1] > WIDTH:
+        sizes.append(-(-sizes[-1] // WIDTH**2) * WIDTH)
+    # A node reads the totals of a whole block of nodes below it, so each level has room for that.
+    room = [WIDTH * above for above in sizes[1:]] + [WIDTH]
+    places = np.cumsum([-(-start // WIDTH) * WIDTH, sizes[0], sizes[0], *room]).tolist()
+    return places[0], places[1], places[-2:1:-1], places[-1]
+
+
+def _padded(change: dict[int, float]) -> dict[int, float]:
+    """With additions of 0 to rows that have no window, up to a whole number of rounds."""
+    idle = (layout.REALIZATION, layout.OUTPUTS_DONE, layout.APPOINTMENTS_KEPT)
+    return change | dict.fromkeys(idle[: -len(change) % CHANGES_AT_ONCE], 0.0)
 
 
 def _marks(registers: Iterable[Iterable[int]], size: int) -> csr_array:

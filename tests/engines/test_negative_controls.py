@@ -7,13 +7,16 @@ from scipy import stats
 from support import assert_alike, assert_follows, assert_mean, assert_share
 
 from stochepi.engines import stochastic
+from stochepi.engines.compiled import layout
+from stochepi.engines.compiled.lanes import WIDTH
 
+WAIT, PICK = (f"= load(block, {row * WIDTH})\n" for row in (layout.WAIT, layout.PICK))
 FAULTS = {
-    "every wait is the mean wait": ("exponential(", "(1.0 + 0.0 * ", "extinction"),
-    "waits are 3% long": ("exponential(", "1.03 * exponential(", "extinction"),
-    "waits are uniform": ("exponential(", "2.0 * (", "extinction"),
-    "the choice is slightly biased": (" = pick\n", " = 0.98 * pick\n", "exits"),
-    "the choice is squared": (" = pick\n", " = pick * pick\n", "final size"),
+    "every wait is the mean wait": (WAIT, "= 1.0\n", "extinction"),
+    "waits are 3% long": (WAIT, WAIT.replace("=", "= 1.03 *"), "extinction"),
+    "waits are uniform": (WAIT, PICK.replace("=", "= 2.0 *"), "extinction"),
+    "the choice is slightly biased": (PICK, PICK.replace("=", "= 0.98 *"), "exits"),
+    "the choice is not uniform": (PICK, f"= sqrt({PICK[2:-1]})\n", "final size"),
 }
 CHECKS = {
     "extinction": known.test_extinction_time_is_exact_and_censored,

@@ -104,6 +104,19 @@ def flag_bits(_: Any, block: Any) -> Any:
 
 
 @primitive
+def count_at_most(_: Any, array: Any, offset: Any, limit: Any) -> Any:
+    """How many of a block of values in a flat array do not exceed the limit."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        block = Value(builder, builder.load(_block_at(builder, data, arguments[1]), align=8))
+        flags = block.test("<=", Value(builder, arguments[2]).broadcast(WIDTH))
+        return builder.ctpop(builder.zext(builder.bitcast(flags.raw, ir.IntType(WIDTH)), WORD))
+
+    return types.uint64(array, types.uint64, types.float64), emit
+
+
+@primitive
 def highest_bit(_: Any, word: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.sub(WORD(63), builder.ctlz(arguments[0], ir.IntType(1)(1)))

@@ -31,8 +31,10 @@ Integers = NDArray[np.int64]
     FAULT,  # once CLOCK is NaN: one of the faults below,
     FAULT_PLACE,  # the event or action that it concerns,
     FAULT_VALUE,  # and the value that was refused
+    WAIT,  # the random numbers of the step under way
+    PICK,
     STREAM,  # four rows
-) = range(21)
+) = range(23)
 
 # The rows from here on depend on the model: see `stochepi.engines.rows`.
 VARIABLES = STREAM + 4

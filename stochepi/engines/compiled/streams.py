@@ -11,8 +11,8 @@ from numba import types
 from numpy.typing import NDArray
 
 from stochepi.engines.compiled.jit import inlined
-from stochepi.engines.compiled.lanes import lanewise, primitive
-from stochepi.engines.compiled.layout import STREAM, Lane
+from stochepi.engines.compiled.lanes import WIDTH, lanewise, load, primitive, store
+from stochepi.engines.compiled.layout import PICK, STREAM, WAIT, Lane
 from stochepi.engines.compiled.values import Value
 
 _BITS_OF_ONE = 0x3FF0000000000000
@@ -63,3 +63,24 @@ def exponential(uniform: Value) -> Value:
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
     series = (ratio * ratio).polynomial([-2 / (2 * k + 1) for k in range(9)])
     return ratio.fused(series, exponent * -math.log(2))
+
+
+@inlined
+def draw(block: Any) -> None:
+    """Give each lane of a block the two numbers for its next jump.
+
+    This is a loop of its own in a step: shorter chains of work let the processor overlap more.
+    """
+    wait, w0, w1, w2, w3 = next_uniform(
+        load(block, STREAM * WIDTH),
+        load(block, (STREAM + 1) * WIDTH),
+        load(block, (STREAM + 2) * WIDTH),
+        load(block, (STREAM + 3) * WIDTH),
+    )
+    pick, w0, w1, w2, w3 = next_uniform(w0, w1, w2, w3)
+    store(block, STREAM * WIDTH, w0)
+    store(block, (STREAM + 1) * WIDTH, w1)
+    store(block, (STREAM + 2) * WIDTH, w2)
+    store(block, (STREAM + 3) * WIDTH, w3)
+    store(block, PICK * WIDTH, pick)
+    store(block, WAIT * WIDTH, exponential(wait))

@@ -1,7 +1,7 @@
 """The exact step for large models: rejection sampling (RSSA; Thanh, Priami and Zunino 2014).
 
 Each count has a window around it, and each rate has bounds that hold while the counts stay in
-their windows. A jump is proposed from the upper bounds, by descent through a tree of their sums,
+their windows. A jump is proposed from the upper bounds, by descent through an 8-way tree of sums,
 and accepted with the true rate. Only a count that leaves its window updates anything else, and
 then only what depends on it. All of this lives in one lane, which is also the program's registers.
 """
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from stochepi.engines.compiled.interpreter import Program, execute_one
 from stochepi.engines.compiled.jit import compiled, inlined
+from stochepi.engines.compiled.lanes import WIDTH, count_at_most
 from stochepi.engines.compiled.layout import (
     BARRIER,
     CLOCK,
@@ -39,7 +40,8 @@ from stochepi.engines.compiled.timeline import fail
 
 Indices = NDArray[np.uint32]
 
-_RELATIVE_WINDOW, _SMALLEST_WINDOW = 0.06, 2.0  # on each side of a count
+_WAYS, _LAST = np.uint64(WIDTH), np.uint64(WIDTH - 1)
+CHANGES_AT_ONCE = 4
 _WASTEFUL = 0.1  # a true rate this far below its bound closes the windows that loosened it
 
 
@@ -53,10 +55,13 @@ class Windows(NamedTuple):
     rows: (
         np.uint64
     )  # of an ordinary lane; the low and then the high end of each row's window follow
-    tree: np.uint64  # node 1 is the root, node k has 2 k and 2 k + 1, and each holds an upper bound
-    leaves: np.uint64  # after the tree's leaves comes each transition's lower bound
+    floors: np.uint64  # where each transition's lower bound is,
+    ceilings: np.uint64  # and its upper bound
+    levels: NDArray[np.uint64]  # of the tree, from the root: where their running sums start
+    root: np.uint64
     variables: np.uint64
     watched: Indices  # the rows that have a window
+    spreads: Doubles  # by row: a window reaches this many square roots to each side of its count
     stale_code: Ragged  # by row: the instructions that depend on its window,
     stale_rates: Ragged  # and the transitions
     results: Indices  # by transition, then trigger: the registers of its bounds and its exact value
@@ -74,13 +79,12 @@ class Windows(NamedTuple):
 def jump(model: Windows, lane: Lane, most: int) -> int:
     """Propose jumps until the lane needs attention, and return how many; or 0 after the `most`."""
     _catch_up(model, lane)
-    one = np.uint64(1)
     for proposals in range(1, most + 1):
-        while lane[model.tree + one] == math.inf:
+        while lane[model.root + _LAST] == math.inf:
             if not _examine_doubtful(model, lane):
                 fail(lane, INVALID_RATE, 0, 0.0)
                 return proposals
-        pace = lane[model.tree + one]
+        pace = lane[model.root + _LAST]
         lane[CLOCK] += exponential(uniform(lane)) / pace
         needs_attention = lane[CLOCK] >= lane[NEXT_OUTPUT]
         if needs_attention:
@@ -89,21 +93,19 @@ def jump(model: Windows, lane: Lane, most: int) -> int:
             if lane[CLOCK] >= lane[BARRIER]:
                 return proposals
 
-        node, target = one, uniform(lane) * pace
-        while node < model.leaves:
-            left = lane[model.tree + node + node]
-            goes_right = target >= left
-            node, target = node + node + np.uint64(goes_right), target - left * goes_right
-        transition = node - model.leaves
+        transition, target = _descend(model, lane, uniform(lane) * pace)
         # What is left of the target is uniform below the upper bound, and decides acceptance.
-        accepted = target < lane[model.tree + node + model.leaves]
-        if not accepted and target < lane[model.tree + node]:
+        accepted, ceiling = (
+            target < lane[model.floors + transition],
+            lane[model.ceilings + transition],
+        )
+        if not accepted and target < ceiling:
             rate = _exact_rate(model, lane, transition)
             if not 0 <= rate < math.inf:
                 fail(lane, INVALID_RATE, 0, 0.0)
                 return proposals
             accepted = target < rate
-            if not accepted and rate < _WASTEFUL * lane[model.tree + node]:
+            if not accepted and rate < _WASTEFUL * ceiling:
                 _close_windows(model, lane, transition)
         if accepted:
             needs_attention |= _fire(model, lane, transition)
@@ -115,13 +117,23 @@ def jump(model: Windows, lane: Lane, most: int) -> int:
 @inlined
 def _fire(model: Windows, lane: Lane, transition: np.uint64) -> bool:
     """Apply a transition, and tell whether that calls for attention."""
-    for entry in _entries(model.changes, transition):
-        lane[model.changes.entries[entry]] += model.change_amounts[entry]
-    for entry in _entries(model.changes, transition):
-        row = np.uint64(model.changes.entries[entry])
-        if _has_left_its_window(model, lane, row):
-            _open_window(model, lane, row)
-            _update(model, lane, row)
+    has_left = False
+    entry, stop = (
+        np.uint64(model.changes.starts[transition]),
+        model.changes.starts[transition + np.uint64(1)],
+    )
+    while entry < stop:  # nearly always once, so that the processor can foresee it
+        for _ in range(CHANGES_AT_ONCE):
+            row = np.uint64(model.changes.entries[entry])
+            lane[row] += model.change_amounts[entry]
+            has_left |= _has_left_its_window(model, lane, row)
+            entry += np.uint64(1)
+    if has_left:
+        for again in _entries(model.changes, transition):
+            row = np.uint64(model.changes.entries[again])
+            if _has_left_its_window(model, lane, row):
+                _open_window(model, lane, row)
+                _update(model, lane, row)
     if lane[INFECTED] > lane[PEAK]:
         lane[PEAK], lane[PEAK_TIME] = lane[INFECTED], lane[CLOCK]
     lane[COUNTDOWN] -= 1
@@ -151,7 +163,7 @@ def _open_window(model: Windows, lane: Lane, row: np.uint64) -> None:
     if row == LAST_INSTANT:  # this window is that of the time
         low = min(lane[CLOCK], value)
     elif row < VARIABLES + np.int64(model.variables) and value > 0:
-        reach = max(floor(_RELATIVE_WINDOW * value), _SMALLEST_WINDOW)
+        reach = floor(1 + min(model.spreads[row] * math.sqrt(value), value / 3 + 2))
         low, high = max(value - reach, 1), value + reach
     lane[row + model.rows], lane[row + model.rows + model.rows] = low, high
 
@@ -169,19 +181,24 @@ def _catch_up(model: Windows, lane: Lane) -> None:
             execute_one(model.program, lane, lane, np.uint64(index))
         for transition in range(len(model.changes.starts) - 1):
             _set_leaf(model, lane, np.uint64(transition))
-        for node in range(np.int64(model.leaves) - 1, 0, -1):
-            children = model.tree + np.uint64(2 * node)
-            lane[model.tree + np.uint64(node)] = lane[children] + lane[children + np.uint64(1)]
+        transitions = np.uint64(len(model.changes.starts) - 1)
+        _sum_upwards(model, lane, np.uint64(0), transitions - np.uint64(1))
 
 
 @inlined
 def _update(model: Windows, lane: Lane, row: np.uint64) -> None:
     for entry in _entries(model.stale_code, row):
         execute_one(model.program, lane, lane, np.uint64(model.stale_code.entries[entry]))
-    for entry in _entries(model.stale_rates, row):
+    entries = _entries(model.stale_rates, row)
+    for entry in entries:
         transition = np.uint64(model.stale_rates.entries[entry])
         _set_leaf(model, lane, transition)
-        _sum_upwards(model, lane, transition)
+        is_last = entry + np.uint64(1) == np.uint64(entries.stop)
+        if (
+            is_last
+            or model.stale_rates.entries[entry + np.uint64(1)] // _WAYS != transition // _WAYS
+        ):
+            _sum_upwards(model, lane, transition, transition)
 
 
 @inlined
@@ -196,19 +213,36 @@ def _set_leaf(model: Windows, lane: Lane, transition: np.uint64, is_examined: bo
         lowest = model.sources.entries[entry] + model.rows
         low = low if lane[lowest] >= model.source_amounts[entry] else 0.0
         high = high if lane[lowest + model.rows] >= model.source_amounts[entry] else 0.0
-    leaf = model.tree + model.leaves + transition
-    lane[leaf], lane[leaf + model.leaves] = high, low
+    lane[model.floors + transition], lane[model.ceilings + transition] = low, high
 
 
 @inlined
-def _sum_upwards(model: Windows, lane: Lane, transition: np.uint64) -> None:
-    """Each sum is made afresh from its two parts, so no rounding error builds up."""
-    one, node = np.uint64(1), model.leaves + transition
-    total = lane[model.tree + node]
-    while node > one:
-        total += lane[model.tree + (node ^ one)]
-        node >>= one
-        lane[model.tree + node] = total
+def _sum_upwards(model: Windows, lane: Lane, first: np.uint64, last: np.uint64) -> None:
+    """For these leaves and all above them. Sums are made afresh, so no rounding error builds up."""
+    below, stride = model.ceilings, np.uint64(1)
+    for depth in range(len(model.levels) - 1, -1, -1):
+        first, last, level = first // _WAYS, last // _WAYS, model.levels[np.uint64(depth)]
+        for node in range(first, last + np.uint64(1)):
+            total, child = 0.0, np.uint64(node) * _WAYS
+            for _ in range(WIDTH):
+                total += lane[below + child * stride]
+                lane[level + child] = total
+                child += np.uint64(1)
+        below, stride = level + _LAST, _WAYS
+
+
+@inlined
+def _descend(model: Windows, lane: Lane, target: float) -> tuple[np.uint64, float]:
+    """The leaf in whose share of the total the target lies, and how far into it."""
+    node = np.uint64(0)
+    for level in model.levels:
+        sums = level + node * _WAYS
+        passed = count_at_most(lane, sums, target)
+        if passed == _WAYS:  # past the end, by rounding
+            return np.uint64(0), math.inf
+        before = lane[sums + passed - np.uint64(1)]
+        node, target = node * _WAYS + passed, target - (before if passed else 0.0)
+    return node, target
 
 
 @inlined
@@ -240,17 +274,16 @@ def _close_windows(model: Windows, lane: Lane, transition: np.uint64) -> None:
 @compiled
 def _examine_doubtful(model: Windows, lane: Lane) -> bool:
     """Give one doubtful rate its tightest bounds, and tell whether it is valid and bounded."""
-    node = np.uint64(1)
-    while node < model.leaves:
-        node += node + np.uint64(lane[model.tree + node + node] < math.inf)
-    transition = node - model.leaves
-    if lane[model.tree + node] < math.inf:  # each is finite, but their sum is not
+    transition, last = np.uint64(0), np.uint64(len(model.changes.starts) - 2)
+    while transition < last and lane[model.ceilings + transition] < math.inf:
+        transition += np.uint64(1)
+    if lane[model.ceilings + transition] < math.inf:  # each is finite, but their sum is not
         return False
     _close_windows(model, lane, transition)
     rate = _exact_rate(model, lane, transition)
     _set_leaf(model, lane, transition, True)
-    _sum_upwards(model, lane, transition)
-    return bool(0 <= rate < math.inf and lane[model.tree + node] < math.inf)
+    _sum_upwards(model, lane, transition, transition)
+    return bool(0 <= rate < math.inf and lane[model.ceilings + transition] < math.inf)
 
 
 @compiled

@@ -1,0 +1,66 @@
+"""What each feature costs per event, beside the plain model: python -m benchmarks.features"""
+
+from functools import partial
+
+import numba
+import numpy as np
+
+import stochepi
+from benchmarks.timing import machine, medians, print_table
+from stochepi.engines.compiled import layout
+from stochepi.engines.compiled.lanes import GENERATED_SIGNATURE, LANES, WIDTH, shifted
+from stochepi.engines.compiled.streams import draw
+
+REALIZATIONS = 20_000
+_BLOCK = layout.VARIABLES * WIDTH
+_DRAWS = 2_000_000
+
+
+def sir(infection: str = "beta * S * I / 1e4", **keys: object) -> stochepi.Scenario:
+    model = stochepi.Model(
+        compartments=["S", "I", "R"],
+        infected=["I"],
+        transitions={"infection": f"S -> I : {infection}", "recovery": "I -> R : 0.1 * I"},
+    )
+    values = {"parameters": {"beta": 0.25}, "initial": {"S": 9990, "I": 10}, "t_end": 200}
+    return stochepi.Scenario(model, **(values | {"realizations": REALIZATIONS, "seed": 1} | keys))
+
+
+VARIANTS = {
+    "Plain `sir`": sir(),
+    "Seasonal rate": sir("beta * (1 + 0.2 * sin(2 * pi * t / 365)) * S * I / 1e4"),
+    "Timed event": sir(events=[{"at": 60, "set": {"beta": "0.8 * beta"}}]),
+    "Triggered event": sir(events=[{"when": "I > 2000", "set": {"beta": "0.8 * beta"}}]),
+    "Saturating incidence": sir("beta * S * I / (1e4 + 0.5 * I)"),
+    "One realization, 1,000 times the size": sir(
+        "beta * S * I / 1e7", initial={"S": 9_990_000, "I": 10_000}, realizations=1
+    ),
+}
+
+
+def events(result) -> int:
+    return int(result.total_infections.sum() + result.R_final.sum())
+
+
+@numba.cfunc(GENERATED_SIGNATURE)
+def only_draw(lanes, unused, rounds):
+    for _ in range(rounds):
+        for block in range(LANES // WIDTH):
+            draw(shifted(lanes, block * _BLOCK))
+    return 0
+
+
+def main() -> None:
+    runs = {n: partial(stochepi.run, s, workers=1, progress=False) for n, s in VARIANTS.items()}
+    counts = {name: events(run()) for name, run in runs.items()}
+    lanes = np.ctypeslib.as_ctypes(np.random.default_rng(1).random(LANES * layout.VARIABLES))
+    floor = "The floor: two random numbers and a logarithm"
+    runs[floor], counts[floor] = partial(only_draw.ctypes, lanes, lanes, _DRAWS), _DRAWS * LANES
+    costs = {name: 1e9 * time / counts[name] for name, time in medians(runs, 3).items()}
+    plain = next(iter(costs.values()))
+    rows = [[name, f"{cost:.2f}", f"{cost / plain:.2f}"] for name, cost in costs.items()]
+    print_table(f"One thread; {machine()}", ["Model", "ns per event", "Ratio to plain"], rows)
+
+
+if __name__ == "__main__":
+    main()
