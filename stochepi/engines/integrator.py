@@ -31,6 +31,8 @@ _MOST_DENSE = 600
 _MOST_EXPLICIT_STEPS = 5_000
 _SLOW_STEPS = 1_500
 _STALLED_STEPS = 2_000
+# A switch at t > 0 ends a cell at the smallest double, and a solver's steps underflow long before.
+_SHORTEST_SPAN = 1e-100
 
 Field = Callable[[Array, float], Any]  # a Jacobian may be sparse
 
@@ -52,6 +54,8 @@ class Step:
 
     @cached_property
     def _interpolant(self) -> Any:
+        if self._solver is None:  # too short for anything to change
+            return lambda times: np.multiply.outer(self.state, np.ones_like(times))
         with np.errstate(all="ignore"):
             return self._solver.dense_output()
 
@@ -79,6 +83,9 @@ def integrate(
     time, steps, failures = start, 0, 0
     usual_method = LSODA if len(state) <= _MOST_DENSE else DOP853
     while time < end:
+        if end - time < _SHORTEST_SPAN:
+            yield Step(time, end, state, time, None)
+            return
         state = np.where(state < SMALLEST_VALUE, 0, state)
         followed = (state > 0) & ~may_hit_zero & (failures == 0)
         floor = np.where(followed, state * _SHRINKAGE_BEFORE_RESTART, 0)

@@ -314,3 +314,11 @@ def test_outcomes_when_infection_is_seeded_later(method):
 def test_mistakes_are_explained(keys, message):
     with pytest.raises(stochepi.InputError, match=message):
         scenario("X -> : k * X", **{"parameters": {"k": 1}, "t_end": 5, **keys})
+
+
+@engines(METHODS)
+def test_a_switch_just_after_time_zero(method):
+    events = [{"when": "t > 0", "set": {"X": 100}}]
+    results = run("X -> : where(t > 0, X, 0)", events=events, times=[0, 1], method=method)
+    assert results.X_ode[0] == 0
+    assert_counts(results, "X", 1, stats.binom(100, np.exp(-1)))
