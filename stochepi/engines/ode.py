@@ -12,6 +12,7 @@ from stochepi.engines.failures import invalid_rate
 from stochepi.engines.integrator import IntegrationError, Step, integrate
 from stochepi.engines.mean_field import MeanField
 from stochepi.engines.ode_events import OdeEvents
+from stochepi.engines.overdraft import Overdrafts
 from stochepi.engines.peaks import Peaks
 from stochepi.model.evaluate import Array
 from stochepi.scenario.point import Point
@@ -45,6 +46,7 @@ class _Solver:
         self.point, self.times = point, times
         self.field = MeanField(point)
         self.events = OdeEvents(point)
+        self.overdrafts = Overdrafts(self.field) if point.network.forbids_overdrafts else None
         self.peaks = Peaks(point.network, point.initial)
         self.size, tallies = len(point.initial), len(counted) + 2
         self.changes = _with_tallies(point, counted)
@@ -144,6 +146,8 @@ class _Solver:
         if not valid.all():
             culprit = int(valid.argmin())
             raise invalid_rate(self.point, culprit, flows[culprit], time, state, "the ODE")
+        if self.overdrafts:
+            self.overdrafts.check(self.field, state, time)
         self.largest_flow = max(self.largest_flow, flows.max())
         return flows
 

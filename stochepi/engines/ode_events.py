@@ -31,7 +31,7 @@ class OdeEvents:
         conditions = point.network.conditions
         self._conditions = numpy_function(fold(conditions, _with_tolerant_equality), *inputs)
         self._gaps = numpy_function(_gaps(conditions), *inputs)
-        self._was_true = dict.fromkeys(self._triggered, False)
+        self._was_true = {event: point.starts_as_true(event) for event in self._triggered}
         self._firings = 0
 
     def assign(self, name: str, value: float) -> None:

@@ -114,6 +114,8 @@ class Simulator:
         lane[layout.VARIABLES :][: len(point.initial)] = point.initial
         for name in point.network.mutable:
             lane[rows.of[name]] = point.parameters[name]
+        for row, event in enumerate(point.network.triggered_events, rows.first_truth):
+            lane[row] = point.starts_as_true(event)
         if self._timeline is None:  # otherwise the first appointment, at time 0, sets these
             lane[layout.BARRIER] = lane[layout.LAST_INSTANT] = self._schedule.end
         lane[layout.WATCH_INFECTIONS], lane[layout.WATCH_EMPTY] = threshold, 1

@@ -26,6 +26,7 @@ class Event:
     once: bool
     assignments: Mapping[str, Expression]
     moves: tuple[Move, ...]  # those from one source are neighbours
+    fire_at_start: bool = True  # if not, a condition that holds from the start must lapse first
 
     @property
     def label(self) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Mapping
 
 from stochepi.errors import InputError, Key, unknown
 from stochepi.model.expression import SYSTEM_SIZE, TIME, Expression, names, substitute
-from stochepi.model.parser import FUNCTIONS, KEYWORDS
+from stochepi.model.parser import FUNCTIONS, KEYWORDS, initial_of
 
 RESERVED = frozenset({*FUNCTIONS, *KEYWORDS, "pi", TIME, SYSTEM_SIZE})
 _LONGEST_NAME_BYTES = 200  # netCDF allows 256, and the archive adds suffixes
@@ -33,6 +33,12 @@ def checked_name(name: str) -> str:
 
 def check_known(known: Collection[str], *expressions: Expression) -> None:
     for name in names(*expressions):
+        if name not in known and initial_of(name):
+            raise InputError(
+                "initial() can be used under [parameters] only",
+                f'Add a parameter such as start = "{name}", and use that here.',
+                culprit="initial",
+            )
         if name not in known:
             raise unknown("name", name, known)
 

@@ -32,6 +32,9 @@ class Network:
     events: tuple[Event, ...] = ()
     series: tuple[Series, ...] = ()
     stages: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    observed: Mapping[str, Expression] = field(default_factory=dict)  # recorded beside the counts
+    ode_only: tuple[str, ...] = ()  # the transitions that are flows, and not jumps of individuals
+    forbids_overdrafts: bool = False  # whether a flow out of an empty source is an error
 
     @cached_property
     def index(self) -> dict[str, int]:
@@ -135,9 +138,11 @@ class Network:
         return replace(self, transitions=tuple(replace(old, rate=rate) for old, rate in pairs))
 
     def substituted(self, values: Mapping[str, Expression]) -> "Network":
-        """With these names replaced in the rates and in the events."""
+        """With these names replaced in the rates, the events and what is observed."""
         events = tuple(e.rewritten(lambda old: substitute([old], values)[0]) for e in self.events)
-        return replace(self.with_rates(substitute(self.rates, values)), events=events)
+        observed = dict(zip(self.observed, substitute(self.observed.values(), values), strict=True))
+        changed = self.with_rates(substitute(self.rates, values))
+        return replace(changed, events=events, observed=observed)
 
     @cached_property
     def in_individuals(self) -> "Network":

@@ -66,6 +66,15 @@ def parse_value(value: float | str) -> Expression:
     return parse_expression(value) if isinstance(value, str) else Number(float(value))
 
 
+def initial_name(name: str) -> str:
+    """What initial(name) is called once parsed. No user's name has brackets."""
+    return f"initial({name})"
+
+
+def initial_of(name: str) -> str | None:
+    return name[len("initial(") : -1] if name.startswith("initial(") else None
+
+
 def _tokens(text: str) -> Iterator[str]:
     start = 0
     while start < len(text):
@@ -201,7 +210,7 @@ class _Parser:
         return call("index", Name(name), *indices)
 
     def function(self, name: str) -> Expression:
-        if name not in (*FUNCTIONS, "sum"):
+        if name not in (*FUNCTIONS, "sum", "initial"):
             error = unknown("function", name, FUNCTIONS)
             error.remedy += f" To multiply, write {name} * (...)."
             raise error
@@ -211,6 +220,8 @@ class _Parser:
         self.close()
         if name == "sum":
             return _sum(*arguments)
+        if name == "initial":
+            return _initial(*arguments)
         operation, arity = FUNCTIONS[name]
         if arity is None and len(arguments) > 1:
             return _chain(operation, arguments)
@@ -242,6 +253,16 @@ def _sum(term: Expression, *indices: Expression) -> Expression:
             "sum() takes a term and then its indices", "Write it as in sum(I[b], b).", culprit="sum"
         )
     return call("sum", term, *indices)
+
+
+def _initial(of: Expression, *others: Expression) -> Expression:
+    if others or not isinstance(of, Name):
+        raise InputError(
+            "initial() takes one name, without indices",
+            "Write it as in initial(S) + initial(I).",
+            culprit="initial",
+        )
+    return Name(initial_name(of.name))
 
 
 def _chain(operation: str, operands: list[Expression]) -> Expression:

@@ -8,7 +8,7 @@ from stochepi.errors import InputError, at
 from stochepi.model.expression import Expression, depend_on
 from stochepi.model.groups import Quantity
 from stochepi.model.naming import check_known, inlined
-from stochepi.model.network import Network, distinct
+from stochepi.model.network import Network, distinct, selection
 from stochepi.model.transition import Transition
 from stochepi.scenario.schema import ModelTable
 from stochepi.scenario.unrolled import Unrolled
@@ -58,7 +58,13 @@ def build_network(table: ModelTable, lines: Unrolled, outside_names: Collection[
     network = Network(
         compartments, tuple(transitions), definitions, tuple(infected), (), declared, families
     )
-    network = network.substituted(definitions)
+    with at("model", "ode_only"):
+        flows = selection(table.ode_only, list(families), "transition")
+    network = replace(
+        network.substituted(definitions),
+        ode_only=tuple(name for flow in flows for name in families[flow].elements),
+        forbids_overdrafts=table.empty_source == "error",
+    )
     with at("model", "infections"):
         return replace(network, infections=_infections(network, table.infections, lines, families))
 

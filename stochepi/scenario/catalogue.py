@@ -39,6 +39,13 @@ def expand_builtin(document: dict[str, Any]) -> tuple[dict[str, Any], list[str]]
             f"To change them, start from `stochepi new {model['use']}`.",
             key=("model", key),
         )
+    return over_defaults(base, document, own)
+
+
+def over_defaults(
+    base: dict[str, Any], document: dict[str, Any], own: dict[str, Any]
+) -> tuple[dict[str, Any], list[str]]:
+    """A scenario and its `own` [model] keys over a base, and the parameters that it adds."""
     expanded = {**base, **document, "model": base["model"] | own}
     for section in ("parameters", "initial", "run"):
         if isinstance(given := document.get(section), dict):

@@ -1,6 +1,7 @@
 """The [[events]] tables."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from stochepi.errors import InputError, at, unknown
 from stochepi.model.enclosure import as_truth
@@ -56,7 +57,8 @@ def read_events(
                 raise InputError(
                     f"{name!r} is both set and moved", "Make two events: they apply in order."
                 )
-        events.append(Event(index, times, period, condition, table.once, assignments, tuple(moves)))
+        event = Event(index, times, period, condition, table.once, assignments, tuple(moves))
+        events.append(replace(event, fire_at_start=table.fire_at_start))
     return tuple(events)
 
 
@@ -77,7 +79,8 @@ def _check_keys(table: EventTable) -> None:
             "an event needs either a time or a condition",
             'Give `at` or `when`. A condition may use the time, as in "t >= 30 and I > 500".',
         )
-    if table.once and table.when is None:
-        raise InputError("`once` goes with a condition", "Remove it, or give `when`.")
+    for key, is_given in (("once", table.once), ("fire_at_start", not table.fire_at_start)):
+        if is_given and table.when is None:
+            raise InputError(f"`{key}` goes with a condition", "Remove it, or give `when`.")
     if not table.set and not table.move:
         raise InputError("this event does nothing", "Give it `set` or `move`.")

@@ -9,6 +9,7 @@ from stochepi.model.expression import SYSTEM_SIZE, TIME, ZERO, Expression, Name,
 from stochepi.model.groups import base_name
 from stochepi.model.naming import check_known, dependency_order
 from stochepi.model.network import Network
+from stochepi.model.parser import initial_of
 from stochepi.scenario.unrolled import Entry, Knots
 
 
@@ -70,7 +71,14 @@ def read_parameters(
             parsed[name] = ZERO  # the sweep gives it its values
         if all(other in at_start or other == SYSTEM_SIZE for other in used):
             at_start[name] = parsed[name]
-        if name not in at_start or any(u in moving or u in set_by_events for u in used):
+        follows = not initial_of(name) and any(u in moving or u in set_by_events for u in used)
+        if initial_of(name) and name not in at_start:
+            raise InputError(
+                f"{name} depends on something that follows time",
+                "Give its value at time 0 as a number, or as a parameter that is one.",
+                key=entries[name].key,
+            )
+        if name not in at_start or follows:
             if name in set_by_events:
                 raise InputError(
                     f"an event sets {name!r}, which also follows time or another changing value",
@@ -107,7 +115,9 @@ def _check_free_of_the_state(expression: Expression, network: Network) -> None:
         if used in network.index or used in network.definitions:
             raise InputError(
                 f"a parameter cannot depend on {used!r}, which changes during a run",
-                "Move this line to [model.definitions].",
+                f"Move this line to [model.definitions], or write initial({used}) for its start."
+                if used in network.quantities
+                else "Move this line to [model.definitions].",
                 culprit=base_name(used),
             )
 

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from stochepi import limits
 from stochepi.errors import InputError, at
 from stochepi.model.evaluate import Array, evaluate, known_values
-from stochepi.model.expression import SYSTEM_SIZE, Expression
+from stochepi.model.event import Event
+from stochepi.model.expression import SYSTEM_SIZE, TIME, Expression
 from stochepi.model.groups import base_name
 from stochepi.model.network import Network
 from stochepi.scenario.agenda import Appointment, agenda
@@ -41,6 +42,13 @@ class Point:
 
     def agenda(self, end: float) -> dict[float, Appointment]:
         return agenda(self.network, self.parameters, end)
+
+    def starts_as_true(self, event: Event) -> bool:
+        """Whether its condition counts as having held before time 0."""
+        if event.fire_at_start or event.condition is None:
+            return False
+        state = dict(zip(self.network.compartments, self.initial, strict=True))
+        return bool(evaluate(event.condition, {**self.parameters, **state, TIME: 0.0}))
 
     @cached_property
     def fires_without_infection(self) -> NDArray[np.bool_]:
@@ -112,6 +120,13 @@ def initial_count(value: float, size: float, *, rounded: bool = True) -> float:
 
 def require_whole_counts(point: Point) -> None:
     """A stochastic run needs individuals; only the ODE and the theory take fractions."""
+    if flows := point.network.ode_only:
+        raise InputError(
+            f"{', '.join(map(repr, flows[:5]))}{' and more' if flows[5:] else ''}: "
+            "flows of the ODE, with no stochastic meaning",
+            'Use method = "ode", or write them as jumps of whole individuals, one way each.',
+            key=("model", "ode_only"),
+        )
     for index in np.flatnonzero(point.initial % 1):
         name = point.network.compartments[index].removesuffix(" stage 1")
         with at(*(("sweep", name) if name in point.swept else ("initial", base_name(name)))):

@@ -23,6 +23,7 @@ from stochepi.model.expression import SYSTEM_SIZE, TIME, Expression, names
 from stochepi.model.groups import Quantity, base_name, flat_key
 from stochepi.model.naming import canonical, checked_name
 from stochepi.model.network import Network, selection
+from stochepi.model.parser import initial_name, initial_of
 from stochepi.model.stages import with_stages
 from stochepi.scenario.agenda import series_pieces
 from stochepi.scenario.building import build_network
@@ -31,9 +32,11 @@ from stochepi.scenario.events import read_events
 from stochepi.scenario.grids import output_times, sweep_values
 from stochepi.scenario.parameters import read_initial, read_parameters
 from stochepi.scenario.point import Point, initial_count, resolve_values
-from stochepi.scenario.requests import checked_bifurcation, checked_plot
+from stochepi.scenario.requests import checked_bifurcation, checked_plot, read_observed
+from stochepi.scenario.sbml.expansion import expand_sbml
 from stochepi.scenario.schema import BifurcationTable, Document, PlotTable, RunTable, validate
 from stochepi.scenario.source import Source
+from stochepi.scenario.starts import start_entries
 from stochepi.scenario.stored import is_netcdf, stored_scenario_text
 from stochepi.scenario.text import read_text
 from stochepi.scenario.unrolled import Unrolled
@@ -54,15 +57,16 @@ class Model:
 class Scenario:
     """A model with its values and run settings, checked when made and never changed after.
 
-    `model` is a Model or the name of a built-in one. The other arguments are the tables of a
-    scenario file, with the keys of [run] given directly:
+    `model` is a Model, the name of a built-in one, or a [model] table such as
+    {"sbml": "file.xml", "infected": ["I"]}. The other arguments are the tables of a scenario
+    file, with the keys of [run] given directly:
 
         Scenario("seir", parameters={"beta": 0.4}, t_end=200, realizations=10_000)
     """
 
     def __init__(
         self,
-        model: Model | str,
+        model: Model | str | Mapping[str, Any],
         *,
         title: str | None = None,
         groups: Mapping[str, Any] | None = None,
@@ -74,7 +78,8 @@ class Scenario:
         bifurcation: Mapping[str, Any] | None = None,
         **run: Any,
     ) -> None:
-        table = asdict(model) if isinstance(model, Model) else {"use": model}
+        table = model if isinstance(model, Mapping) else {"use": model}
+        table = asdict(model) if isinstance(model, Model) else table
         tables: dict[str, Any] = {
             "parameters": parameters,
             "initial": initial,
@@ -94,7 +99,7 @@ class Scenario:
         return scenario
 
     def to_toml(self) -> str:
-        """A scenario file that stands alone: a built-in model is written out."""
+        """A scenario file that stands alone: a built-in or imported model is written out."""
         return tomli_w.dumps(self._document)
 
     def replace(self, /, **changes: Any) -> Self:
@@ -146,6 +151,16 @@ class Scenario:
         """Each after those that it uses."""
         return MappingProxyType(self._parameters)
 
+    @property
+    def initial_expressions(self) -> Mapping[str, Expression]:
+        """In the model's own units, each after those that it uses."""
+        return MappingProxyType(self._initial)
+
+    @property
+    def observed(self) -> tuple[Quantity, ...]:
+        """The definitions and parameters that are recorded. The network holds their formulas."""
+        return self._observed
+
     @cached_property
     def counted(self) -> list[str]:
         """The transitions whose firings are recorded, by their flat names."""
@@ -186,7 +201,10 @@ class Scenario:
     def with_seed(self, seed: int | None) -> Self:
         """As `replace` would give, but sharing the points and all that is known about them."""
         seeded = copy.copy(self)
-        seeded._document = {**self._document, "run": {**self._document.get("run", {}), "seed": seed}}
+        seeded._document = {
+            **self._document,
+            "run": {**self._document.get("run", {}), "seed": seed},
+        }
         seeded._settings = self._settings.model_copy(update={"seed": seed})
         return seeded
 
@@ -220,6 +238,8 @@ class Scenario:
             raise InputError(f"a size is {size:g}", "Keep it above 0.", key=("sweep", SYSTEM_SIZE))
         compartments = self._network.reported
         fixed = {name: value for name, value in swept.items() if name not in compartments}
+        starts = {initial_name(name): swept[name] for name in swept if name in compartments}
+        fixed |= {name: value for name, value in starts.items() if name in self._parameters}
         parameters = resolve_values(self._parameters, {SYSTEM_SIZE: size, **fixed}, "parameters")
         for series in self._network.series:
             for start, piece in series_pieces(series, parameters):
@@ -239,7 +259,10 @@ class Scenario:
         )
 
     def _build(self, document: dict[str, Any], source: Source | None, folder: Path) -> None:
-        document, added_parameters = expand_builtin(document)
+        if isinstance(model := document.get("model"), dict) and "sbml" in model:
+            document, added_parameters = expand_sbml(document, folder)
+        else:
+            document, added_parameters = expand_builtin(document)
         tables = validate(Document, document)
         self._document, self._source, self._settings = document, source, tables.run
         self._folder = folder
@@ -250,11 +273,14 @@ class Scenario:
             n for k in range(len(tables.events)) for n in lines.entries("events", k, "set")
         }
         swept = {flat_key(name): values for name, values in tables.sweep.items()}
+        given |= start_entries(given, lines.entries("initial"), network)
         parameters = read_parameters(given, network, swept, set_by_events)
         events = read_events(tables.events, lines, network, parameters)
-        network = replace(network, events=events, series=parameters.series)
+        self._observed, observed = read_observed(tables.run.observe, lines, network)
+        network = replace(network, events=events, series=parameters.series, observed=observed)
         self._parameters = parameters.at_start
-        as_written = [*names(*network.rates), *(name for event in events for name in event.used)]
+        as_written = names(*network.rates, *observed.values())
+        as_written += [name for event in events for name in event.used]
         self._written_out = parameters.reached_from(as_written)
         self._initial = read_initial(lines.entries("initial"), network, parameters)
         stages = {canonical(name): count for name, count in tables.model.stages.items()}
@@ -274,7 +300,8 @@ class Scenario:
         self._warn_of_idle(self._sweep)
 
     def _read_sweep(self, table: Mapping[str, Any]) -> dict[str, tuple[float, ...]]:
-        sweepable = [*self._parameters, *self._network.reported, SYSTEM_SIZE]
+        sweepable = [name for name in self._parameters if not initial_of(name)]
+        sweepable += [*self._network.reported, SYSTEM_SIZE]
         sweep = {}
         for name, given in table.items():
             with at("sweep", name):
@@ -315,7 +342,7 @@ class Scenario:
         network = self._network
         starts = [value for name, value in self._initial.items() if name not in self._sweep]
         knots = [knot for series in network.series for knot in (*series.times, *series.values)]
-        in_use = set(names(*network.rates, *starts, *knots))
+        in_use = set(names(*network.rates, *network.observed.values(), *starts, *knots))
         in_use.update(name for event in network.events for name in event.used)
         in_use.update(self._written_out)
         for name in reversed(self._parameters):

@@ -8,7 +8,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidat
 from pydantic_core import ErrorDetails
 
 from stochepi import limits
-from stochepi.errors import InputError, Key, unknown, unsupported
+from stochepi.errors import InputError, Key, unknown
 
 
 def number_or_expression(value: Any) -> float | str:
@@ -66,6 +66,8 @@ class ModelTable(Table):
     definitions: dict[str, Value] = {}
     transitions: Annotated[dict[str, str], Field(min_length=1)]
     stages: dict[str, Annotated[PositiveWhole, Field(le=1000)]] = {}
+    ode_only: list[str] = []
+    empty_source: Literal["wait", "error"] = "wait"
 
 
 class RunTable(Table):
@@ -82,6 +84,7 @@ class RunTable(Table):
     stop_at_threshold: bool = False
     record: Literal["trajectories", "summary"] = "trajectories"
     count: list[str] = []
+    observe: list[str] = []
     time_unit: Annotated[str, Field(min_length=1)] = "day"
 
 
@@ -104,6 +107,7 @@ class EventTable(Table):
     every: Value | None = None
     when: str | None = None
     once: bool = False
+    fire_at_start: bool = True
     set: dict[str, Value] = {}
     move: Annotated[list[str], BeforeValidator(_listed)] = []
 
@@ -144,7 +148,6 @@ class Document(Table):
     bifurcation: BifurcationTable | None = None
 
 
-_UNSUPPORTED: dict[Key, str] = {("model", "sbml"): "SBML import"}
 _EXPECTED = {
     "dict_type": "should be a table",
     "model_type": "should be a table",
@@ -171,8 +174,6 @@ def validate(table: type[TableType], content: Any, *key: str | int) -> TableType
 
 def _explain(table: type[Table], details: ErrorDetails, prefix: Key) -> InputError:
     key, kind, given = (*prefix, *details["loc"]), details["type"], details["input"]
-    if key in _UNSUPPORTED:
-        return unsupported(_UNSUPPORTED[key], key=key)
     if key == ("events",):
         return InputError("events are a list of tables", "Start each with [[events]].", key=key)
     if kind == "extra_forbidden":
@@ -191,7 +192,8 @@ def _unknown_key(table: type[Table], location: Key, key: Key) -> InputError:
             annotation: Any = table.model_fields[part].annotation
             table = next(iter(typing.get_args(annotation)), annotation)
     valid = [field.alias or name for name, field in table.model_fields.items()]
-    error = unknown("key", str(key[-1]), [*valid, "use"] if table is ModelTable else valid, key=key)
+    valid += ["use", "sbml"] if table is ModelTable else []
+    error = unknown("key", str(key[-1]), valid, key=key)
     for section, other in (("run", RunTable), ("model", ModelTable)):
         if key[-1] in other.model_fields and key[0] != "sweep":
             error.remedy = f"Move it under [{section}]."

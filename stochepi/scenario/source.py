@@ -67,7 +67,8 @@ class Source:
         if cause.startswith(("Cannot overwrite", "Cannot declare")):
             cause, remedy = "this key or table is given twice", "Remove or rename one."
         elif self.text.lstrip().startswith("<"):
-            cause, remedy = "it looks like XML", "Give a TOML scenario; SBML is not supported."
+            cause = "it looks like XML"
+            remedy = 'For SBML, write a scenario with sbml = "file.xml" under [model].'
         else:
             remedy = next(r for pattern, r in _SYNTAX_REMEDIES if re.search(pattern, lines[row]))
         error = InputError(f"not valid TOML: {cause}", remedy)

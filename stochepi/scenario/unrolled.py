@@ -124,6 +124,10 @@ class Unrolled:
             statement = self._lines[key]
             return self._unroll(statement.bodies[0], Binding(statement, {}))
 
+    def values(self, quantity: Quantity) -> dict[str, Expression]:
+        """What each element of a parameter or a definition stands for in an expression."""
+        return {quantity.element(p): self._unroller.element(quantity, p) for p in quantity.places()}
+
     def elements(self, text: str, kind: str, choices: Mapping[str, Quantity]) -> list[str]:
         """The flat names that a name in a list such as `infected` stands for."""
         reference = parse_reference(text)

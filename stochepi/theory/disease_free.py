@@ -33,6 +33,11 @@ class DiseaseFree:
             raise NotApplicableError("the model lists no infected compartments")
         if len(network.infected) > MOST_INFECTED:
             raise NotApplicableError(f"there are more than {MOST_INFECTED:,} infected compartments")
+        for flow in (t for t in network.transitions if t.name in network.ode_only):
+            if not set(network.infected).isdisjoint(flow.change):
+                raise NotApplicableError(
+                    f"{flow.name!r} is only a flow of the ODE, so it does not say who infects whom"
+                )
         self._active = field.point.fires_without_infection & (network.infected_change == 0)
         self._flows_use_time = TIME in names(*(t.rate for t in self._select(self._active)))
         self._stoichiometry = field.stoichiometry[:, self._active]

@@ -73,6 +73,8 @@ def covariance_along_ode(point: Point, times: Array) -> Array:
 
 def stationary_covariance(point: Point, equilibrium: Array) -> Stationary:
     """At an isolated stable equilibrium."""
+    if point.network.ode_only:
+        raise NotApplicableError(f"{point.network.ode_only[0]!r} is only a flow of the ODE")
     field = MeanField(point)
     balance, state = Balance(field), np.nan_to_num(equilibrium)
     if (field.may_hit_zero & (state < 1e-6)).any():

@@ -87,6 +87,8 @@ def _check_applies(point: Point) -> None:
     network = point.network
     if not network.infected:
         raise NotApplicableError("the model lists no infected compartments")
+    if network.ode_only:
+        raise NotApplicableError(f"{network.ode_only[0]!r} is only a flow of the ODE")
     if network.events:
         raise NotApplicableError("the master equation here does not follow events")
     if not network.has_constant_rates:

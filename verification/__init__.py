@@ -1,0 +1,1 @@
+"""The slow statistical suite, run by `make verify`."""
