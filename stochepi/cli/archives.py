@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from stochepi.cli.options import AsJson, print_comparison
-from stochepi.errors import InputError, unsupported
+from stochepi.cli.options import AsJson, Assignments, print_comparison, read_scenario
+from stochepi.errors import InputError
 from stochepi.files import check_writable, replacing
 
 ArchivePath = Annotated[Path, typer.Argument(metavar="FILE.nc", help="An archive of a run.")]
@@ -45,23 +45,36 @@ def report(
 
 
 def export(
-    archive: ArchivePath,
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="OUT.csv", help="The table.")],
+    source: Annotated[Path, typer.Argument(metavar="FILE", help="An archive, or a scenario.")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="OUT", help="OUT.csv, or OUT.xml for SBML.")
+    ],
     table: Annotated[
         str | None,
         typer.Option(
             help="trajectories, curves, outcomes or theory. Default: the first one it has."
         ),
     ] = None,
+    assignments: Assignments = None,
 ) -> None:
-    """Write an archive as a tidy table, one value a row."""
+    """Write an archive as a tidy table, one value a row, or a scenario as SBML."""
+    if output.suffix.lower() in (".xml", ".sbml"):
+        if table is not None:
+            raise InputError("--table chooses a CSV table", "Remove it, or write OUT.csv.")
+        from stochepi.report.sbml import write_sbml
+
+        write_sbml(read_scenario(source, assignments), output)
+        print(f"Wrote {output}", file=sys.stderr)
+        return
     from stochepi.ensemble.archive import open_archive
     from stochepi.report.tidy import write_csv
 
-    if output.suffix.lower() in (".xml", ".sbml"):
-        raise unsupported("export as SBML", "Export an archive as a table, with -o OUT.csv.")
     if output.suffix.lower() != ".csv":
-        raise InputError(f"{output} is no name for a table", "End it with .csv.")
-    with open_archive(archive) as dataset:
+        raise InputError(
+            f"{output} is no name for an export", "End it with .csv, or .xml for SBML."
+        )
+    if assignments:
+        raise InputError("--set cannot change stored results", "Remove it, or run them again.")
+    with open_archive(source) as dataset:
         written, rows = write_csv(dataset, output, table)
     print(f"Wrote {output}: {written}, {rows:,} rows", file=sys.stderr)

@@ -59,7 +59,8 @@ def test_no_label_becomes_a_formula(result, tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        (["-o", "model.xml"], "SBML"),
+        (["-o", "model.xml", "--table", "curves"], "--table chooses a CSV"),
+        (["-o", "out.csv", "--set", "beta=1"], "--set cannot change"),
         (["-o", "run.nc"], "End it with .csv"),
         (["-o", "out.csv", "--table", "outcome"], "Did you mean 'outcomes'"),
         (["-o", "out.csv", "--table", "trajectories"], "holds no trajectories"),
