@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint bench
+.PHONY: run test verify lint bench
 
 run: .venv/installed
 	$(BIN)/stochepi run scenarios/showcase.toml
 
 test: .venv/installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
+
+verify: .venv/installed
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m verification
 
 lint: .venv/installed
 	$(BIN)/ruff check .
@@ -20,5 +23,7 @@ bench: .venv/installed
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable ".[cluster,dev]"
+	$(BIN)/pip install --quiet --editable ".[cluster,dev,sbml]"
+	$(BIN)/pip install --quiet --only-binary libroadrunner --editable ".[oracle]" \
+		|| echo "libroadrunner has no wheel here, so the comparisons with it will be skipped."
 	touch $@
