@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import islice
 from string import ascii_lowercase
 
 import xarray as xr
@@ -20,6 +19,7 @@ from stochepi.figures.ensemble import (
     draw_reproduction_number,
     draw_stopped_fates,
 )
+from stochepi.figures.groups import draw_by_group
 from stochepi.figures.persistence import draw_extinction_over_time, draw_long_run
 from stochepi.figures.requested import requested_panels
 from stochepi.figures.scaling import draw_convergence, draw_persistence
@@ -72,21 +72,31 @@ def _point_panels(results: PointResults) -> list[Panel]:
 
     if results.has_outcomes and not results.has_curves:
         return [(f"Outcomes{at}", partial(draw_stopped_fates, results=results))]
+    groups = dict.fromkeys(group for q in network.quantities.values() for group in q.axes)
+    by_group: list[Panel] = [
+        (f"By {group.name}{at}", partial(draw_by_group, results=results, group=group))
+        for group in groups
+    ]
     if not results.has_outcomes:
         return [
-            (name + at, partial(curves, parts, "Individuals", index == 0))
-            for index, (name, parts) in enumerate(_first_reported(network).items())
+            *(
+                (name + at, partial(curves, network.parts(name), "Individuals", index == 0))
+                for index, name in enumerate(_first_declared(network))
+            ),
+            *by_group,
         ]
     # A summary holds the spread of each compartment but not of their total.
     has_paths = results.scenario.settings.record == "trajectories"
     infected = set(network.infected)
-    names = [name for name, parts in network.reported.items() if infected.issuperset(parts)]
-    shown, label = network.infected, " + ".join(names) if 0 < len(names) <= 3 else "Infected"
-    if not has_paths and 0 < len(names) <= 3:
-        shown, label = network.reported[names[-1]], names[-1]
+    names = [name for name in network.quantities if infected.issuperset(network.parts(name))]
+    is_whole = 0 < len(names) <= 3 and len(infected) == sum(len(network.parts(n)) for n in names)
+    shown, label = network.infected, " + ".join(names) if is_whole else "Infected"
+    if is_whole and not has_paths and not groups:
+        shown, label = network.parts(names[-1]), names[-1]
     return [
         (f"Time course{at}", partial(curves, shown, f"{label} (individuals)", True)),
         (f"Final size{at}", partial(draw_final_sizes, results=results)),
+        *by_group,
     ]
 
 
@@ -118,8 +128,8 @@ def _scaling_panels(points: Sequence[PointResults]) -> list[Panel]:
     ]
 
 
-def _first_reported(network: Network) -> dict[str, tuple[str, ...]]:
-    return dict(islice(network.reported.items(), _MOST_COMPARTMENT_PANELS))
+def _first_declared(network: Network) -> list[str]:
+    return list(network.quantities)[:_MOST_COMPARTMENT_PANELS]
 
 
 def _sweep_panels(points: Sequence[PointResults]) -> list[Panel]:
@@ -128,9 +138,9 @@ def _sweep_panels(points: Sequence[PointResults]) -> list[Panel]:
     if not network.infected:
         return chosen + [
             (name, partial(draw_end_state, all_series=series, name=name))
-            for name in _first_reported(network)
+            for name in _first_declared(network)
         ]
-    chosen.append(("Early extinction", partial(draw_extinction, all_series=series)))
+    chosen.append(("Extinction", partial(draw_extinction, all_series=series)))
     if not points[0].scenario.settings.stop_at_threshold:
         chosen.append(("Size of the epidemic", partial(draw_sizes, all_series=series)))
     if points[0].has_curves:

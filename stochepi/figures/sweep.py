@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -17,6 +18,7 @@ from stochepi.figures.style import BLUE, GREY, ORANGE, PALETTE, THEORY, logarith
 from stochepi.model.expression import SYSTEM_SIZE
 from stochepi.theory.invasion import invasion
 
+_NOTICEABLE_SHARE = 0.05
 _CURVE_POINTS = 80
 _MOST_LABELLED_SERIES = 8
 
@@ -56,26 +58,27 @@ def split_into_series(points: Sequence[PointResults]) -> list[Series]:
 
 
 def draw_extinction(axes: Axes, all_series: Sequence[Series]) -> None:
+    """The minor outbreaks; and all extinctions too, where the major ones go both ways."""
+    points = [results for series in all_series for results in series.points]
+    fates = ("major_extinct", "major_persisting")
+    shows_all = points[0].has_curves and all(
+        max(results.fates[fate].mean() for results in points) > _NOTICEABLE_SHARE for fate in fates
+    )
     for series in all_series:
         first = series is all_series[0]
+        style: dict[str, Any] = {"ms": 3.5, "capsize": 2.5, "lw": 1, "color": series.colour}
         x, y = _branching_curve(series, _CURVE_POINTS // len(all_series))
         if np.isfinite(y).any():
             axes.plot(x, y, color=THEORY, lw=1.1, label="Branching process" if first else None)
         if series.points[0].has_outcomes:
-            estimate, errors = shares_with_errors([p.fates["minor"] for p in series.points])
-            label = series.label or ("Ensemble, 95% interval" if first else None)
-            axes.errorbar(
-                series.x,
-                estimate,
-                errors,
-                fmt="o",
-                ms=3.5,
-                capsize=2.5,
-                lw=1,
-                color=series.colour,
-                label=label,
-            )
-    axes.set(ylabel="Probability of a minor outbreak", ylim=(0, 1.04))
+            minor = shares_with_errors([p.fates["minor"] for p in series.points])
+            label = series.label or ("Minor outbreaks, 95% interval" if first else None)
+            axes.errorbar(series.x, *minor, fmt="o", label=label, **style)
+        if shows_all:
+            ended = shares_with_errors([p.values("infected_at_end") == 0 for p in series.points])
+            label = f"Extinct at t = {points[0].times[-1]:g}" if first else None
+            axes.errorbar(series.x, *ended, fmt="s:", mfc="white", label=label, **style)
+    axes.set(ylabel="Probability of extinction", ylim=(0, 1.04))
     _finish(axes, all_series[0])
 
 
@@ -103,11 +106,10 @@ def draw_sizes(axes: Axes, all_series: Sequence[Series]) -> None:
 
 
 def draw_end_state(axes: Axes, all_series: Sequence[Series], name: str) -> None:
-    compartments = all_series[0].points[0].point.network.reported[name]
     for series in all_series:
         for suffix, style, label in (("_ode", "--", "ODE"), ("_mean", "o", "Mean of all runs")):
             if suffix == "_ode" or series.points[0].has_curves:
-                ends = [results.total(compartments, suffix)[-1] for results in series.points]
+                ends = [results.total([name], suffix)[-1] for results in series.points]
                 entry = (
                     f"{label} {series.label}" if series.label or series is all_series[0] else None
                 )

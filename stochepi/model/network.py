@@ -97,6 +97,10 @@ class Network:
         )
         return np.where(is_infection, np.maximum(self.infected_change, 1), 0.0)
 
+    def parts(self, declared: str) -> tuple[str, ...]:
+        """All the groups and stages of a compartment."""
+        return tuple(p for name in self.quantities[declared].elements for p in self.reported[name])
+
     def by_label(self, values: Iterable[float]) -> dict[str, float]:
         """A value for each compartment, with the stages added up as results report them."""
         of = dict(zip(self.compartments, values, strict=True))

@@ -20,10 +20,13 @@ from stochepi.scenario.csv_cells import (
     split_rows,
     to_numbers,
 )
+from stochepi.scenario.csv_layout import cell_at, header_and_body
 from stochepi.scenario.schema import FileTable
 from stochepi.scenario.text import possible_texts
 
 T = TypeVar("T")
+
+_TIME_TITLES = ("t", "time", "times", "day", "days", "week", "month", "year")
 
 
 class CsvReader:
@@ -50,7 +53,7 @@ class CsvReader:
         """The times, and a column of values for each member of the group, or one for all."""
 
         def read(rows: list[Row], delimiter: str | None) -> tuple[Array, Array]:
-            header, body = _header_and_body(rows)
+            header, body = header_and_body(rows, None, _TIME_TITLES)
             width = max(map(len, body))
             if width < 2:
                 raise body[0][0].error("a series has a time and a value", "Add the other column.")
@@ -60,7 +63,7 @@ class CsvReader:
                 ]
             else:
                 columns = [_value_column(header, width, table.column or name, table)]
-            cells = [_cell(row, column) for row in body for column in (0, *columns)]
+            cells = [cell_at(row, column) for row in body for column in (0, *columns)]
             numbers = np.reshape(to_numbers(cells, table.decimal, delimiter), (len(body), -1))
             for row, (earlier, later) in zip(
                 body[1:], itertools.pairwise(numbers[:, 0]), strict=True
@@ -93,7 +96,7 @@ class CsvReader:
     def _vector(
         self, rows: list[Row], delimiter: str | None, table: FileTable, name: str, group: Group
     ) -> Array:
-        header, body = _header_and_body(rows)
+        header, body = header_and_body(rows, group)
         if len(group) > 1 and len(body) == 1 and len(body[0]) >= len(group):  # laid out in a row
             labels, cells = header[-len(group) :], body[0][not body[0][0].is_number :]
             labels = labels if len(labels) == len(group) else []
@@ -105,7 +108,7 @@ class CsvReader:
             width = max(map(len, body))
             labels = [row[0] for row in body] if width > 1 else []
             column = _value_column(header, width, table.column or name, table) if labels else 0
-            cells = [_cell(row, column) for row in body]
+            cells = [cell_at(row, column) for row in body]
             if labels and len(header) < 2 and delimiter in (",", " "):
                 _refuse_if_one_number(labels, cells, table)
         order = self._order(labels, group, is_titled=len(header) > 1)
@@ -116,7 +119,7 @@ class CsvReader:
     def _matrix(
         self, rows: list[Row], delimiter: str | None, table: FileTable, down: Group, across: Group
     ) -> Array:
-        header, body = _header_and_body(rows)
+        header, body = header_and_body(rows, down)
         if len(body) == len(down) + 1 and _could_be_labels(body[0][-len(across) :], across):
             header, body = body[0], body[1:]
         _check_count([row[0] for row in body], down, "rows")
@@ -127,7 +130,7 @@ class CsvReader:
         )
         widest = next(row for row in body if len(row) == width)
         _check_count(widest[labelled:], across, "columns of numbers")
-        cells = [_cell(row, labelled + k) for row in body for k in range(len(across))]
+        cells = [cell_at(row, labelled + k) for row in body for k in range(len(across))]
         titles = [cell for cell in header if cell.text][-len(across) :]
         has_titles = len(titles) == len(across) and (len(across) > 1 or len(header) > 1)
         row_order = self._order(first_cells if labelled else [], down, is_titled=bool(header))
@@ -166,30 +169,6 @@ class _AmbiguousError(InputError):
     """No other way of reading the file may be tried in its place."""
 
 
-def _header_and_body(rows: list[Row]) -> tuple[Row, list[Row]]:
-    """The rows from the first to the last that end in a number, and the one just above them."""
-    widest = max(map(len, rows), default=0)
-    numeric = [
-        index
-        for index, row in enumerate(rows)
-        if 2 * sum(cell.is_number for cell in row) >= len(row)
-        and (len(row) > 1 or widest == 1 or index > 0 or len(rows[-1]) == 1)
-    ]
-    if not numeric:
-        raise InputError("no row of numbers is found", "Check that it is the right file.")
-    first, last = numeric[0], numeric[-1]
-    if (
-        first < last
-        and " " in rows[first][0].text
-        and len(rows[first]) < len(rows[last]) + (first + 1 not in numeric)
-    ):
-        first = numeric[1]  # a title with a number in it, such as a year
-    # A row of the table whose number is mistyped must not pass for a header or a footnote.
-    while last + 1 < len(rows) and len(rows[last + 1]) == len(rows[last]) > 1:
-        last += 1
-    return rows[first - 1] if first else [], rows[first : last + 1]
-
-
 def _value_column(header: Row, width: int, wanted: str, table: FileTable) -> int:
     titles = comparable(cell.text for cell in header)
     if (title := comparable([wanted])[0]) in titles[len(titles) == width :]:
@@ -226,10 +205,6 @@ def _serial_numbers(labels: Sequence[str]) -> list[int] | None:
 def _could_be_labels(cells: Sequence[Cell], group: Group) -> bool:
     found = comparable(cell.text for cell in cells)
     return sorted(found) == sorted(comparable(group.labels)) or _serial_numbers(found) is not None
-
-
-def _cell(row: Row, column: int) -> Cell:
-    return row[column] if column < len(row) else Cell("", row[0].row, row[0].column + column)
 
 
 def _check_count(cells: Sequence[Cell], group: Group, what: str) -> None:

@@ -363,4 +363,6 @@ def test_a_grouped_run_is_archived_compared_and_drawn(tmp_path):
     xr.testing.assert_identical(opened, result)
     at_end = stochepi.compare(opened).points[0]["state_at_end"]
     assert at_end["R[child]"]["all"]["estimate"] == result.R_final.sel(age="child").mean()
-    assert all(axes.has_data() for axes in stochepi.plot(opened).axes)
+    panels = stochepi.plot(opened).axes
+    assert all(axes.has_data() for axes in panels)
+    assert any(axes.get_title("left").endswith("By age") for axes in panels)

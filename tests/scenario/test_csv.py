@@ -53,6 +53,8 @@ MATRICES = {
     "other order": ",70+,bébé,5-9\n5-9,0,3,4.75\n70+,6,10,0.5\nbébé,0.25,1.5,2",
     "other order, header only": "5-9,bébé,70+\n4.75,3,0\n2,1.5,0.25\n0.5,10,6",
     "semicolons and decimal commas": EUROPEAN,
+    "labels last": "5-9,bébé,70+,age\n2,1.5,0.25,bébé\n4.75,3,0,5-9\n0.5,10,6,70+",
+    "remarks": "".join(f"{line},see note\n" for line in LABELLED.splitlines()),
     "tabs": LABELLED.replace(",", "\t"),
     "spaces": "1.5  2    0.25\n3    4.75 0\n10   0.5  6",
     "quoted decimal commas": '"1,5",2,"0,25"\n3,"4,75",0\n10,"0,5",6',
@@ -94,6 +96,7 @@ def test_transpose(read):
         "1000\n2970\n1234567",
         "population\n1000\n2970\n1234567\n",
         "1000,2970,1234567",
+        "population,age,remark\n1000,bébé,ok\n2970,5-9,ok\n1234567,70+,guess",
         "70+,bébé,5-9\n1234567,1000,2970",
         "age,population\n70+,1234567\nbébé,1000\n5-9,2970",
         "0.0,1000.0\n1.0,2970.0\n2.0,1234567.0",
@@ -117,7 +120,13 @@ def test_files_agree_on_the_order_of_a_numbered_group(read, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "text", ["0,0.5\n10,2", "day;k\n0;0,5\n10;2", "Mobility\n\nday,other,k\n0,9,0.5\n10,9,2"]
+    "text",
+    [
+        "0,0.5\n10,2",
+        "rate,day\n0.5,0\n2,10",
+        "day;k\n0;0,5\n10;2",
+        "Mobility\n\nday,other,k\n0,9,0.5\n10,9,2",
+    ],
 )
 def test_series(read, text):
     inline = 'k = { times = [0, 10], values = [0.5, 2], interpolation = "linear" }'
@@ -147,6 +156,7 @@ def test_series(read, text):
         ("X", "1,5\n2,5\n3,5", "a row number and a value, or one number"),
         ("X", "age,men,women\nbébé,1,2\n5-9,1,2\n70+,1,2", 'column = "title"'),
         ("X", "bébé,1\n5-9,2\n70+,x", "row 3, column 2: 'x' is not a number"),
+        ("X", "age,n\nbébé,NA\n5-9,2\n70+,3", "row 2, column 2: 'NA' is not a number"),
         ("k", "2020-03-01,1\n2020-03-08,2", "no unit or date"),
         ("k", "5,1\n3,2", "row 2, column 1: 3 follows 5"),
         ("k", "day,k\n0,oops\n3,2", "row 2, column 2"),
