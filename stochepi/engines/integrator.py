@@ -32,7 +32,7 @@ _MOST_EXPLICIT_STEPS = 5_000
 _SLOW_STEPS = 1_500
 _STALLED_STEPS = 2_000
 # A switch at t > 0 ends a cell at the smallest double, and a solver's steps underflow long before.
-_SHORTEST_SPAN = 1e-100
+SHORTEST_SPAN = 1e-100
 
 Field = Callable[[Array, float], Any]  # a Jacobian may be sparse
 
@@ -83,7 +83,7 @@ def integrate(
     time, steps, failures = start, 0, 0
     usual_method = LSODA if len(state) <= _MOST_DENSE else DOP853
     while time < end:
-        if end - time < _SHORTEST_SPAN:
+        if end - time < SHORTEST_SPAN:
             yield Step(time, end, state, time, None)
             return
         state = np.where(state < SMALLEST_VALUE, 0, state)

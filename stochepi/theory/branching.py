@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy.integrate import solve_ivp
 
+from stochepi.engines.integrator import SHORTEST_SPAN
 from stochepi.errors import NotApplicableError
 from stochepi.model.evaluate import Array
 from stochepi.model.expression import TIME, ZERO, Expression, Name, fold, names, rebuilt
@@ -88,6 +89,8 @@ class Branching:
         return math.exp(log_probability) if log_probability > -700 else 0.0, survival
 
     def _across(self, stretch: Stretch, end: float, survival: Array) -> Array:
+        if end - stretch.start < SHORTEST_SPAN:
+            return survival
         steady = self._rates(stretch, stretch.start) if stretch.is_steady else None
 
         def rates(time_left: float) -> Array:

@@ -117,3 +117,8 @@ def test_a_late_lockdown_ends_every_outbreak_but_leaves_the_minor_share():
     assert point["branching_extinction_probability"] == 1
     assert point["branching_minor_outbreak_probability"] == pytest.approx(0.5, abs=1e-3)
     assert point["agrees_with_branching"]
+
+
+def test_a_switch_just_after_time_zero_changes_nothing():
+    given = sir(parameters={"beta": "where(t > 0, 2, 0)", "gamma": 1}, method="ode", t_end=1)
+    assert stochepi.run(given).branching_extinction_probability == pytest.approx(0.5)
