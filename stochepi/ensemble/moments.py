@@ -42,9 +42,7 @@ def stacked(upper: Moments, lower: Moments) -> Moments:
     return Moments(upper.count, np.vstack(centres), np.vstack(squares))
 
 
-def moments_by_outcome(
-    paths: NDArray[Any], is_major: NDArray[np.bool_]
-) -> tuple[Moments, Moments]:
+def moments_by_outcome(paths: NDArray[Any], is_major: NDArray[np.bool_]) -> tuple[Moments, Moments]:
     """Of the rest, and of the major outbreaks. `paths` is [variable, realization, time]."""
     from stochepi.engines.compiled.jit import entry_point
     from stochepi.engines.compiled.moments import sum_up

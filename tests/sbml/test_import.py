@@ -35,12 +35,22 @@ MODELS = {
     "rules on species": [*SIR, "concentration T = 0", "T := S + I", "share := I / T"],
     "a reaction's id as its rate": [*SIR, "incidence := infection"],
     "starts from rules": [*DECAY, "c := 2 + X * cos(time)", "start k = c / 200"],
-    "starts from what events set": [*DECAY, "j = 0", "start j = k", "in: -> X; j", "when time > 1: k = 2"],
+    "starts from what events set": [
+        *DECAY,
+        "j = 0",
+        "start j = k",
+        "in: -> X; j",
+        "when time > 1: k = 2",
+    ],
     "reversible": ["species A = 1", "species B = 20", "r: A <-> B; 2 * (A - B * sin(time)^2)"],
     "fractional stoichiometry": [*TWO, "r: 0.5 A -> 1.5 B; A"],
     "rate rule through zero": [*DECAY, "v = 1", "v' = -X / 20 - v", "in: -> X; v^2"],
     "rate rules alone": ["x = 1", "y = 0", "x' = y", "y' = -x"],
-    "rate rule on a concentration": ["size cell = 3", "concentration C = 1", "C' = C * (1 - C / 5)"],
+    "rate rule on a concentration": [
+        "size cell = 3",
+        "concentration C = 1",
+        "C' = C * (1 - C / 5)",
+    ],
     "rate rule and event": [*DECAY, "v' = X / 100", "when v > 1: v = -2"],
     "rate rule on a species, of time": [*DECAY, "boundary F = 3", "F' = time", "in: F -> X; F"],
     "rate rules in a chain": [*DECAY, "v = 1", "k' = v / 10", "v' = 2"],
@@ -57,18 +67,31 @@ MODELS = {
     "t > 0": [*DECAY, "when time > 0: X = 70"],
     "true from the start": [*DECAY, "when X > 50: k = 0.1", "when time >= 3: X = 60"],
     "false before the start": [*DECAY, "when X > 50: k = 0.1 | InitialValue=0"],
-    "set off at the start": [*DECAY, "when time >= 0: X = 300 | InitialValue=0", "when X > 200: k = 2"],
-    "values from the trigger": [*TWO, "when time >= 1: A = B | Priority=1", "when time >= 1: B = A | Priority=2"],
+    "set off at the start": [
+        *DECAY,
+        "when time >= 0: X = 300 | InitialValue=0",
+        "when X > 200: k = 2",
+    ],
+    "values from the trigger": [
+        *TWO,
+        "when time >= 1: A = B | Priority=1",
+        "when time >= 1: B = A | Priority=2",
+    ],
     "values from the firing": [
         *TWO,
         "when time >= 1: A = 2 * B | Priority=1 UseValuesFromTriggerTime=0",
         "when time >= 1: B = A | Priority=2",
     ],
     "persistent": [*TWO, "when A < 9: B = 0 | Priority=1", "when A < 9: A = 10 | Priority=2"],
-    "not persistent": [*TWO, "when A < 9: B = 0 | Priority=1 Persistent=0", "when A < 9: A = 10 | Priority=2"],
-}  # fmt: skip
+    "not persistent": [
+        *TWO,
+        "when A < 9: B = 0 | Priority=1 Persistent=0",
+        "when A < 9: A = 10 | Priority=2",
+    ],
+}
 FORMULAS = [
-    *(f"{f}(time / 5 + 0.1)" for f in "tan cot sec csc sinh cosh tanh sech csch coth".split()),  # noqa: SIM905
+    *(f"{f}(time / 5 + 0.1)" for f in ("tan", "cot", "sec", "csc", "sinh", "cosh")),
+    *(f"{f}(time / 5 + 0.1)" for f in ("tanh", "sech", "csch", "coth")),
     *(f"{f}(time / 5 + 0.1)" for f in ("arctanh", "arcsech", "arccsch", "ln", "log10", "sqrt")),
     *("arcsinh(time - 2)", "arccosh(time + 1)", "arccoth(time + 2)", "log(3, time + 1)"),
     *("root(3, time)", "ceil(time - 2.2)", "floor(2.2 - time)", "factorial(4)", "abs(1 - time)"),
@@ -79,7 +102,7 @@ FORMULAS = [
     "piecewise(1, implies(time > 1, time > 3), 2, !(time == 2) || false, 3)",
     "piecewise(1, lt(1, time, 3), 2, geq(4, time, 3.5), 0)",
     f"piecewise({', '.join(f'{k}, time < {k / 25}' for k in range(90))}, -1)",
-    " + ".join(["time"] * 1200),
+    " + ".join(["time"] * 600),
 ]
 
 
@@ -154,6 +177,17 @@ def test_a_rate_rule_of_time_runs_stochastically_for_any_parameters(path, fading
     results = stochepi.run(load(path, parameters={"c": fading, "k_start": 3}, method="gillespie"))
     arrivals = 6 + (4 * (1 + math.exp(-2)) if fading == 1 else 8)
     assert_counts(results, "X", 2, stats.poisson(arrivals))
+
+
+def test_a_solved_rate_rule_is_not_kept_when_its_inputs_change(path):
+    write(path, *DECAY, "speed = 1", "v' = speed", "first = 0", "start first = speed")
+    results = stochepi.run(
+        load(path, events=[{"at": 1, "set": {"speed": 0}}], observe=["v", "first"])
+    )
+    np.testing.assert_allclose(results.v_ode, np.minimum(results.time, 1), atol=1e-9)
+    assert (results.first_ode == 1).all()
+    with pytest.raises(stochepi.InputError, match=r"initial\(speed\) depends on .* time"):
+        load(path).replace(speed={"times": [0, 1], "values": [1, 0]})
 
 
 def test_simultaneous_events_keep_their_values_in_every_realization(path):

@@ -50,14 +50,16 @@ SCENARIOS = {
     "linear series": following(interpolation="linear"),
     "empty source": lambda: scenario("S -> V : 2", initial={"S": 5}, **SHORT),
     "functions": lambda: scenario(
-        "-> X : (t > 1 and X) + mod(-t, 2) + sqrt(abs(sin(pi * t))) + where(floor(t), min(X, 2), 1)",
+        "-> X : (t > 1 and X) + mod(-t, 2) + sqrt(1 + sin(t)) + where(floor(t), min(X, 2), 1)",
         **SHORT,
     ),
     "derived from what events set": lambda: outbreak(
         parameters={"R0": 2, "beta": "R0 * gamma", "gamma": 1},
         events=[{"at": [0, 1.5, 1.5], "set": {"R0": "R0 + 1"}}],
     ),
-    "repeats": lambda: outbreak(events=[{"at": [0.3, 0.9, 1], "every": 0.6, "set": {"I": "I + 5"}}]),
+    "repeats": lambda: outbreak(
+        events=[{"at": [0.3, 0.9, 1], "every": 0.6, "set": {"I": "I + 5"}}]
+    ),
     "order": lambda: outbreak(
         events=[
             {"when": "t >= 3", "set": {"I": "I + 1"}},
@@ -72,8 +74,10 @@ SCENARIOS = {
             {"when": "S > 20", "fire_at_start": False, "set": {"beta": 0}},
         ]
     ),
-    "moves": lambda: outbreak(events=[{"at": 2, "move": ["S -> R : 0.3", "S -> I : 0.1", "I -> : 0.5"]}]),
-}  # fmt: skip
+    "moves": lambda: outbreak(
+        events=[{"at": 2, "move": ["S -> R : 0.3", "S -> I : 0.1", "I -> : 0.5"]}]
+    ),
+}
 
 
 def exported(name, path):

@@ -25,6 +25,7 @@ class Draft:
     set_by_events: set[str] = field(default_factory=set)
     solved_species: list[str] = field(default_factory=list)  # rules, though once compartments
     not_overridable: set[str] = field(default_factory=set)  # among the rules
+    held: dict[str, str] = field(default_factory=dict)  # constant copies, for solved rate rules
     # For a value that may have either sign: its start, its rise since then, and its fall.
     signed: dict[str, tuple[str, str, str]] = field(default_factory=dict)
 

@@ -23,9 +23,10 @@ def expand_sbml(document: dict[str, Any], folder: Path) -> tuple[dict[str, Any],
             raise InputError(f"{path!r:.60} is no path", 'Write sbml = "file.xml".')
         from stochepi.scenario.sbml.translation import translate  # needs libsbml
 
-        base = translate(
-            folder / path, {*_keys(document, "parameters"), *_keys(document, "initial")}
-        )
+        supplied = {*_keys(document, "parameters"), *_keys(document, "initial")}
+        events = document["events"] if isinstance(document.get("events"), list) else []
+        changed = {name for e in events if isinstance(e, dict) for name in _keys(e, "set")}
+        base = translate(folder / path, supplied, changed)
 
     for name in (n for n in _keys(own, "definitions") if n in base["model"]["definitions"]):
         place = ("model", "definitions", name)
@@ -41,9 +42,9 @@ def expand_sbml(document: dict[str, Any], folder: Path) -> tuple[dict[str, Any],
     if isinstance(own.get("definitions"), dict):
         own["definitions"] = base["model"]["definitions"] | own["definitions"]
     expanded, added = over_defaults(base, document, own)
-    if isinstance(document.get("events"), list):
+    if events:
         # The scenario's own come first, so that an error's "event 2" is the user's second.
-        expanded["events"] = [*document["events"], *base.get("events", [])]
+        expanded["events"] = [*events, *base.get("events", [])]
     return expanded, added
 
 

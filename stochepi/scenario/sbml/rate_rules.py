@@ -3,8 +3,9 @@
 from dataclasses import replace
 
 from stochepi.errors import unsupported
-from stochepi.model.expression import SYSTEM_SIZE, TIME, ZERO, Expression, Name, substitute
+from stochepi.model.expression import SYSTEM_SIZE, TIME, ZERO, Expression, Name, names, substitute
 from stochepi.model.naming import inlined
+from stochepi.model.parser import initial_name
 from stochepi.scenario.sbml.draft import Draft, Flow
 from stochepi.scenario.sbml.events import SbmlEvent
 from stochepi.scenario.sbml.integrals import NoClosedFormError, solution
@@ -100,7 +101,13 @@ def _solve(symbols: Symbols, draft: Draft, name: str, unsolved: dict[str, Expres
         return False
     start = symbols.new_name(f"{name}_start")
     draft.parameters[start] = (draft.initial if is_species else draft.parameters).pop(name)
-    (draft.rules[name],) = substitute([change], {placeholder.name: Name(start)})
+    (change,) = substitute([change], {placeholder.name: Name(start)})
+    # The formula holds for constants only. If one is given a series, initial() objects.
+    for used in names(change):
+        if used not in (TIME, *draft.held, *draft.held.values()):
+            draft.held[used] = symbols.new_name(f"{used}_held")
+            draft.parameters[draft.held[used]] = Name(initial_name(used))
+    (draft.rules[name],) = substitute([change], {n: Name(held) for n, held in draft.held.items()})
     draft.observed.append(name)
     draft.not_overridable.add(name)
     if is_species:

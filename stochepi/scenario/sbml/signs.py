@@ -36,6 +36,7 @@ class Signs:
         self._ranges: dict[str, Range] = dict.fromkeys([*draft.initial, TIME], _NOT_NEGATIVE)
         self._ranges[SYSTEM_SIZE] = (1.0, 1.0)
         formulas = draft.parameters | draft.rules
+        formulas |= {held: Name(name) for name, held in draft.held.items()}
         later = defaultdict(list)
         for name, value in assigned:
             later[name].append(value)

@@ -23,18 +23,19 @@ from stochepi.scenario.sbml.symbols import Symbols, within
 from stochepi.scenario.sbml.units import time_unit
 
 
-def translate(path: Path, supplied: Collection[str]) -> dict[str, Any]:
-    """The scenario gives values to the `supplied` names, so the file need not."""
+def translate(path: Path, supplied: Collection[str], changed: Collection[str]) -> dict[str, Any]:
+    """The scenario gives values to the `supplied` names, and its own events set the `changed`."""
     document = read_document(path)
     try:
-        return _translated(document.getModel(), supplied)
+        return _translated(document.getModel(), supplied, changed)
     except RecursionError:
         raise InputError(f"a formula in {path} is nested too deeply", "Split it.") from None
 
 
-def _translated(model: Any, supplied: Collection[str]) -> dict[str, Any]:
+def _translated(model: Any, supplied: Collection[str], changed: Collection[str]) -> dict[str, Any]:
     symbols, draft = Symbols(model), Draft()
     add_quantities(symbols, draft)
+    draft.set_by_events.update(changed)
     laws = read_rate_laws(symbols, draft)
     rates, events = read_rate_rules(symbols), read_events(symbols)
     # In a formula, a reaction's id stands for its rate.
