@@ -24,6 +24,11 @@ def _where(condition: Any, if_true: Any, if_false: Any) -> Any:
     return np.where(condition != 0, if_true, if_false)
 
 
+def _mod(value: Any, period: Any) -> Any:
+    rest = value - period * np.floor(value / np.float64(period))
+    return _where(np.float64(rest * np.sign(period) < 0), np.float64(0), rest)  # from rounding
+
+
 def _truth(test: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *arguments: np.float64(test(*arguments))
 
@@ -50,5 +55,5 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "not_equal": _truth(operator.ne),
     "both": _truth(np.logical_and),
     "either": _truth(np.logical_or),
-    "mod": lambda value, period: value - period * np.floor(value / np.float64(period)),
+    "mod": _mod,
 }

@@ -24,8 +24,12 @@ def is_series(value: Any) -> bool:
     )
 
 
-def is_file(value: Any) -> bool:
-    return isinstance(value, dict) and "file" in value and "rows" not in value
+def names_a_file(value: Any) -> bool:
+    return isinstance(value, dict) and "file" in value
+
+
+def is_unread_file(value: Any) -> bool:
+    return names_a_file(value) and "rows" not in value
 
 
 def is_array(value: Any) -> bool:

@@ -50,7 +50,7 @@ class Background:
                 f"{free.importations[0]!r} brings in new cases, so no extinction is final"
             )
         if network.triggered_events:
-            raise NotApplicableError(f"{network.triggered_events[0].label} depends on the state")
+            raise NotApplicableError(f"{network.triggered_events[0].label} fires on a condition")
         if self.point.end is None and any(event.period for event in network.events):
             raise NotApplicableError("a repeating event needs a t_end")
         self._type = {name: k for k, name in enumerate(network.infected_in_order)}

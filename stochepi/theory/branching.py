@@ -6,6 +6,7 @@ comes from the backward equations, solved from a horizon to the start.
 """
 
 import math
+import warnings
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -96,15 +97,21 @@ class Branching:
         def rates(time_left: float) -> Array:
             return self._rates(stretch, end - time_left) if steady is None else steady
 
-        solution = solve_ivp(
-            lambda time_left, values: self.offspring.balance(rates(time_left), values),
-            (0.0, end - stretch.start),
-            survival,
-            method="LSODA",
-            jac=lambda time_left, values: self.offspring.balance_jacobian(rates(time_left), values),
-            rtol=1e-9,
-            atol=np.maximum(1e-20 * survival.max(), 1e-290),  # survival can be tiny, and recover
-        )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # a failure is reported below, in our own words
+            solution = solve_ivp(
+                lambda time_left, values: self.offspring.balance(rates(time_left), values),
+                (0.0, end - stretch.start),
+                survival,
+                method="LSODA",
+                jac=lambda time_left, values: self.offspring.balance_jacobian(
+                    rates(time_left), values
+                ),
+                rtol=1e-9,
+                atol=np.maximum(
+                    1e-20 * survival.max(), 1e-290
+                ),  # survival can be tiny, and recover
+            )
         if not solution.success:
             raise NotApplicableError("the backward equations could not be solved")
         return np.array(solution.y[:, -1], dtype=float).clip(0, 1)

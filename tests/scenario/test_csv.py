@@ -180,3 +180,10 @@ def test_the_archive_holds_what_was_read(read, tmp_path):
     stochepi.save(stochepi.run(read("contacts", EUROPEAN, k=1e-3)), tmp_path / "run.nc")
     (tmp_path / "data.csv").unlink()
     np.testing.assert_array_equal(matrix_of(stochepi.load(tmp_path / "run.nc")), MATRIX)
+
+
+def test_a_file_used_only_for_starting_values_takes_their_groups(read):
+    scenario = read(
+        "k", "day,k\n0,1\n5,1", X='"2 * sizes"', contacts='1\nsizes = { file = "data.csv" }', age=2
+    )
+    assert list(stochepi.Scenario.from_toml(scenario.to_toml()).points[0].initial) == [2, 2]

@@ -78,7 +78,7 @@ def test_cases_isolated_by_chance():
 @pytest.mark.parametrize(
     ("event", "reason"),
     [
-        ({"when": "I > 50", "set": {"beta": 0}}, "depends on the state"),
+        ({"when": "I > 50", "set": {"beta": 0}}, "fires on a condition"),
         ({"at": 1, "set": {"I": 0}}, "sets I"),
         ({"at": 1, "move": "S -> I : 0.01"}, "random number"),
     ],

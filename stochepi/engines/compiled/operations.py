@@ -93,7 +93,9 @@ def floor(value: Value) -> Value:
 
 @lanewise
 def mod(value: Value, period: Value) -> Value:
-    return value - period * (value / period).intrinsic("floor")
+    rest = value - period * (value / period).intrinsic("floor")
+    overshoots = period.test("<", 0.0).choose(-rest, rest).test("<", 0.0)  # from rounding
+    return overshoots.choose(0.0, rest)
 
 
 @lanewise
