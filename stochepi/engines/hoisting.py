@@ -36,8 +36,8 @@ class Hoister:
         def visit(node: Expression, arguments: Sequence[Expression]) -> Expression:
             if not isinstance(node, Call) or not self._varies[node]:
                 return node
-            if node.operation == "power" and (times := _small_whole(node.arguments[1])):
-                return functools.reduce(operator.mul, [arguments[0]] * times)
+            if node.operation == "power" and _small_whole(node.arguments[1]):
+                return rebuilt(node, arguments)  # left for `with_powers_unrolled`
             pairs = zip(node.arguments, arguments, strict=True)
             return rebuilt(node, [self._named(old, new) for old, new in pairs])
 
@@ -87,6 +87,18 @@ class Hoister:
             return varies
 
         fold(roots, visit)
+
+
+def with_powers_unrolled(roots: Iterable[Expression]) -> list[Expression]:
+    """x^2 as x * x. This comes after any bounds are taken, as those of x * x can be negative."""
+
+    def visit(node: Expression, arguments: Sequence[Expression]) -> Expression:
+        is_power = isinstance(node, Call) and node.operation == "power"
+        if is_power and (times := _small_whole(arguments[1])):
+            return functools.reduce(operator.mul, [arguments[0]] * times)
+        return rebuilt(node, arguments)
+
+    return fold(roots, visit)
 
 
 def _small_whole(exponent: Expression) -> int:

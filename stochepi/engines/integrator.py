@@ -64,8 +64,8 @@ class IntegrationError(SimulationError):
     def __init__(self, time: float, state: Array) -> None:
         super().__init__(
             f"the ODE cannot be solved beyond t = {time:.6g}\n"
-            "Look for a compartment that grows without bound, or a `where` that keeps switching "
-            "the flow that decides it; a steep smooth switch avoids that."
+            "Look for a compartment that grows without bound, or a `floor` or `mod` of a count "
+            "that keeps switching the flow that decides it."
         )
         self.time, self.state = time, state
 
@@ -87,11 +87,13 @@ def integrate(
             yield Step(time, end, state, time, None)
             return
         state = np.where(state < SMALLEST_VALUE, 0, state)
-        followed = (state > 0) & ~may_hit_zero & (failures == 0)
+        followed = (state > 0) & ~may_hit_zero & (failures < 2)
+        # To step across a jump in its inflow, an empty compartment needs more slack.
+        ordinary = max(_ORDINARY_TOLERANCE, 1e-12 * state.max() if failures else 0)
         floor = np.where(followed, state * _SHRINKAGE_BEFORE_RESTART, 0)
-        tolerance = np.where(followed, floor * RELATIVE_TOLERANCE, _ORDINARY_TOLERANCE)
+        tolerance = np.where(followed, floor * RELATIVE_TOLERANCE, ordinary)
         solver = _solver(
-            Radau if failures > 1 else usual_method, drift, jacobian, state, time, end, tolerance
+            Radau if failures > 2 else usual_method, drift, jacobian, state, time, end, tolerance
         )
         origin, taken, progress_mark = time, 0, 0.0
         while True:
@@ -115,7 +117,7 @@ def integrate(
                 break
             if not healthy or steps > MOST_STEPS:
                 failures += 1
-                if failures > 2:
+                if failures > 3:
                     raise IntegrationError(time, state)
                 break
             recovered = failures and taken > _STEPS_ON_FALLBACK and solver.t > 1e-4 * (end - start)

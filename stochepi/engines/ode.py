@@ -1,6 +1,7 @@
 """The ODE of a scenario: its curves, and the outcomes that the ensemble is compared with."""
 
 import itertools
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,11 +15,14 @@ from stochepi.engines.mean_field import MeanField
 from stochepi.engines.ode_events import OdeEvents
 from stochepi.engines.overdraft import Overdrafts
 from stochepi.engines.peaks import Peaks
+from stochepi.engines.softening import edges, softened
 from stochepi.model.evaluate import Array
+from stochepi.model.expression import Expression
 from stochepi.scenario.point import Point
 
 # A flow such as beta * (N - I) * I may dip below zero by the solver's own error.
 _NEGATIVE_FLOW_ALLOWANCE = 1e-7
+_CHATTER = 10  # crossings of an edge in next to no time
 
 
 @dataclass(frozen=True)
@@ -36,16 +40,22 @@ class OdeSolution:
 
 def solve_ode(point: Point, times: Array, counted: Sequence[str] = ()) -> OdeSolution:
     """Solve from time 0 to the last of `times`. Peaks are found between them, too."""
-    return _Solver(point, times, counted).solve()
+    try:
+        return _Solver(point, times, counted, edges(point.network)).solve()
+    except IntegrationError:
+        return _Solver(softened(point), times, counted, ()).solve()
 
 
 class _Solver:
     """Its variables: the compartments, the counted transitions, all infections, all firings."""
 
-    def __init__(self, point: Point, times: Array, counted: Sequence[str]) -> None:
+    def __init__(
+        self, point: Point, times: Array, counted: Sequence[str], switches: Sequence[Expression]
+    ) -> None:
         self.point, self.times = point, times
         self.field = MeanField(point)
-        self.events = OdeEvents(point)
+        self.events = OdeEvents(point, switches)
+        self.crossings: deque[float] = deque(maxlen=_CHATTER)
         self.overdrafts = Overdrafts(self.field) if point.network.forbids_overdrafts else None
         self.peaks = Peaks(point.network, point.initial)
         self.size, tallies = len(point.initial), len(counted) + 2
@@ -99,7 +109,7 @@ class _Solver:
                     return
 
     def _flow_within_cell(self, end: float) -> None:
-        """Or until a comparison in an event's condition changes sides."""
+        """Or until a comparison in a rate or a condition changes sides."""
         self._checked_flows(self.values[: self.size], self.time)
         self._record(np.nextafter(self.time, np.inf), None)
         self.peaks.restart()
@@ -116,11 +126,18 @@ class _Solver:
                 self._record(step.end, step)
                 self.time, self.values = step.end, step.state
                 if crossing is not None:
+                    self._refuse_chatter(crossing)
                     return
         except IntegrationError:
             if self.last_invalid is not None:
                 self._checked_flows(*self.last_invalid)
             raise
+
+    def _refuse_chatter(self, crossing: float) -> None:
+        self.crossings.append(crossing)
+        is_stuck = crossing - self.crossings[0] < 1e-6 * self.times[-1]
+        if len(self.crossings) == _CHATTER and is_stuck and edges(self.point.network):
+            raise IntegrationError(crossing, self.values)
 
     def _record(self, before: float, step: Step | None) -> None:
         if self.times[self.recorded] < before:

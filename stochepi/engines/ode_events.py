@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stochepi.engines.failures import endless_events, invalid_event_value
 from stochepi.engines.integrator import Step
 from stochepi.model.evaluate import Array, numpy_function
-from stochepi.model.event import Event
+from stochepi.model.event import FLICKER, Event
 from stochepi.model.expression import TIME, Call, Expression, call, fold, nodes, rebuilt
 from stochepi.scenario.point import Point
 
@@ -16,12 +17,14 @@ MOST_TRIGGERED = 5_000
 _COMPARISONS = ("less", "less_equal", "equal", "not_equal")
 _LOOKS_PER_STEP = 4
 _EQUAL_WITHIN = 1e-9
+_CLEAR_BY = 1e-12
 
 
 class OdeEvents:
     """Holds the parameters' current values, and which conditions are true now."""
 
-    def __init__(self, point: Point) -> None:
+    def __init__(self, point: Point, edges: Sequence[Expression] = ()) -> None:
+        """`edges` are further comparisons whose crossings are wanted."""
         self.point = point
         self.values = np.array(list(point.parameters.values()), dtype=float)
         self._position = {name: index for index, name in enumerate(point.parameters)}
@@ -30,7 +33,9 @@ class OdeEvents:
         self._triggered = point.network.triggered_events
         conditions = point.network.conditions
         self._conditions = numpy_function(fold(conditions, _with_tolerant_equality), *inputs)
-        self._gaps = numpy_function(_gaps(conditions), *inputs)
+        self._sides = numpy_function(_sides([*conditions, *edges]), *inputs)
+        self._has_edges = bool(edges)
+        self._lapsed = dict.fromkeys(self._triggered, -np.inf)
         self._was_true = {event: point.starts_as_true(event) for event in self._triggered}
         self._firings = 0
 
@@ -68,7 +73,10 @@ class OdeEvents:
             with np.errstate(all="ignore"):
                 truths = self._conditions(state, self.values, (np.float64(time),))
             now = dict(zip(self._triggered, map(bool, truths), strict=True))
-            self._was_true = {event: was and now[event] for event, was in self._was_true.items()}
+            for seen, was in self._was_true.items():
+                self._lapsed[seen] = time if was and not now[seen] else self._lapsed[seen]
+                flickers = 0 < time - self._lapsed[seen] < FLICKER * time and seen.waits_for_a_time
+                self._was_true[seen] = now[seen] and (was or flickers)
             event = next((e for e, was in self._was_true.items() if now[e] and not was), None)
             if event is None:
                 break
@@ -83,32 +91,34 @@ class OdeEvents:
 
     def first_crossing(self, step: Step, state_before: Array) -> float | None:
         """The first time in the step at which the two sides of a comparison have changed order."""
-        if not self._was_true:
+        if not self._was_true and not self._has_edges:
             return None
-        before = self._order(state_before, step.start)
+        before, _ = self._order(state_before, step.start)
+
+        def has_crossed(time: float) -> bool:
+            order, is_clear = self._order(step.at(time), time)
+            return bool(((order != before) & is_clear).any())
+
         earlier = step.start
         for later in np.linspace(step.start, step.end, _LOOKS_PER_STEP + 1)[1:]:
-            if (self._order(step.at(later), later) != before).any():
+            if has_crossed(later):
                 while earlier < (middle := (earlier + later) / 2) < later:
-                    if (self._order(step.at(middle), middle) != before).any():
-                        later = middle
-                    else:
-                        earlier = middle
+                    earlier, later = (earlier, middle) if has_crossed(middle) else (middle, later)
                 return float(later)
             earlier = later
         return None
 
-    def _order(self, state: Array, time: float) -> Array:
+    def _order(self, state: Array, time: float) -> tuple[Array, NDArray[np.bool_]]:
+        """Which side of each comparison is larger, and whether by more than the solver's noise."""
         with np.errstate(all="ignore"):
-            gaps = np.array(self._gaps(state, self.values, (np.float64(time),)), dtype=float)
-        return np.where(gaps > 0, 1.0, np.where(gaps < 0, -1.0, 0.0))
+            sides = np.array(self._sides(state, self.values, (np.float64(time),)), dtype=float)
+            left, right = np.nan_to_num(sides).reshape(-1, 2).T
+            return np.sign(left - right), np.abs(left - right) >= _CLEAR_BY * np.abs(left + right)
 
 
-def _gaps(conditions: Sequence[Expression]) -> list[Expression]:
-    comparisons = [
-        n for n in nodes(*conditions) if isinstance(n, Call) and n.operation in _COMPARISONS
-    ]
-    return [comparison.arguments[0] - comparison.arguments[1] for comparison in comparisons]
+def _sides(roots: Sequence[Expression]) -> list[Expression]:
+    tests = [n for n in nodes(*roots) if isinstance(n, Call) and n.operation in _COMPARISONS]
+    return [side for test in tests for side in test.arguments]
 
 
 def _with_tolerant_equality(node: Expression, arguments: Sequence[Expression]) -> Expression:

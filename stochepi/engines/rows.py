@@ -14,7 +14,7 @@ class Rows:
     - the recorded variables: compartments, then counted transitions;
     - their values before the latest jump, which output times up to that jump must show;
     - the `named` values that events, series and the cells of time change;
-    - whether each trigger held when last seen.
+    - when each trigger last lapsed, and then whether each held when last seen.
     """
 
     def __init__(self, network: Network, counted: Sequence[str], named: Iterable[str]) -> None:
@@ -22,7 +22,9 @@ class Rows:
         self.first_previous = layout.VARIABLES + self.variables
         extra = {name: row for row, name in enumerate(named, self.first_previous + self.variables)}
         self.of = {name: layout.VARIABLES + index for name, index in network.index.items()} | extra
-        self.first_truth = self.first_previous + self.variables + len(extra)
+        self.first_truth = (
+            self.first_previous + self.variables + len(extra) + len(network.triggered_events)
+        )
         self.count = self.first_truth + len(network.triggered_events)
         self.infected = np.array([self.of[name] for name in network.infected], dtype=np.int64)
 

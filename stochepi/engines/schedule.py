@@ -13,7 +13,7 @@ from stochepi.engines.rows import Rows
 from stochepi.engines.time_mesh import TimeMesh, separate_time_parts
 from stochepi.model.enclosure import Bounds
 from stochepi.model.evaluate import Array
-from stochepi.model.event import Event
+from stochepi.model.event import FLICKER, Event
 from stochepi.model.expression import TIME, Expression, Name, names
 from stochepi.scenario.agenda import Appointment
 from stochepi.scenario.point import Point
@@ -88,7 +88,10 @@ class Schedule:
             firings=integers(event.index for a in appointments for event in a.events),
             action_starts=starts(actions),
             actions=integers(itertools.chain(*actions)).reshape(-1, 3),
-            triggers=integers((e.index, e.once) for e in network.triggered_events).reshape(-1, 2),
+            triggers=integers(
+                (e.index, e.once, e.waits_for_a_time) for e in network.triggered_events
+            ).reshape(-1, 3),
+            flicker=FLICKER,
             first_truth_row=rows.first_truth,
             infected_rows=rows.infected,
             program=program,

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 from stochepi.engines.compiled import layout
 from stochepi.engines.compiled.lanes import WIDTH
-from stochepi.engines.hoisting import Hoister
+from stochepi.engines.hoisting import Hoister, with_powers_unrolled
 from stochepi.engines.rows import Rows
 from stochepi.engines.schedule import Schedule
 from stochepi.model.derivative import gradients
@@ -103,7 +103,9 @@ def step_source(schedule: Schedule, rows: Rows, hoister: Hoister, leaping: bool)
         reasons += [call("less", bounds.low, _row(row)), call("less", _row(row), bounds.high)]
 
     listing = Listing(functools.partial(_leaf, rows, _load))
-    flag, *values = listing.compute([_reduce("either", reasons), *writes.values()])
+    flag, *values = listing.compute(
+        with_powers_unrolled([_reduce("either", reasons), *writes.values()])
+    )
     saving = [f"store(block, {row * WIDTH}, {v})" for row, v in zip(writes, values, strict=True)]
     return _IMPORTS + _STEP.format(
         width=WIDTH,
@@ -121,7 +123,9 @@ def rates_source(schedule: Schedule, rows: Rows, hoister: Hoister) -> str:
     *rates, turnover = substitute(hoisted, {TIME: Name(f"@lane[{layout.RATE_TIME}]")})
     rates = available(rates, network)
     listing = Listing(functools.partial(_leaf, rows, "lane[{}]".format))
-    valid, *values = listing.compute([_are_valid(rates, total(rates)), *rates, turnover])
+    valid, *values = listing.compute(
+        with_powers_unrolled([_are_valid(rates, total(rates)), *rates, turnover])
+    )
     saving = [f"lane[{row}] = {value}" for row, value in enumerate(values, rows.count)]
     return _IMPORTS + _RATES.format(body="\n    ".join([*listing.lines, *saving]), valid=valid)
 

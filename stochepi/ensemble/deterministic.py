@@ -33,6 +33,11 @@ def deterministic_fields(scenario: Scenario, point: Point) -> dict[str, Any]:
     threshold = scenario.settings.outbreak_threshold or default_threshold(
         theory.susceptibles, spread
     )
+    intervenes = point.network.events or not point.network.has_constant_rates
+    if intervenes and not scenario.settings.outbreak_threshold:  # it may make major outbreaks small
+        threshold = min(
+            threshold, math.ceil(max(ode.total_infections, theory.susceptibles ** (2 / 3), 20) / 2)
+        )
     jumps = ode.total_firings
     if scenario.settings.stop_at_threshold and ode.total_infections > threshold:
         jumps *= threshold / ode.total_infections

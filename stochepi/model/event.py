@@ -3,7 +3,11 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from stochepi.model.expression import Expression, names
+from stochepi.model.expression import TIME, Expression, names
+
+# In its last digits a function such as sin(t) may cross a level several times. A condition on t
+# that lapses for less than this share of the time has not lapsed.
+FLICKER = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +40,10 @@ class Event:
     def values(self) -> list[Expression]:
         """What is worked out when it fires: the assignments, then the moves' probabilities."""
         return [*self.assignments.values(), *(move.probability for move in self.moves)]
+
+    @property
+    def waits_for_a_time(self) -> bool:
+        return self.condition is not None and TIME in names(self.condition)
 
     @property
     def changed(self) -> set[str]:

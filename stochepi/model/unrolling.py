@@ -113,7 +113,8 @@ class Unroller:
                 place = tuple(binding.positions[f"axis {k}"] for k in range(len(quantity.axes)))
             return self.element(quantity, place)
         # Beside indexed names a bare one is more likely a slip than a total.
-        if name in self.totals and not binding.positions:
+        is_indexed = binding.positions or any(head.indices for head in binding.statement.heads)
+        if name in self.totals and not is_indexed:
             return total(self.element(quantity, place) for place in quantity.places())
         indices = ", ".join("abcdefgh"[: len(quantity.axes)])
         raise InputError(

@@ -28,7 +28,7 @@ def read_events(
         return substitute([expression], network.definitions)[0]
 
     def fixed(value: float | str) -> Expression:
-        parameters.check_fixed(expression := parse_value(value))
+        parameters.check_planned(expression := parse_value(value))
         return expression
 
     events = []

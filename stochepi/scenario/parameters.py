@@ -19,6 +19,7 @@ class Parameters:
     moving: dict[str, Expression]  # written out in terms of t, series and what events set
     series: tuple[Series, ...]
     uses: dict[str, list[str]]  # as the user wrote them
+    set_by_events: Collection[str]
 
     def reached_from(self, used: Iterable[str]) -> set[str]:
         """The moving parameters among `used`, and those that they use in turn."""
@@ -29,6 +30,17 @@ class Parameters:
 
     def fixed_names(self, others: Iterable[str] = ()) -> Collection[str]:
         return dict.fromkeys([*self.at_start, SYSTEM_SIZE, *others])
+
+    def check_planned(self, expression: Expression) -> None:
+        """For the times of events and the knots of series, which no event can move."""
+        self.check_fixed(expression)
+        for name in names(expression):
+            if name in self.set_by_events or name in self.moving:
+                raise InputError(
+                    f"an event changes {name!r}, but this value is fixed before the run",
+                    'Multiply a series by it instead, or write a time as when = "t >= ...".',
+                    culprit=name,
+                )
 
     def check_fixed(self, expression: Expression, known: Collection[str] | None = None) -> None:
         """For an expression that is worked out once, before the run."""
@@ -87,11 +99,13 @@ def read_parameters(
                 )
             (moving[name],) = substitute([parsed[name]], moving)
 
-    parameters = Parameters(at_start, moving, tuple(series), {n: names(parsed[n]) for n in moving})
+    parameters = Parameters(
+        at_start, moving, tuple(series), {n: names(parsed[n]) for n in moving}, set_by_events
+    )
     for followed in series:
         with at(*entries[followed.name].key):
             for expression in (*followed.times, *followed.values):
-                parameters.check_fixed(expression)
+                parameters.check_planned(expression)
     return parameters
 
 

@@ -118,7 +118,7 @@ class Background:
             except SimulationError:
                 raise NotApplicableError(f"{event.label} cannot happen without infection") from None
             self.history.append(self._arrival(after, moves))
-            self._state = self.free.put_back(after, self.free.network.infected)
+            self._state = np.where(self.free.network.is_infected, 0, after)
 
     def _moves_of_the_infected(self, event: Event) -> list[tuple[int, int | None, float]]:
         """Refuses an event that does more to the infected than add some, or move each by chance."""

@@ -67,8 +67,24 @@ class Branching:
             earlier = np.append(1 - survival, probability)
             probability, survival = self._by(horizon)
             if (np.append(1 - survival, probability) - earlier).max() <= _CONVERGED:
-                return probability, survival
-        raise NotApplicableError(f"it is {probability:.4f} by t = {horizon:g}, and still rising")
+                break
+        else:
+            if not self._declines_for_good(horizon):
+                raise NotApplicableError(
+                    f"it is {probability:.4f} by t = {horizon:g}, and still rising"
+                )
+        # Lines that have grown huge take very long to end, and so pass for survivors.
+        return (1.0, 0 * survival) if self._declines_for_good(horizon) else (probability, survival)
+
+    def _declines_for_good(self, horizon: float) -> bool:
+        """Whether the infected shrink at each of many irregular times far past the horizon."""
+        last = next(item for item in reversed(self.background.history) if isinstance(item, Stretch))
+        field, state = last.field.with_values(last.field.values), last.state(last.end)
+        rates = (self.offspring.rates(field, state, t) for t in horizon * np.geomspace(3, 1e4, 200))
+        try:
+            return all(self.offspring.ways.split(each).growth_rate < 0 for each in rates)
+        except NotApplicableError:  # a formula need not make sense long after the run
+            return False
 
     def _by(self, horizon: float) -> tuple[float, Array]:
         self.background.extend(horizon)
@@ -122,7 +138,7 @@ class Branching:
     def _first_horizon(self) -> float:
         pace = self.offspring.rates(self.free.field, self.free.start).sum() / self.offspring.types
         end = self.free.field.point.end
-        return max((end or 0) / 2, _LIFETIMES_TO_FIRST_HORIZON / pace if pace else 1.0)
+        return max(end or 0, _LIFETIMES_TO_FIRST_HORIZON / pace if pace else 1.0)
 
     def _rates_settle(self) -> bool:
         """Whether no rate uses t, other than in a linear series, which ends level."""

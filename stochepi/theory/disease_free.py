@@ -1,8 +1,7 @@
 """The population without the disease, as it stands at the start and once it has come to rest."""
 
 import copy
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -10,12 +9,12 @@ import numpy as np
 
 from stochepi.engines.integrator import IntegrationError, Step, integrate
 from stochepi.engines.mean_field import MeanField
+from stochepi.engines.ode_events import OdeEvents
 from stochepi.errors import NotApplicableError
 from stochepi.model.evaluate import Array
 from stochepi.model.expression import TIME, names
 from stochepi.model.transition import Transition
-
-Graph = Mapping[str, set[str]]
+from stochepi.theory.life_history import LifeHistory
 
 MOST_INFECTED = 4_000
 LONGEST_WAIT = 1e13
@@ -40,6 +39,7 @@ class DiseaseFree:
                 )
         self._active = field.point.fires_without_infection & (network.infected_change == 0)
         self._flows_use_time = TIME in names(*(t.rate for t in self._select(self._active)))
+        self.history = LifeHistory(field, self._select(self._active))
         self._stoichiometry = field.stoichiometry[:, self._active]
 
     @property
@@ -47,17 +47,15 @@ class DiseaseFree:
         """The transitions that can bring in infection while nobody is infected."""
         return self.field.point.importations
 
-    @cached_property
-    def susceptible(self) -> set[str]:
+    @property
+    def susceptible(self) -> Collection[str]:
         """The uninfected compartments that infections take from."""
-        infections = self._select(self.network.new_infections > 0)
-        taken = {name for t in infections for name, amount in t.change.items() if amount < 0}
-        return taken.difference(self.network.infected)
+        return self.history.susceptibility
 
     @cached_property
     def start(self) -> Array:
         """The initial state, with the infected put back among the susceptible."""
-        return self.put_back(self.field.point.initial, self.network.infected)
+        return self.history.put_back(self.field.point.initial, self.network.infected)
 
     @cached_property
     def state(self) -> Array:
@@ -68,14 +66,22 @@ class DiseaseFree:
                 "the rates change during the run (R_initial holds at its start)"
             )
         for event in self.network.events:
-            if (
-                event.period
-                or event.condition
-                or not event.changed <= {*infected, *self.network.mutable}
-            ):
+            seeds = not event.moves and not event.changed.isdisjoint(infected)
+            is_idle = event.changed <= set(self.network.mutable)  # as no rate uses what it sets
+            if not is_idle and (event.period or event.condition or not seeds):
                 raise NotApplicableError(f"{event.label} intervenes (R_initial holds at the start)")
-        initial = self.field.point.initial
-        return self.rest_from(self.put_back(initial, [*infected, *self._after_infection]))
+        initial, history = self.field.point.initial, self.history
+        return self.rest_from(history.put_back(initial, [*infected, *history.after_infection]))
+
+    @cached_property
+    def at_time_zero(self) -> tuple[MeanField, Array]:
+        """As `field` and `start`, once the events at time 0 have fired."""
+        point, events = self.field.point, OdeEvents(self.field.point)
+        state = point.initial
+        for event in point.agenda(0.0)[0.0].events:
+            state = events.fire(event, state, 0.0)
+        state = self.history.put_back(events.settle(state, 0.0), self.network.infected)
+        return self.field.with_values(events.values), state
 
     def with_field(self, field: MeanField) -> "DiseaseFree":
         """With the parameters as they stand at another time."""
@@ -134,68 +140,3 @@ class DiseaseFree:
 
     def _select(self, mask: Iterable[bool]) -> list[Transition]:
         return [t for t, kept in zip(self.network.transitions, mask, strict=True) if kept]
-
-    def _moves(self, transitions: Iterable[Transition]) -> tuple[Graph, Graph]:
-        """Where individuals can go from each compartment, and where they can come from."""
-        forward, backward = defaultdict(set), defaultdict(set)
-        for transition in transitions:
-            change = transition.change
-            leaving = [name for name in transition.sources if change.get(name, 0) < 0]
-            arriving = [name for name in transition.targets if change.get(name, 0) > 0]
-            # In S -> I + cases the individual goes to I; the other target is a tally.
-            arriving.sort(key=lambda name: not self.network.is_infected[self.network.index[name]])
-            for source, target in zip(leaving, arriving, strict=False):
-                forward[source].add(target)
-                backward[target].add(source)
-        return forward, backward
-
-    @cached_property
-    def _all_moves(self) -> tuple[Graph, Graph]:
-        return self._moves(self.network.transitions)
-
-    @cached_property
-    def _after_infection(self) -> set[str]:
-        """The uninfected compartments that are reached only through infection."""
-        infected = set(self.network.infected)
-        forward, _ = self._all_moves
-        downstream = _reachable(infected, forward) - infected
-        healthy = self._select(self._active)
-        healthy_moves, _ = self._moves(healthy)
-        born = {
-            name
-            for transition in healthy
-            if min(transition.change.values(), default=0) > 0
-            for name in transition.change
-        }
-        untouched = _reachable(
-            set(self.network.index) - infected - downstream | born, healthy_moves
-        )
-        # In a closed loop such as SIRS all is downstream of infection, the susceptible too.
-        fed_from_outside = _reachable(self.susceptible & untouched, forward)
-        looped = self.susceptible - untouched - fed_from_outside
-        return downstream - untouched - _reachable(looped, healthy_moves)
-
-    def put_back(self, initial: Array, compartments: Iterable[str]) -> Array:
-        """Return each to the nearest susceptible compartments upstream, in their proportions."""
-        index = self.network.index
-        homes = self.susceptible - self._after_infection
-        onward = {name: up for name, up in self._all_moves[1].items() if name not in homes}
-        state = initial.copy()
-        for name in sorted(compartments):
-            if not initial[index[name]]:
-                continue
-            state[index[name]] = 0
-            origins = sorted(index[origin] for origin in _reachable([name], onward) & homes)
-            weights = initial[origins] if initial[origins].any() else np.ones(len(origins))
-            state[origins] += initial[index[name]] * weights / weights.sum()
-        return state
-
-
-def _reachable(starts: Iterable[str], graph: Graph) -> set[str]:
-    found = set(starts)
-    pending = list(found)
-    while pending:
-        new = graph.get(pending.pop(), set()) - found
-        found |= new
-        pending += new
-    return found

@@ -48,14 +48,19 @@ def invasion(point: Point) -> Invasion:
     if free is None:
         return Invasion(notes=notes)
 
-    def reproduction_number(state: Array) -> float:
-        return next_generation(mean_field, state).reproduction_number
+    def reproduction_number(field: MeanField, state: Array) -> float:
+        return next_generation(field, state).reproduction_number
 
     state = attempt("disease-free state or R0", lambda: free.state, notes)
-    R0 = None if state is None else attempt("R0", lambda: reproduction_number(state), notes)
+    R0 = (
+        None
+        if state is None
+        else attempt("R0", lambda: reproduction_number(mean_field, state), notes)
+    )
+    first_field, start = free.at_time_zero
     R_initial = R0
-    if R0 is None or not np.array_equal(np.asarray(state), free.start):
-        R_initial = attempt("R_initial", lambda: reproduction_number(free.start), notes)
+    if R0 is None or not np.array_equal(np.asarray(state), start):
+        R_initial = attempt("R_initial", lambda: reproduction_number(first_field, start), notes)
 
     def extinction_chances() -> tuple[float, dict[str, float]]:
         branching = Branching(free)
@@ -69,5 +74,5 @@ def invasion(point: Point) -> Invasion:
         notes.append("R0 describes local spread: it leaves out the imported cases.")
     if extinction is not None and not free.is_at_rest(free.start):
         notes.append("The uninfected do not start at rest; the branching value follows their path.")
-    susceptibles = sum(free.start[point.network.index[name]] for name in sorted(free.susceptible))
+    susceptibles = sum(start[point.network.index[name]] for name in sorted(free.susceptible))
     return Invasion(state, R0, R_initial, extinction, by_first_case, float(susceptibles), notes)

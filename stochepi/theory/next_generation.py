@@ -107,10 +107,18 @@ class Linearisation:
         """
         infected = self.network.is_infected
         state = np.where(infected, np.maximum(state, _BARELY_INFECTED[1]), state)
-        weights = np.maximum(field.slopes(state, time, given_denominators=True)[self._kept], 0)
-        # Past a cap such as min(I, capacity) the slope is 0, but the source's members still leave.
-        is_source = self._is_source
-        weights = np.where(self._imports, 0, np.where(is_source & (weights == 0), 1e-200, weights))
+        weights = field.slopes(state, time, given_denominators=True)[self._kept]
+        is_flat = (np.bincount(self.transition, np.abs(weights)) == 0)[self.transition]
+        # Where more infected mean less spread, as under caution, the shares are those among few.
+        if (falling := np.isin(self.transition, self.transition[(weights < 0) | is_flat])).any():
+            few = np.where(infected, state * 1e-30, state)
+            among_few = field.slopes(few, time, given_denominators=True)[self._kept]
+            weights = np.where(falling, np.maximum(among_few, 0), weights)
+        # Leaving an infected compartment is that compartment's own affair, whatever its rate uses.
+        is_exit = (self.network.takes_infected & (self.network.new_infections == 0))[
+            self.transition
+        ]
+        weights = np.where(self._imports, 0, np.where(is_exit, self._is_source, weights))
         flows = field.flows(state, time)
         if field.point.importations:
             flows = np.maximum(flows - field.flows(np.where(infected, 0, state), time), 0)

@@ -47,3 +47,37 @@ def test_the_jacobian_matches_finite_differences():
     field, state = MeanField(model.points[0]), np.array([5.0, 2.0, 0.7])
     columns = [(field.drift(state + h) - field.drift(state - h)) / 2e-6 for h in 1e-6 * np.eye(3)]
     np.testing.assert_allclose(field.jacobian(state), np.transpose(columns), atol=1e-8)
+
+
+@pytest.mark.parametrize("size", [1e4, 1e8])
+def test_a_flow_that_a_threshold_switches_on_fills_an_empty_compartment(size):
+    policy = ("S -> I : 0.3 * S * I", "I -> R : 0.1 * I", "S -> V : where(I > 0.01, 0.05 * S, 0)")
+    keys = {"t_end": 365, "system_size": size, "method": "ode"}
+    empty = run(*policy, initial={"S": 0.999, "I": 0.001}, **keys)
+    stocked = run(*policy, initial={"S": 0.999, "I": 0.001, "V": 1}, **keys)
+    assert empty.V_ode[-1] == pytest.approx(float(stocked.V_ode[-1]) - size)
+    assert empty.V_ode[-1] > 0.5 * size
+
+
+@pytest.mark.parametrize(
+    "doses",
+    [
+        ("A -> V : where(A > 0, 60, 0)", "B -> V : 40 * (B > 0)"),
+        ("A -> V : 100 * A / (A + B)", "B -> V : 100 * B / (A + B)"),
+    ],
+)
+def test_a_fixed_supply_that_outlasts_its_takers(doses):
+    result = run(*doses, "-> A : 5", initial={"A": 600, "B": 400}, t_end=30, method="ode")
+    assert result.V_ode[-1] == pytest.approx(1150)
+
+
+def test_on_off_control_slides_along_its_threshold():
+    control = ("-> I : where(I > 100 and t >= 0, 0.05, 0.3) * I", "I -> R : 0.1 * I")
+    result = run(*control, initial={"I": 10}, times=[50, 100], method="ode")
+    np.testing.assert_allclose(result.I_ode, 100, rtol=1e-6)
+    assert result.R_ode.diff("time")[0] == pytest.approx(500, rel=1e-6)
+
+
+def test_a_narrow_window_of_the_state_is_not_stepped_over():
+    result = run("-> X : where(50 < Y < 52, 100, 0)", "-> Y : 1", t_end=100, method="ode")
+    assert result.X_ode[-1] == pytest.approx(200)

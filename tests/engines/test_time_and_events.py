@@ -304,6 +304,7 @@ def test_outcomes_when_infection_is_seeded_later(method):
         ({"events": [{"at": 0, "every": 1e-9, "set": {"X": 1}}]}, "repeats, but the limit"),
         ({"events": [{"at": 1, "set": {"X": 1}, "move": "X -> : 1"}]}, "both set and moved"),
         ({"events": [{"at": 1, "move": "-> X : 1"}]}, "use `set`"),
+        ({"events": [{"at": "k", "set": {"k": 2}}]}, "fixed before the run"),
         ({"events": {"at": 1}}, r"\[\[events\]\]"),
         ({"parameters": {"k": {"times": [1, 0], "values": [1, 2]}}}, "rising order"),
         ({"parameters": {"k": {"times": [0, 1], "values": [1]}}}, "2 times but 1 values"),
@@ -322,3 +323,25 @@ def test_a_switch_just_after_time_zero(method):
     results = run("X -> : where(t > 0, X, 0)", events=events, times=[0, 1], method=method)
     assert results.X_ode[0] == 0
     assert_counts(results, "X", 1, stats.binom(100, np.exp(-1)))
+
+
+@every_method
+def test_a_condition_near_the_crest_of_a_wave_fires_once_a_period(method):
+    events = [{"when": "sin(2 * pi * t / 365) > 0.99", "set": {"X": "X + 1"}}]
+    result = run("X -> : 0", events=events, times=[3650], realizations=2, method=method)
+    assert (curve(result, "X") == 10).all()
+
+
+@every_method
+@pytest.mark.parametrize("width", [1, 0.1])
+def test_a_pulse_whose_centre_an_event_sets(method, width):
+    events = [{"at": 10, "set": {"centre": "t + 33"}}]
+    result = run(
+        "-> X : 100 * exp(-((t - centre) / width)^2)",
+        parameters={"centre": 1e4, "width": width},
+        events=events,
+        times=[365],
+        realizations=300,
+        method=method,
+    )
+    assert_counts(result, "X", 365, stats.poisson(100 * width * np.pi**0.5))

@@ -322,6 +322,7 @@ def test_an_infector_keeps_its_stage_and_events_see_the_total():
     ("keys", "message"),
     [
         ({"recovery": "I[a] -> R[a] : gamma * I"}, r"I needs an index here"),
+        ({"recovery": "I[child] -> : I"}, r"I needs an index here"),
         ({"recovery": "I -> R : gamma"}, r"I needs an index here"),
         ({"recovery": "I[a] -> R[a] : gamma * I[b]"}, "b is no index of this line"),
         ({"recovery": "I[a] -> R[a] : I[a + 1]"}, "out of range"),

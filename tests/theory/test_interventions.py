@@ -122,3 +122,47 @@ def test_a_late_lockdown_ends_every_outbreak_but_leaves_the_minor_share():
 def test_a_switch_just_after_time_zero_changes_nothing():
     given = sir(parameters={"beta": "where(t > 0, 2, 0)", "gamma": 1}, method="ode", t_end=1)
     assert stochepi.run(given).branching_extinction_probability == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize(
+    "transitions",
+    [
+        ("-> I : 3 * (1000 - I) * I / 1000", "I -> : I"),
+        ("S -> I : 5 * exp(-I / 100) * S * I / 1000", "I -> S : I"),
+    ],
+)
+def test_the_effective_number_where_more_infected_mean_less_spread(transitions):
+    result = run(*transitions, infected="I", initial={"S": 999, "I": 1}, t_end=50, method="ode")
+    assert result.effective_reproduction_number[-1] == pytest.approx(1)
+
+
+def test_an_event_at_time_zero_is_part_of_the_start():
+    moved = stochepi.run(sir(3, events=[{"at": 0, "move": "S -> R : 0.6"}], realizations=1))
+    written = stochepi.run(sir(3, initial={"S": 400, "I": 1, "R": 599}, realizations=1))
+    assert moved.initial_reproduction_number == pytest.approx(3 * 0.4006)
+    assert moved.outbreak_threshold == pytest.approx(int(written.outbreak_threshold), abs=1)
+
+
+def test_a_later_campaign_lowers_the_default_threshold_below_the_major_size():
+    result = stochepi.run(sir(3, 10**4, events=[{"at": 0.1, "move": "S -> R : 0.6"}], t_end=300))
+    assert result.outbreak_threshold < 0.6 * result.total_infections_ode
+
+
+@pytest.mark.parametrize("beta", ["where(t < 25, 3, 0.5)", "3 * exp(-t / 30)"])
+def test_transmission_that_falls_for_good_ends_every_line(beta):
+    point = analysed(sir(parameters={"beta": beta, "gamma": 1}, t_end=36))
+    assert point["branching_extinction_probability"] == pytest.approx(1)
+
+
+def test_seeded_cases_add_no_susceptibles():
+    seeding = [{"at": 1, "every": 7, "set": {"I": "I + 5"}}]
+    result = run(
+        "S -> I : 0.00095 * S * I",
+        "I -> : I",
+        infected="I",
+        initial={"S": 1000},
+        events=seeding,
+        t_end=365,
+        method="ode",
+    )
+    assert result.branching_extinction_probability == 1

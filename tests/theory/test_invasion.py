@@ -144,3 +144,34 @@ def test_what_does_not_apply_is_none_with_the_reason(transitions, missing, reaso
     found = theory(*transitions, infected="I", initial={"S": 9, "I": 1})
     assert getattr(found, missing) is None
     assert any(reason in note for note in found.notes)
+
+
+@pytest.mark.parametrize(("vaccinated", "R0"), [(0, 3), (300, 2.28)])
+def test_waning_returns_people_to_the_susceptible_beside_a_leaky_vaccine(vaccinated, R0):
+    spread = ("S -> I : 3 * S * I / 1000", "V -> I : 0.6 * V * I / 1000")
+    initial = {"S": 999 - vaccinated, "V": vaccinated, "I": 1}
+    found = theory(*spread, "I -> R : I", "R -> S : R", infected="I", initial=initial)
+    assert (found.R0, found.R_initial) == pytest.approx((R0, R0), rel=1e-3)
+
+
+def test_travellers_are_put_back_where_they_are():
+    spread = (
+        "Sa -> Ia : 0.03 * Sa * Ia",
+        "Sb -> Ib : 1e-6 * Sb * Ib",
+        "Ia -> Ra : Ia",
+        "Ib -> Rb : Ib",
+    )
+    travel = [f"{x}{a} -> {x}{b} : 1e-9 * {x}{a}" for x in "I" for a, b in ("ab", "ba")]
+    found = theory(
+        *spread, *travel, infected=["Ia", "Ib"], initial={"Sa": 50, "Ia": 10, "Ra": 40, "Sb": 1e6}
+    )
+    assert (found.R0, found.R_initial) == pytest.approx((3, 1.8))
+
+
+@pytest.mark.parametrize("targets", ["C + R", "R + C"])
+def test_the_order_of_targets_does_not_matter(targets):
+    initial = {"S": 499, "I": 1, "R": 500}
+    found = theory(
+        "S -> I : 3 * S * I / 1000", f"I -> {targets} : I", infected="I", initial=initial
+    )
+    assert (found.R0, found.R_initial) == pytest.approx((3, 1.5))

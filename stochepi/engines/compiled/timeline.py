@@ -48,7 +48,8 @@ class Timeline(NamedTuple):
     firings: Integers  # the events at each appointment
     action_starts: Integers
     actions: Integers  # of each event: kind, row, and the row that a move goes to
-    triggers: Integers  # event, whether only once
+    triggers: Integers  # event, whether only once, whether it uses the time
+    flicker: float
     first_truth_row: int  # whether each trigger held when last seen; NaN once it is spent
     infected_rows: Integers
     program: Program
@@ -117,10 +118,15 @@ def _settle(timeline: Timeline, registers: Doubles, lane: Lane) -> None:
         chosen = NOWHERE
         for trigger in range(len(timeline.triggers) - 1, -1, -1):
             row = timeline.first_truth_row + trigger
+            lapse = row - len(timeline.triggers)
             if registers[first + trigger] < lane[row]:
-                lane[row] = 0
+                lane[row], lane[lapse] = 0, lane[CLOCK]
             elif registers[first + trigger] > lane[row]:
-                chosen = trigger
+                pause = lane[CLOCK] - lane[lapse]
+                if timeline.triggers[trigger, 2] and 0 < pause < timeline.flicker * lane[CLOCK]:
+                    lane[row] = 1
+                else:
+                    chosen = trigger
         if chosen == NOWHERE or math.isnan(lane[CLOCK]):
             return
         lane[timeline.first_truth_row + chosen] = math.nan if timeline.triggers[chosen, 1] else 1
