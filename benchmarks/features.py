@@ -1,5 +1,7 @@
 """What each feature costs per event, beside the plain model: python -m benchmarks.features"""
 
+import re
+from dataclasses import replace
 from functools import partial
 
 import numba
@@ -7,8 +9,9 @@ import numpy as np
 
 import stochepi
 from benchmarks.timing import machine, medians, print_table
+from benchmarks.workloads import WORKLOADS
 from stochepi.engines.compiled import layout
-from stochepi.engines.compiled.lanes import GENERATED_SIGNATURE, LANES, WIDTH, shifted
+from stochepi.engines.compiled.lanes import GENERATED_SIGNATURE, LANES, WIDTH, load, shifted, store
 from stochepi.engines.compiled.streams import draw
 
 REALIZATIONS = 20_000
@@ -38,15 +41,40 @@ VARIANTS = {
 }
 
 
+def age16(scale: int) -> stochepi.Scenario:
+    """With many more people, counts seldom leave their windows, and few proposals are rejected."""
+    base = WORKLOADS["age16"]
+    reactions = [
+        replace(r, constant=r.constant / scale ** (len(r.reactants) - 1)) for r in base.reactions
+    ]
+    initial = {name: count * scale for name, count in base.initial.items()}
+    return replace(base, initial=initial, reactions=reactions).scenario(
+        realizations=1000 // scale, seed=1
+    )
+
+
+VARIANTS |= {"`age16`": age16(1), "`age16`, 500 times the size": age16(500)}
+
+
 def events(result) -> int:
-    return int(result.total_infections.sum() + result.R_final.sum())
+    """Each compartment is one event further along than the one before it."""
+    order = "SIR" if "R" in result else "SEIR"
+    paths = [name for name in result.data_vars if re.fullmatch(r"[SEIR]\d*", name)]
+    return sum(order.index(n[0]) * int((result[n][:, -1] - result[n][:, 0]).sum()) for n in paths)
 
 
 @numba.cfunc(GENERATED_SIGNATURE)
 def only_draw(lanes, unused, rounds):
     for _ in range(rounds):
         for block in range(LANES // WIDTH):
-            draw(shifted(lanes, block * _BLOCK))
+            here = shifted(lanes, block * _BLOCK)
+            draw(here)
+            # The draws are added up, or the compiler would work out only the last of them.
+            store(
+                here,
+                0,
+                load(here, 0) + load(here, layout.WAIT * WIDTH) + load(here, layout.PICK * WIDTH),
+            )
     return 0
 
 

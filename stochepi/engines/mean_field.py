@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 from stochepi.engines.time_mesh import TimeMesh, separate_time_parts
 from stochepi.model.derivative import Gradient, gradients
 from stochepi.model.evaluate import Array, known_values, numpy_function
-from stochepi.model.expression import TIME, ZERO, Call, Expression, Name, call
+from stochepi.model.expression import TIME, ZERO, Expression, Name, call, is_factor
 from stochepi.model.network import Network
 from stochepi.model.simplify import simplified
 from stochepi.scenario.point import Point
@@ -118,24 +118,13 @@ def _unstoppable(network: Network, parameters: Mapping[str, float]) -> Throttled
         (index, source)
         for index, transition in enumerate(network.transitions)
         for source in transition.sources
-        if not _is_factor(source, transition.rate)
+        if not is_factor(source, transition.rate)
         # NaN, as from 0 * inf, is dealt with in `flows`.
         and (
             (rate := known_values([transition.rate], {**parameters, source: 0})[0]) is None
             or abs(rate) > 0
         )
     )
-
-
-def _is_factor(name: str, product: Expression) -> bool:
-    pending = [product]
-    while pending and len(pending) < 50:
-        node = pending.pop()
-        if isinstance(node, Name) and node.name == name:
-            return True
-        if isinstance(node, Call) and node.operation in ("multiply", "divide"):
-            pending += node.arguments[: 2 if node.operation == "multiply" else 1]
-    return False
 
 
 class _Code:

@@ -16,10 +16,13 @@ from stochepi.model.evaluate import Listing
 from stochepi.model.expression import (
     TIME,
     ZERO,
+    Call,
     Expression,
     Name,
     Number,
     call,
+    fold,
+    is_factor,
     substitute,
     total,
 )
@@ -75,7 +78,9 @@ def step_source(schedule: Schedule, rows: Rows, hoister: Hoister, leaping: bool)
         rates = available(hoister.hoist(schedule.rates), network)
         cumulative = list(itertools.accumulate(rates))
         pace, rate_time = cumulative[-1], clock
-        arrival, valid = _arrival(pace), _are_valid(rates, pace)
+        signs = enclose(rates, {}, {*network.compartments, *hoister.nonnegative})
+        doubtful = [rate for rate, sign in zip(rates, signs, strict=True) if not sign.nonnegative]
+        arrival, valid = _arrival(pace), _are_valid(doubtful, pace)
 
     arrival = call("where", valid, arrival, math.nan)
     jumps = call("less", arrival, _row(layout.BARRIER))
@@ -148,11 +153,25 @@ def fastest_turnover(rates: Sequence[Expression], network: Network) -> Expressio
 def available(rates: Sequence[Expression], network: Network) -> list[Expression]:
     """Each rate, or 0 while a source holds too few."""
     guarded = []
-    for rate, transition in zip(rates, network.transitions, strict=True):
-        for source, needed in transition.sources.items():
+    for rate, sources in zip(rates, sources_to_check(rates, network), strict=True):
+        for source, needed in sources.items():
             rate = call("where", call("less_equal", needed, Name(source)), rate, 0)
         guarded.append(rate)
     return guarded
+
+
+def sources_to_check(rates: Sequence[Expression], network: Network) -> list[dict[str, int]]:
+    """Those of each transition's needs that do not make its rate exactly 0 by themselves."""
+
+    def is_polynomial(node: Expression, inner: Sequence[bool]) -> bool:
+        return not isinstance(node, Call) or (node.operation in ("add", "multiply") and all(inner))
+
+    return [
+        {s: n for s, n in transition.sources.items() if n > 1 or not (plain and is_factor(s, rate))}
+        for transition, rate, plain in zip(
+            network.transitions, rates, fold(rates, is_polynomial), strict=True
+        )
+    ]
 
 
 def _bounds(
@@ -178,8 +197,13 @@ def _arrival(pace: Expression) -> Expression:
 
 
 def _are_valid(rates: Sequence[Expression], total_rate: Expression) -> Expression:
-    none_negative = call("less_equal", 0, _reduce("lower", rates))
-    return call("both", none_negative, call("less", total_rate, math.inf))
+    """A NaN shows in the total, so `rates` need hold only those that could be negative."""
+    is_finite = call("less", total_rate, math.inf)
+    return (
+        call("both", call("less_equal", 0, _reduce("lower", rates)), is_finite)
+        if rates
+        else is_finite
+    )
 
 
 def _track_outcomes(writes: dict[int, Expression], infected: Expression) -> list[Expression]:

@@ -11,6 +11,7 @@ from stochepi.engines.compiled.windows import CHANGES_AT_ONCE, Ragged, Windows
 from stochepi.engines.program import Assembler, flat_bounds
 from stochepi.engines.rows import Rows
 from stochepi.engines.schedule import Schedule
+from stochepi.engines.step_source import sources_to_check
 from stochepi.model.enclosure import Bounds
 from stochepi.model.evaluate import Array
 from stochepi.model.expression import TIME, Name, substitute
@@ -56,7 +57,8 @@ def window_tables(schedule: Schedule, rows: Rows, leaping: bool) -> tuple[Window
     size, uses = len(lane), assembler.uses
     windows = [[row + rows.count, row + 2 * rows.count] for row in range(rows.count)]
     stale = _reach(_marks(windows, size), uses.T.tocsr())
-    sources = [{rows.of[name]: n for name, n in t.sources.items()} for t in network.transitions]
+    needs = sources_to_check(formulas[:transitions], network)
+    sources = [{rows.of[name]: needed for name, needed in each.items()} for each in needs]
     read_by_leaf = [
         [*ends, *(row + rows.count for row in needed)]
         for ends, needed in zip(bound_registers.tolist(), sources, strict=False)

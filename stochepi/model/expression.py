@@ -104,6 +104,18 @@ def depend_on(roots: Iterable[Expression], wanted: Container[str]) -> list[bool]
     return fold(roots, lambda n, inner: n.name in wanted if isinstance(n, Name) else any(inner))
 
 
+def is_factor(name: str, product: Expression) -> bool:
+    """Whether the name plainly multiplies the whole expression."""
+    pending = [product]
+    for _ in range(50):  # factors may be shared, and so be very many
+        node = pending.pop() if pending else ZERO
+        if isinstance(node, Name) and node.name == name:
+            return True
+        if isinstance(node, Call) and node.operation in ("multiply", "divide"):
+            pending += node.arguments[: 2 if node.operation == "multiply" else 1]
+    return False
+
+
 def rebuilt(node: Expression, arguments: Sequence[Expression]) -> Expression:
     """`node` with new arguments; the node itself where they are its own."""
     if isinstance(node, Call) and tuple(arguments) != node.arguments:
