@@ -21,8 +21,6 @@ _LOOSE_BOUND = 0.1  # about the share of proposed jumps that thinning then rejec
 _NEGLIGIBLE_AREA = 1e-4
 _WAYS_TO_SPLIT = 16
 
-Verdict = Callable[[Array, Array], NDArray[np.bool_]]
-
 
 def separate_time_parts(
     roots: Sequence[Expression], fixed: Collection[str]
