@@ -33,13 +33,20 @@ def test_from_new_to_compare(command, sir_file):
 
 
 def test_set_reaches_parameters_initial_values_and_run_keys(command, sir_file):
-    changes = ["beta=3 * gamma", "gamma=.5", "I=4", "t_end=7", "method=ode"]
+    changes = ["beta=3 * gamma", "gamma=.5", "I=4", "t_end=7", "method=ode", "count=[recovery]"]
     assert command("run", sir_file, "--no-plot", *(f"--set={change}" for change in changes))[0] == 0
     result = xr.load_dataset("results/sir.nc")
     assert (result.reproduction_number, result.I_ode[0], result.time[-1]) == pytest.approx(
         (3, 4, 7)
     )
     assert "realization" not in result.dims
+    assert "recovery_count_ode" in result
+
+
+def test_a_figure_that_cannot_be_written_is_found_out_first(command, sir_file):
+    Path("run.png").mkdir()
+    assert command("run", sir_file, "-o", "run.nc")[0] == 2
+    assert not Path("run.nc").exists()
 
 
 @pytest.mark.parametrize(

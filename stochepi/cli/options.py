@@ -69,6 +69,8 @@ def _assignment(text: str) -> tuple[str, Any]:
         return name, tomllib.loads(f"value = {value}")["value"]
     except (ValueError, RecursionError):
         pass
+    if name.removeprefix("run.") in ("count", "observe"):  # a shell has eaten any inner quotes
+        return name, value.strip("[]").replace(",", " ").split()
     try:
         return name, float(value)  # such as .5, which TOML does not allow
     except ValueError:

@@ -10,6 +10,7 @@ import typer
 
 from stochepi.cli.options import Assignments, ScenarioPath, print_comparison, read_scenario
 from stochepi.errors import InputError
+from stochepi.files import check_writable
 
 
 def run(
@@ -40,6 +41,8 @@ def run(
     archive = output or Path("results", f"{scenario_path.stem}.nc")
     if archive.suffix.lower() not in (".nc", ".nc4"):  # so -o cannot overwrite a scenario
         raise InputError(f"{archive} is no name for a netCDF archive", "End it with .nc.")
+    if not no_plot:
+        check_writable(archive.with_suffix(".png"))
     with (
         _mentioning_what_is_kept(),
         stochepi.run(

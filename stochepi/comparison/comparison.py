@@ -69,7 +69,7 @@ def compare(dataset: xr.Dataset) -> Comparison:
     summaries = [_summary(results, 1 - FALSE_ALARM_RATE / len(points)) for results in points]
     scaling = size_scaling(points)
     return Comparison(
-        title=dataset.attrs.get("title", ""),
+        title=points[0].scenario.title or "Ensemble and theory",
         description=_description(points),
         verdict=sweep_verdict(summaries, scaling),
         points=summaries,
@@ -119,6 +119,5 @@ def _description(points: list[PointResults]) -> str:
         horizon += f", at {point_label(first.point.swept)}"
     if not first.realizations:
         return f"The ODE {horizon}."
-    return (
-        f"{first.realizations:,} realizations {horizon}; {settings.method}, seed {settings.seed}."
-    )
+    runs = f"{first.realizations:,} realization{'s' * (first.realizations > 1)}"
+    return f"{runs} {horizon}; {settings.method}, seed {settings.seed}."

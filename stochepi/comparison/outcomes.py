@@ -85,6 +85,11 @@ def outcome_summary(
             )
         summary["branching_minor_outbreak_probability"] = branching
         summary["agrees_with_branching"] = _agreement(branching, counts, confidence)
+    elif results.scalar("branching_extinction_probability") is not None:
+        notes.append(
+            "The intervention cuts many growing outbreaks short of the threshold. The branching "
+            "process says whether an outbreak ends, not at what size, so it has no minor share."
+        )
     summary["exact_minor_outbreak_probability"] = attempt(
         "exact minor outbreak probability",
         lambda: exact_minor_share(results, is_needed=summary["agrees_with_branching"] is False),
@@ -94,7 +99,10 @@ def outcome_summary(
 
 
 def predicted_minor_share(results: PointResults) -> float | None:
-    """The branching extinction probability, less the major outbreaks that an intervention ends."""
+    """The branching extinction probability, less the major outbreaks that an intervention ends.
+
+    None if it also ends many that were still on their way to the threshold.
+    """
     ultimate, network = results.scalar("branching_extinction_probability"), results.point.network
     intervenes = network.events or not network.has_constant_rates
     if ultimate is None or not (intervenes and results.has_outcomes):
@@ -102,8 +110,12 @@ def predicted_minor_share(results: PointResults) -> float | None:
     if not (major := results.values("major_outbreak")).any():
         return ultimate
     branching = Branching(DiseaseFree(MeanField(results.point)))
-    early = branching.extinct_by(float(np.median(results.values("threshold_time")[major])))
-    return early if ultimate - early > _NOTICEABLY_LATER else ultimate
+    take_off = float(np.median(results.values("threshold_time")[major]))
+    early = branching.extinct_by(take_off)
+    if ultimate - early <= _NOTICEABLY_LATER:
+        return ultimate
+    cut_short = results.fates["minor"] & (results.values("extinction_time") > take_off)
+    return early if cut_short.mean() <= _NOTICEABLY_LATER else None
 
 
 def _agreement(branching: float, counts: dict[str, int], confidence: float) -> bool | None:

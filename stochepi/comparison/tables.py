@@ -94,11 +94,14 @@ def _over_time(summary: Summary) -> list[Block]:
         ]
         for index in range(last, -1, -SPARSE_STRIDE)[:_MOST_TIMES_LISTED][::-1]
     ]
-    return [
-        _beside_theory(
-            ["Minor, and over by" if curve["minor_only"] else "Extinct by", "Share"], rows
+    title = "Minor, and over by" if curve["minor_only"] else "Extinct by"
+    blocks: list[Block] = [_beside_theory([title, "Share"], rows)]
+    ended = summary["major_extinct_probability"]
+    if not curve["minor_only"] and curve["branching"] and ended and ended["estimate"]:
+        blocks.append(
+            "The share includes major outbreaks once they end; branching leaves them out."
         )
-    ]
+    return blocks
 
 
 def _long_run(summary: Summary) -> list[Block]:

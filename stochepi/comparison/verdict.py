@@ -51,7 +51,7 @@ def _on_causes(summaries: Sequence[Summary]) -> list[str]:
             concerned[cause].append(summary)
     unexplained = concerned.pop(None, [])
     sentences = [
-        f"{CAUSES[cause]} accounts for a gap from theory at {named_points(points)}."
+        f"{CAUSES[cause]} accounts for a gap at {named_points(points)}."
         for cause, points in concerned.items()
     ]
     if unexplained:
@@ -98,7 +98,7 @@ def _on_sweep_extinction(summaries: Sequence[Summary]) -> str:
         [summary for summary in judged if summary["agrees_with_branching"] is answer]
         for answer in (True, False, None)
     )
-    share = "all" if len(agree) == len(judged) else f"{len(agree)} of"
+    share = "each of the" if len(agree) == len(judged) else f"{len(agree)} of"
     which = " that have a branching value" if len(judged) < len(summaries) else ""
     sentences = [
         "The share of minor outbreaks agrees with the branching process, within sampling error, "

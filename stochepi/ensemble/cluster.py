@@ -25,7 +25,7 @@ def connect(scheduler: Any) -> Any:
     except ImportError:
         raise InputError(
             "a scheduler needs Dask, which is not installed",
-            'Install stochepi with its extra: pip install ".[cluster]".',
+            "Install it with: pip install distributed",
         ) from None
     if isinstance(scheduler, Client):
         return scheduler

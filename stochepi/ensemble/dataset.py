@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 import stochepi
+from stochepi import limits
 from stochepi.ensemble.batches import BatchResult
 from stochepi.ensemble.variables import (
     REALIZATION,
@@ -20,6 +21,7 @@ from stochepi.ensemble.variables import (
     sweep_description,
     sweep_dimensions,
 )
+from stochepi.model.expression import SYSTEM_SIZE
 from stochepi.scenario.scenario import Scenario
 from stochepi.scenario.stored import FORMAT
 
@@ -54,7 +56,7 @@ class Layout:
     def coordinates(self) -> dict[str, tuple[NDArray[Any], dict[str, str]]]:
         scenario = self.scenario
         found: dict[str, tuple[NDArray[Any], dict[str, str]]] = {
-            name: (np.array(scenario.sweep[key]), {"long_name": sweep_description(scenario, key)})
+            name: (_swept_values(scenario, key), {"long_name": sweep_description(scenario, key)})
             for key, name in self._sweep.items()
         }
         if self.realizations:
@@ -130,3 +132,11 @@ class Layout:
                     groups = [self.sizes[n] for n in variable.dimensions if n in self._groups]
                     values = values.reshape(*values.shape[:-1], *groups)
                 arrays[variable.name][place] = values
+
+
+def _swept_values(scenario: Scenario, key: str) -> NDArray[Any]:
+    """Whole numbers of individuals stay integers."""
+    values = np.array(scenario.sweep[key])
+    counts_people = key == SYSTEM_SIZE or key in scenario.network.reported
+    is_whole = (values % 1 == 0).all() and values.max() <= limits.COUNT
+    return values.astype(np.int64) if counts_people and is_whole else values

@@ -150,6 +150,9 @@ def _check_whole(dataset: xr.Dataset, scenario: Scenario) -> None:
     for name in [*needed, *sweep_dimensions(scenario).values()]:
         if name not in dataset.variables:
             raise InputError(f"the dataset lacks {name!r}", remedy)
+    for variable in (v for v in declared_variables(scenario) if v.dtype != "float64"):
+        if dataset[variable.name].dtype.kind == "f":  # as `where` leaves it
+            raise InputError(f"the dataset's {variable.name} has been masked or averaged", remedy)
     realizations = dataset.attrs.get("realizations")
     for name, size in ((REALIZATION, realizations), (TIME, len(scenario.times))):
         if dataset.sizes.get(name, 0) != size:

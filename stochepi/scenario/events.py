@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from stochepi.errors import InputError, at, unknown
 from stochepi.model.enclosure import as_truth
+from stochepi.model.evaluate import known_values
 from stochepi.model.event import Event, Move
 from stochepi.model.expression import SYSTEM_SIZE, TIME, Expression, substitute
 from stochepi.model.naming import check_known
@@ -68,6 +69,9 @@ def _move(arrow: Transition, written_out: Callable[[Expression], Expression]) ->
             "a move takes individuals from one compartment to one other, or to none",
             'Write it as in "S -> V : 0.3". To add individuals, use `set`.',
         )
+    (fixed,) = known_values([arrow.rate], {})
+    if fixed is not None and not 0 <= fixed <= 1:
+        raise InputError(f"{fixed:g} is no probability", "Give a share between 0 and 1, as 0.3.")
     return Move(next(iter(arrow.sources)), next(iter(arrow.targets), None), written_out(arrow.rate))
 
 

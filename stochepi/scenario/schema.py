@@ -1,5 +1,6 @@
 """The keys of a scenario file and the type of each, with pydantic's errors put in our words."""
 
+import difflib
 import math
 import typing
 from typing import Annotated, Any, Literal
@@ -197,6 +198,10 @@ def _unknown_key(table: type[Table], location: Key, key: Key) -> InputError:
     for section, other in (("run", RunTable), ("model", ModelTable)):
         if key[-1] in other.model_fields and key[0] != "sweep":
             error.remedy = f"Move it under [{section}]."
+    if key[0] == "run" and (
+        meant := difflib.get_close_matches(str(key[-1]), Document.model_fields, 1, 0.85)
+    ):
+        error.remedy = f"Did you mean {meant[0]!r}, which stands outside [run]?"
     if key[-1] == "title":
         error.remedy = "Move it to the top of the file, before any [table]."
     return error

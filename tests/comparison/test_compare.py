@@ -77,8 +77,10 @@ def test_a_sweep_and_a_selection_from_it():
     ]
     branching = [point["branching_extinction_probability"] for point in comparison.points]
     np.testing.assert_allclose(branching, [1, 0.5, 0.25])
-    assert "at all 3 points" in comparison.verdict
+    assert "at each of the 3 points" in comparison.verdict
     assert stochepi.compare(result.sel(beta=2)).points[0]["R0"] == pytest.approx(2)
+    with pytest.raises(stochepi.InputError, match="masked"):
+        stochepi.compare(result.where(result.major_outbreak))
     with pytest.raises(stochepi.InputError, match="realization dimension"):
         stochepi.compare(result.isel(realization=slice(10)))
 

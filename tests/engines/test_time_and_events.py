@@ -249,7 +249,7 @@ def test_one_event_sets_off_another(method):
     ("events", "message"),
     [
         ([{"at": 1, "set": {"X": "X - 9"}}], "event 1 sets X to -4 at t = 1"),
-        ([{"at": 1, "move": "X -> : 1.5"}], "probability 1.5"),
+        ([{"at": 1, "move": "X -> : 1.5 * t"}], "probability 1.5"),
         ([{"when": "X > 1", "set": {"X": 0}}, {"when": "X < 1", "set": {"X": 2}}], "keeps firing"),
     ],
 )
@@ -305,6 +305,7 @@ def test_outcomes_when_infection_is_seeded_later(method):
         ({"events": [{"at": 1, "set": {"X": 1}, "move": "X -> : 1"}]}, "both set and moved"),
         ({"events": [{"at": 1, "move": "-> X : 1"}]}, "use `set`"),
         ({"events": [{"at": "k", "set": {"k": 2}}]}, "fixed before the run"),
+        ({"events": [{"at": 1, "move": "X -> : 30"}]}, "no probability"),
         ({"events": {"at": 1}}, r"\[\[events\]\]"),
         ({"parameters": {"k": {"times": [1, 0], "values": [1, 2]}}}, "rising order"),
         ({"parameters": {"k": {"times": [0, 1], "values": [1]}}}, "2 times but 1 values"),

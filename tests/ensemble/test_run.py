@@ -59,6 +59,7 @@ def test_sweep_dimensions_come_first():
     sweep = {"beta": [1.5, 3], "I": [1, 2, 5], "system_size": [1, 10]}
     result = stochepi.run(sir(sweep=sweep, realizations=4, t_end=1))
     assert result.I.dims == ("beta", "initial_I", "system_size", "realization", "time")
+    assert [result[name].dtype.kind for name in result.I.dims[:3]] == ["f", "i", "i"]
     assert (result.I.isel(time=0) == result.initial_I * result.system_size).all()
     xr.testing.assert_allclose(*xr.broadcast(result.reproduction_number, result.beta))
 

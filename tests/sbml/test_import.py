@@ -240,6 +240,6 @@ def test_an_archive_runs_again_without_the_file_or_the_library(command, tmp_path
     done = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     )
-    assert 'pip install "stochepi[sbml]"' in done.stderr
+    assert "pip install python-libsbml" in done.stderr
     with xr.open_dataset("first.nc") as first:
         xr.testing.assert_equal(first, stochepi.run(stochepi.Scenario.from_toml(done.stdout)))

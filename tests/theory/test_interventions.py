@@ -166,3 +166,11 @@ def test_seeded_cases_add_no_susceptibles():
         method="ode",
     )
     assert result.branching_extinction_probability == 1
+
+
+def test_a_lockdown_that_cuts_outbreaks_short_gets_no_verdict_and_no_false_cause():
+    lockdown = [{"at": 6, "set": {"beta": 0.5}}]
+    (point,) = stochepi.compare(stochepi.run(sir(population=10**5, events=lockdown))).points
+    assert point["agrees_with_branching"] is None
+    assert any("short of the threshold" in note for note in point["notes"])
+    assert "Too small a population" not in str(point)

@@ -14,5 +14,5 @@ try:
 except ImportError:
     raise InputError(
         "reading and writing SBML needs python-libsbml, which is not installed",
-        'Install it with: pip install "stochepi[sbml]"',
+        "Install it with: pip install python-libsbml",
     ) from None
