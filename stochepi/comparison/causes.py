@@ -11,9 +11,9 @@ import numpy as np
 
 from stochepi.comparison.departures import Departure, departures
 from stochepi.comparison.explanations import Disagreement, disagreement
-from stochepi.comparison.intervals import differs, normal_quantile, proportion
 from stochepi.comparison.long_run import attractors
 from stochepi.display import number, percent
+from stochepi.ensemble.intervals import differs, normal_quantile, proportion
 from stochepi.ensemble.points import PointResults
 from stochepi.model.evaluate import Array
 from stochepi.theory.invasion import invasion

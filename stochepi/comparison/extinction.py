@@ -7,8 +7,8 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from stochepi.comparison.finite import exact_extinction
-from stochepi.comparison.intervals import mean, median, proportion
 from stochepi.engines.mean_field import MeanField
+from stochepi.ensemble.intervals import mean, median, proportion
 from stochepi.ensemble.points import PointResults
 from stochepi.errors import NotApplicableError
 from stochepi.model.evaluate import Array

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from stochepi.comparison.intervals import mean, spread
+from stochepi.ensemble.intervals import mean, spread
 from stochepi.ensemble.points import PointResults
 from stochepi.errors import NotApplicableError
 from stochepi.scenario.point import Point

@@ -5,8 +5,8 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from stochepi.comparison.intervals import mean
 from stochepi.comparison.long_run import level
+from stochepi.ensemble.intervals import mean
 from stochepi.ensemble.points import PointResults
 from stochepi.theory.equilibria import Equilibrium
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from stochepi.comparison.finite import exact_minor_share
-from stochepi.comparison.intervals import proportion
 from stochepi.engines.mean_field import MeanField
+from stochepi.ensemble.intervals import proportion
 from stochepi.ensemble.points import PointResults
 from stochepi.theory.branching import Branching
 from stochepi.theory.disease_free import DiseaseFree
@@ -104,8 +104,7 @@ def predicted_minor_share(results: PointResults) -> float | None:
     None if it also ends many that were still on their way to the threshold.
     """
     ultimate, network = results.scalar("branching_extinction_probability"), results.point.network
-    intervenes = network.events or not network.has_constant_rates
-    if ultimate is None or not (intervenes and results.has_outcomes):
+    if ultimate is None or not (network.has_interventions and results.has_outcomes):
         return ultimate
     if not (major := results.values("major_outbreak")).any():
         return ultimate

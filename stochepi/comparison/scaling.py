@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stochepi.comparison.departures import ode_takes_off
-from stochepi.comparison.intervals import Estimate, mean, proportion
 from stochepi.comparison.long_run import equilibria_and_caveats
+from stochepi.ensemble.intervals import Estimate, mean, proportion
 from stochepi.ensemble.points import PointResults
 from stochepi.errors import NotApplicableError
 from stochepi.model.evaluate import Array

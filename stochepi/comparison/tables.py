@@ -1,9 +1,9 @@
 """The tables of a comparison at one point."""
 
 from stochepi.comparison.extinction import SPARSE_STRIDE
-from stochepi.comparison.intervals import Estimate
 from stochepi.comparison.verdict import Summary
 from stochepi.display import Block, Table, number
+from stochepi.ensemble.intervals import Estimate
 
 _FATES = {
     "minor_outbreak_probability": "Minor outbreak",

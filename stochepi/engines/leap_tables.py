@@ -14,11 +14,11 @@ from stochepi.engines.schedule import Schedule, integers, starts
 from stochepi.engines.step_source import available, fastest_turnover, rates_source
 from stochepi.model.enclosure import TRUTH_VALUED, Bounds
 from stochepi.model.evaluate import Array
-from stochepi.model.expression import TIME, ZERO, Call, Expression, Name, depend_on, names, nodes
+from stochepi.model.expression import TIME, ZERO, Name, depend_on, names
 from stochepi.model.network import Network
 from stochepi.model.simplify import simplified
 
-# Measured: one leap costs about as much as this many exact jumps in full lanes.
+# A rough price of one leap, in exact jumps in full lanes.
 _JUMPS_PER_LEAP, _JUMPS_PER_TRANSITION = 40, 5
 
 
@@ -37,7 +37,7 @@ def leap_tables(schedule: Schedule, rows: Rows, tolerance: float) -> tuple[Leapi
     # A trial lane holds the low end of each count in its usual row, the high end in the previous.
     highs = {f"{name} high": rows.first_previous + i for name, i in network.index.items()}
     box = {name: Bounds(Name(name), Name(f"{name} high"), True) for name in network.compartments}
-    edges = [*network.conditions, *_switches_on_the_state(network)]
+    edges = [*network.conditions, *network.switches(TRUTH_VALUED)]
     varying_rates = [
         r if varies else ZERO for r, varies in zip(rates, depend_on(rates, {TIME}), strict=True)
     ]
@@ -75,10 +75,3 @@ def _smallest_leaping(network: Network, rows: Rows, tolerance: float) -> Array:
     for name in influential.intersection(network.compartments):
         smallest[rows.of[name]] = 2 * max(largest_changes[network.index[name]], 1) / tolerance
     return smallest
-
-
-def _switches_on_the_state(network: Network) -> list[Expression]:
-    tests = [
-        n for n in nodes(*network.rates) if isinstance(n, Call) and n.operation in TRUTH_VALUED
-    ]
-    return list(itertools.compress(tests, depend_on(tests, network.index)))

@@ -32,7 +32,7 @@ class MeanField:
     def __init__(self, point: Point) -> None:
         self.point = point
         self.network = point.network
-        self.values = np.array(list(point.parameters.values()), dtype=float)
+        self.values = point.parameter_values
         self.throttled = _unstoppable(point.network, point.constants)
         self._last_instant = math.inf
         network = self.network  # a dense product is quicker while the matrix is small

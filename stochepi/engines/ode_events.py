@@ -9,7 +9,7 @@ from stochepi.engines.failures import endless_events, invalid_event_value
 from stochepi.engines.integrator import Step
 from stochepi.model.evaluate import Array, numpy_function
 from stochepi.model.event import FLICKER, Event
-from stochepi.model.expression import TIME, Call, Expression, call, fold, nodes, rebuilt
+from stochepi.model.expression import TIME, Call, Expression, call, calls, fold, rebuilt
 from stochepi.scenario.point import Point
 
 MOST_TRIGGERED = 5_000
@@ -26,7 +26,7 @@ class OdeEvents:
     def __init__(self, point: Point, edges: Sequence[Expression] = ()) -> None:
         """`edges` are further comparisons whose crossings are wanted."""
         self.point = point
-        self.values = np.array(list(point.parameters.values()), dtype=float)
+        self.values = point.parameter_values
         self._position = {name: index for index, name in enumerate(point.parameters)}
         inputs = (point.network.compartments, list(point.parameters), [TIME])
         self._effects = {e: numpy_function(e.values, *inputs) for e in point.network.events}
@@ -117,8 +117,7 @@ class OdeEvents:
 
 
 def _sides(roots: Sequence[Expression]) -> list[Expression]:
-    tests = [n for n in nodes(*roots) if isinstance(n, Call) and n.operation in _COMPARISONS]
-    return [side for test in tests for side in test.arguments]
+    return [side for test in calls(roots, _COMPARISONS) for side in test.arguments]
 
 
 def _with_tolerant_equality(node: Expression, arguments: Sequence[Expression]) -> Expression:

@@ -30,9 +30,13 @@ class Schedule:
         separated, self.parts = separate_time_parts([*rates, *network.conditions], point.constants)
         self.rates, self.conditions = separated[: len(rates)], separated[len(rates) :]
         self._agenda = point.agenda(end)
-        self._edges = self._cut(np.array(list(self._agenda)))
-        mesh = TimeMesh(self.parts.values(), list(point.parameters))
-        self._low, self._high = mesh.bounds(self._edges, self._values)
+        mesh, values = TimeMesh(self.parts.values(), list(point.parameters)), point.parameter_values
+        self._edges = mesh.cut(np.array(list(self._agenda)), values, tight=True)
+        # Where t meets values that change, the kernel bounds the rate over the rest of the cell.
+        # Any cells would be exact then; short ones keep the bounds close.
+        if TIME in names(*self.rates):
+            self._edges = np.union1d(self._edges, np.linspace(0, end, _FEWEST_CELLS + 1))
+        self._low, self._high = mesh.bounds(self._edges, values)
         # Whether a part is ever negative shapes the generated code, but seldom differs in a sweep.
         self.ranges = {
             name: Bounds(Name(f"{name} low"), Name(f"{name} high"), bool((low >= 0).all()))
@@ -96,19 +100,6 @@ class Schedule:
             infected_rows=rows.infected,
             program=program,
         ), registers
-
-    @property
-    def _values(self) -> Array:
-        return np.array(list(self.point.parameters.values()), dtype=float)
-
-    def _cut(self, edges: Array) -> Array:
-        parameters = list(self.point.parameters)
-        edges = TimeMesh(self.parts.values(), parameters).cut(edges, self._values, tight=True)
-        # Where t meets values that change, the kernel bounds the rate over the rest of the cell.
-        # Any cells would be exact then; short ones keep the bounds close.
-        if TIME in names(*self.rates):
-            edges = np.union1d(edges, np.linspace(0, self.end, _FEWEST_CELLS + 1))
-        return edges
 
 
 def _actions(event: Event, point: Point, rows: Rows) -> list[tuple[int, int, int]]:

@@ -14,9 +14,9 @@ from stochepi.model.expression import (
     Expression,
     Name,
     call,
+    calls,
     depend_on,
     fold,
-    nodes,
     rebuilt,
 )
 from stochepi.model.network import Network
@@ -27,14 +27,7 @@ _RELATIVE_WIDTH = 1e-7
 
 def edges(network: Network) -> list[Expression]:
     """The comparisons in the rates that turn on the state."""
-    tests = [
-        n
-        for n in nodes(*network.rates)
-        if isinstance(n, Call) and n.operation in ("less", "less_equal")
-    ]
-    return [
-        test for test, varies in zip(tests, depend_on(tests, network.index), strict=True) if varies
-    ]
+    return network.switches(("less", "less_equal"))
 
 
 def softened(point: Point) -> Point:
@@ -67,11 +60,7 @@ def softened(point: Point) -> Point:
     rates = fold(network.rates, visit)
     # A share such as A / (A + B) of a fixed supply does not shrink as A and B run out together.
     for index, transition in enumerate(network.transitions):
-        divisors = [
-            n.arguments[1]
-            for n in nodes(transition.rate)
-            if isinstance(n, Call) and n.operation == "divide"
-        ]
+        divisors = [quotient.arguments[1] for quotient in calls([transition.rate], ["divide"])]
         for source in transition.sources:
             if any(depend_on(divisors, {source})):
                 rates[index] = rates[index] * call("minimum", 1, Name(source) / NEARLY_EMPTY)

@@ -21,6 +21,7 @@ from stochepi.model.expression import (
     Name,
     Number,
     call,
+    chained,
     fold,
     is_factor,
     substitute,
@@ -109,7 +110,7 @@ def step_source(schedule: Schedule, rows: Rows, hoister: Hoister, leaping: bool)
 
     listing = Listing(functools.partial(_leaf, rows, _load))
     flag, *values = listing.compute(
-        with_powers_unrolled([_reduce("either", reasons), *writes.values()])
+        with_powers_unrolled([chained("either", reasons), *writes.values()])
     )
     saving = [f"store(block, {row * WIDTH}, {v})" for row, v in zip(writes, values, strict=True)]
     return _IMPORTS + _STEP.format(
@@ -145,7 +146,7 @@ def fastest_turnover(rates: Sequence[Expression], network: Network) -> Expressio
                 feedback.setdefault(name, []).append(call("absolute", gradient[name] * amount))
     sums = map(total, feedback.values())
     # A slope may be infinite at a count of 0, where nothing leaps.
-    return _reduce(
+    return chained(
         "maximum", [ZERO, *(call("where", call("less", s, math.inf), s, 0) for s in sums)]
     )
 
@@ -200,7 +201,7 @@ def _are_valid(rates: Sequence[Expression], total_rate: Expression) -> Expressio
     """A NaN shows in the total, so `rates` need hold only those that could be negative."""
     is_finite = call("less", total_rate, math.inf)
     return (
-        call("both", call("less_equal", 0, _reduce("lower", rates)), is_finite)
+        call("both", call("less_equal", 0, chained("lower", rates)), is_finite)
         if rates
         else is_finite
     )
@@ -217,10 +218,6 @@ def _track_outcomes(writes: dict[int, Expression], infected: Expression) -> list
         call("less", infected, call("lower", peak, _row(layout.WATCH_EMPTY))),
         call("less_equal", _row(layout.WATCH_INFECTIONS), writes.get(layout.INFECTIONS, ZERO)),
     ]
-
-
-def _reduce(operation: str, operands: Sequence[Expression]) -> Expression:
-    return functools.reduce(functools.partial(call, operation), operands)
 
 
 def _load(row: int) -> str:

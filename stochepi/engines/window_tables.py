@@ -104,7 +104,7 @@ def window_tables(schedule: Schedule, rows: Rows, leaping: bool) -> tuple[Window
 
 def _spreads(work: Array) -> Array:
     """A wider window is left less often but wastes more proposals, so costly rows get one."""
-    return np.asarray(0.25 * work**0.25, dtype=float)  # the best of those tried on benchmarks/
+    return np.asarray(0.25 * work**0.25, dtype=float)  # speed hardly depends on these numbers
 
 
 def _tree_layout(start: int, leaves: int) -> tuple[int, int, list[int], int]:

@@ -33,8 +33,8 @@ def deterministic_fields(scenario: Scenario, point: Point) -> dict[str, Any]:
     threshold = scenario.settings.outbreak_threshold or default_threshold(
         theory.susceptibles, spread
     )
-    intervenes = point.network.events or not point.network.has_constant_rates
-    if intervenes and not scenario.settings.outbreak_threshold:  # it may make major outbreaks small
+    # An intervention may make major outbreaks small.
+    if point.network.has_interventions and not scenario.settings.outbreak_threshold:
         threshold = min(
             threshold, math.ceil(max(ode.total_infections, theory.susceptibles ** (2 / 3), 20) / 2)
         )

@@ -55,7 +55,7 @@ class Observer:
         network = point.network
         formulas = [network.observed[name] for q in quantities for name in q.elements]
         if parameters is None and set(network.mutable).isdisjoint(names(*formulas)):
-            parameters = np.array(list(point.parameters.values()), dtype=float)
+            parameters = point.parameter_values
         elif parameters is None:
             parameters = solve_ode(point, times).parameters
         self._parameters, self._times = parameters, times

@@ -3,21 +3,20 @@
 import math
 import warnings
 from collections.abc import Callable, Sequence
-from statistics import NormalDist
 
+from stochepi.ensemble.intervals import normal_quantile, proportion
 from stochepi.errors import StochepiWarning
 from stochepi.scenario.schema import RunTable
 
 # The ensemble grows by multiples of this, so its size does not depend on how it is run.
 ROUND = 1000
 
-_Z = NormalDist().inv_cdf(0.975)
-
 
 def most_realizations(settings: RunTable) -> int:
     if settings.interval_width is None:
         return settings.realizations
-    worst_case = _whole_rounds((_Z / settings.interval_width) ** 2)  # at a probability of 1/2
+    # The interval is widest at a probability of 1/2.
+    worst_case = _whole_rounds((normal_quantile(0.95) / settings.interval_width) ** 2)
     has_cap = "realizations" in settings.model_fields_set
     return min(worst_case, settings.realizations) if has_cap else worst_case
 
@@ -30,7 +29,7 @@ def realizations_needed(
     assert wanted is not None
     done = min(ROUND, cap)
     minor = list(count_minor(0, done))
-    while (width := max(_wilson_width(count, done) for count in minor)) >= wanted and done < cap:
+    while (width := max(_width(count, done) for count in minor)) >= wanted and done < cap:
         # At most a doubling, since an early estimate near 0 or 1 says little about the need.
         goal = min(_whole_rounds(done * min((width / wanted) ** 2, 2) + 1e-9), cap)
         minor = [old + new for old, new in zip(minor, count_minor(done, goal), strict=True)]
@@ -45,10 +44,9 @@ def realizations_needed(
     return done
 
 
-def _wilson_width(successes: int, trials: int) -> float:
-    return (
-        2 * _Z * math.sqrt(successes * (trials - successes) / trials + _Z**2 / 4) / (trials + _Z**2)
-    )
+def _width(successes: int, trials: int) -> float:
+    share = proportion(successes, trials)
+    return share["high"] - share["low"]
 
 
 def _whole_rounds(realizations: float) -> int:

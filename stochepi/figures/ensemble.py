@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from stochepi.comparison.intervals import proportion
 from stochepi.comparison.long_run import noise_band
 from stochepi.comparison.outcomes import predicted_minor_share
+from stochepi.ensemble.intervals import proportion
 from stochepi.ensemble.points import PointResults
 from stochepi.errors import NotApplicableError
 from stochepi.figures.style import BLUE, GREEN, GREY, ORANGE, THEORY, logarithmic

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 
 from stochepi.ensemble.points import PointResults
 from stochepi.figures.style import PALETTE, THEORY, legend_on_top
-from stochepi.model.groups import Group
+from stochepi.model.groups import Group, base_name
 from stochepi.model.network import Network
 
 _MOST_LABELLED_ROWS = 20
@@ -26,7 +26,7 @@ def members(network: Network, group: Group) -> list[list[str]]:
 def draw_by_group(axes: Axes, results: PointResults, group: Group) -> None:
     """Curves for a few members, and a map of member against time for many."""
     parts = members(results.point.network, group)
-    quantity = " + ".join(dict.fromkeys(name.partition("[")[0] for name in parts[0]))
+    quantity = " + ".join(dict.fromkeys(map(base_name, parts[0])))
     suffix, whose = "_ode", "ODE"
     if results.has_curves:
         has_majors = results.has_outcomes and results.values("major_outbreak").any()

@@ -45,11 +45,7 @@ def plot(dataset: xr.Dataset | Analysis) -> Figure:
         else [*_point_panels(points[0]), *_persistence_panels(points[0])]
     )
     network = points[0].point.network
-    if (
-        len(points) == 1
-        and network.infections
-        and (network.events or not network.has_constant_rates)
-    ):
+    if len(points) == 1 and network.infections and network.has_interventions:
         chosen.append(
             ("Effective reproduction number", partial(draw_reproduction_number, results=points[0]))
         )

@@ -4,12 +4,11 @@ They are what lets a rate change between two jumps without being frozen, and wha
 however short. A bound may be wider than the true range, but never narrower.
 """
 
-import functools
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from stochepi.model.expression import ZERO, Call, Expression, Name, Number, call, fold
+from stochepi.model.expression import ZERO, Call, Expression, Name, Number, call, chained, fold
 
 TRUTH_VALUED = frozenset({"less", "less_equal", "equal", "not_equal", "both", "either"})
 
@@ -185,8 +184,4 @@ def _reaches_zero_from_below(value: Bounds) -> Expression:
 
 
 def _extremes(candidates: Sequence[Expression]) -> tuple[Expression, Expression]:
-    low, high = (
-        functools.reduce(functools.partial(call, extreme), candidates)
-        for extreme in ("minimum", "maximum")
-    )
-    return low, high
+    return chained("minimum", candidates), chained("maximum", candidates)

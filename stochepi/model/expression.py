@@ -6,6 +6,7 @@ once. Every traversal goes through `fold`, which visits a shared node once and d
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
@@ -63,6 +64,11 @@ def call(operation: str, *arguments: Expression | float) -> Expression:
     )
 
 
+def chained(operation: str, operands: Iterable[Expression]) -> Expression:
+    """An operation of two arguments, applied from left to right."""
+    return functools.reduce(functools.partial(call, operation), operands)
+
+
 def total(terms: Iterable[Expression]) -> Expression:
     kept = tuple(term for term in terms if term is not ZERO)
     if len(kept) > 1:
@@ -92,6 +98,11 @@ def nodes(*roots: Expression) -> list[Expression]:
     found: list[Expression] = []
     fold(roots, lambda node, _: found.append(node))
     return found
+
+
+def calls(roots: Iterable[Expression], operations: Container[str]) -> list[Call]:
+    """Every use of these operations under the roots."""
+    return [n for n in nodes(*roots) if isinstance(n, Call) and n.operation in operations]
 
 
 def names(*roots: Expression) -> list[str]:

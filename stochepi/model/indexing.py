@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from stochepi.errors import InputError, Key, at
-from stochepi.model.expression import Call, Expression, Name, names, nodes
+from stochepi.model.expression import Call, Expression, Name, calls, names, nodes
 from stochepi.model.groups import Group
 
 
@@ -41,7 +41,7 @@ class Statement:
 
     @property
     def summed(self) -> list[str]:
-        sums = [n for n in nodes(*self.bodies) if isinstance(n, Call) and n.operation == "sum"]
+        sums = calls(self.bodies, ["sum"])
         return names(*(variable for node in sums for variable in node.arguments[1:]))
 
     def references(self) -> Iterator[Reference]:

@@ -1,6 +1,7 @@
 """The model: a list of transitions, from which everything else derives."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import itertools
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -10,7 +11,17 @@ from scipy.sparse import csr_array
 from stochepi.errors import InputError, unknown
 from stochepi.model.evaluate import Array
 from stochepi.model.event import Event, Series
-from stochepi.model.expression import SYSTEM_SIZE, TIME, Expression, Name, names, nodes, substitute
+from stochepi.model.expression import (
+    SYSTEM_SIZE,
+    TIME,
+    Expression,
+    Name,
+    calls,
+    depend_on,
+    names,
+    nodes,
+    substitute,
+)
 from stochepi.model.groups import Quantity
 from stochepi.model.naming import canonical
 from stochepi.model.transition import Transition
@@ -136,6 +147,16 @@ class Network:
     @cached_property
     def has_constant_rates(self) -> bool:
         return {TIME, *self.mutable}.isdisjoint(names(*self.rates))
+
+    @property
+    def has_interventions(self) -> bool:
+        """Whether events, series or the time change anything during a run."""
+        return bool(self.events) or not self.has_constant_rates
+
+    def switches(self, operations: Container[str]) -> list[Expression]:
+        """The tests of these kinds in the rates that turn on the state."""
+        tests = calls(self.rates, operations)
+        return list(itertools.compress(tests, depend_on(tests, self.index)))
 
     def with_rates(self, rates: Iterable[Expression]) -> "Network":
         pairs = zip(self.transitions, rates, strict=True)

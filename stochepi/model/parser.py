@@ -1,6 +1,5 @@
 """Text to expression tree, by recursive descent. The text is never evaluated as Python."""
 
-import functools
 import math
 import re
 import unicodedata
@@ -8,7 +7,7 @@ from collections.abc import Callable, Iterator
 
 from stochepi import limits
 from stochepi.errors import InputError, unknown
-from stochepi.model.expression import ZERO, Expression, Name, Number, call
+from stochepi.model.expression import ZERO, Expression, Name, Number, call, chained
 
 # The user's name for a function: its operation and number of arguments (None: two or more).
 FUNCTIONS: dict[str, tuple[str, int | None]] = {
@@ -149,7 +148,7 @@ class _Parser:
             right = self.sum()
             links.append(_COMPARISONS[symbol](left, right))
             left = right
-        return _chain("both", links) if links else left
+        return chained("both", links) if links else left
 
     def sum(self) -> Expression:
         terms = [self.product()]
@@ -224,7 +223,7 @@ class _Parser:
             return _initial(*arguments)
         operation, arity = FUNCTIONS[name]
         if arity is None and len(arguments) > 1:
-            return _chain(operation, arguments)
+            return chained(operation, arguments)
         if len(arguments) != arity:
             raise InputError(
                 f"{name}() takes {arity or '2 or more'} argument(s), not {len(arguments)}",
@@ -263,10 +262,6 @@ def _initial(of: Expression, *others: Expression) -> Expression:
             culprit="initial",
         )
     return Name(initial_name(of.name))
-
-
-def _chain(operation: str, operands: list[Expression]) -> Expression:
-    return functools.reduce(lambda left, right: call(operation, left, right), operands)
 
 
 def _number(token: str) -> Number:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from stochepi.errors import InputError
 from stochepi.model.expression import Expression
+from stochepi.model.groups import base_name
 from stochepi.model.indexing import Reference, as_reference
 from stochepi.model.naming import canonical, checked_name
 from stochepi.model.parser import parse_expression
@@ -52,7 +53,7 @@ def parse_arrow(text: str) -> tuple[Side, Side, Expression]:
 
 def parse_reference(text: str) -> Reference:
     """Read a name that is being defined or changed, such as `N` or `S[a, north]`."""
-    name = checked_name(text.partition("[")[0].strip())
+    name = checked_name(base_name(text))
     reference = as_reference(parse_expression(text))
     if reference is None:
         raise InputError(f"{text!r} is more than a name with indices", f"Write {name}[...].")

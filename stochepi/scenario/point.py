@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stochepi import limits
+from stochepi.display import point_label
 from stochepi.errors import InputError, at
 from stochepi.model.evaluate import Array, evaluate, known_values
 from stochepi.model.event import Event
@@ -39,6 +40,11 @@ class Point:
     def nonnegative(self) -> set[str]:
         """The names that are known never to be negative."""
         return {*self.network.index, *(n for n, value in self.constants.items() if value >= 0)}
+
+    @property
+    def parameter_values(self) -> Array:
+        """A new array, in the order of `parameters`."""
+        return np.array(list(self.parameters.values()), dtype=float)
 
     def agenda(self, end: float) -> dict[float, Appointment]:
         return agenda(self.network, self.parameters, end)
@@ -81,7 +87,7 @@ class Point:
 
     @property
     def label(self) -> str:
-        return ", ".join(f"{name} = {value:g}" for name, value in self.swept.items())
+        return point_label(self.swept)
 
 
 def resolve_values(

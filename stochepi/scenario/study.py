@@ -15,6 +15,7 @@ from typing import Any, Self
 import numpy as np
 
 from stochepi import limits
+from stochepi.display import point_label
 from stochepi.errors import InputError, StochepiWarning, at, unknown
 from stochepi.model.evaluate import Array
 from stochepi.model.expression import SYSTEM_SIZE, TIME, Expression, names
@@ -238,7 +239,7 @@ class Study:
             return point
         except InputError as error:
             if swept:
-                error.cause += f" (at {', '.join(f'{k} = {v:g}' for k, v in swept.items())})"
+                error.cause += f" (at {point_label(swept)})"
             raise
 
     @cached_property

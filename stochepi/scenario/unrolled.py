@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stochepi.errors import InputError, Key, at, unknown
-from stochepi.model.expression import Call, Expression, Name, names, nodes
+from stochepi.model.expression import Expression, Name, calls, names
 from stochepi.model.groups import Quantity
 from stochepi.model.indexing import Statement, infer_groups
 from stochepi.model.naming import canonical
@@ -155,9 +155,7 @@ class Unrolled(Declarations):
         return dict(amounts)
 
     def _unroll(self, expression: Expression, binding: Binding) -> Expression:
-        if self.groups or any(
-            isinstance(n, Call) and n.operation in ("index", "sum") for n in nodes(expression)
-        ):
+        if self.groups or calls([expression], ("index", "sum")):
             return self._unroller.unroll(expression, binding)
         return expression
 

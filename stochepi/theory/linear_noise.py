@@ -46,7 +46,7 @@ def standard_deviation(point: Point, covariance: Array, compartments: Iterable[s
 def covariance_along_ode(point: Point, times: Array) -> Array:
     """One matrix for each time, from a start that is known exactly."""
     network, size = point.network, len(point.initial)
-    if network.events or not network.has_constant_rates:
+    if network.has_interventions:
         raise NotApplicableError("it does not follow events or time-dependent rates")
     if size > MOST_COMPARTMENTS:
         raise NotApplicableError(f"it takes up to {MOST_COMPARTMENTS} compartments, not {size}")

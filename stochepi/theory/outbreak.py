@@ -86,7 +86,7 @@ class _Course:
     def final_size(self, persists: bool, may_persist: bool) -> float:
         """The new infections of the whole outbreak, however long it takes."""
         free = DiseaseFree(MeanField(self.point))
-        if self.point.network.events or not self.point.network.has_constant_rates:
+        if self.point.network.has_interventions:
             raise NotApplicableError("events or the time may start a new wave after t_end")
         if free.importations:
             raise NotApplicableError("cases keep being imported")

@@ -4,7 +4,7 @@ from scipy import stats
 from support import run, sir
 
 import stochepi
-from stochepi.comparison.intervals import proportion
+from stochepi.ensemble.intervals import proportion
 
 FATES = ["minor_outbreak", "major_extinct", "major_persisting", "undecided"]
 

@@ -6,8 +6,8 @@ from scipy import stats
 from support import assert_share, sir
 
 import stochepi
-from stochepi.comparison.intervals import differs, mean, median, proportion, spread
 from stochepi.comparison.scaling import convergence_exponent, half_persistence
+from stochepi.ensemble.intervals import differs, mean, median, proportion, spread
 
 ENSEMBLES, RUNS = 2000, 300
 DISCRETENESS = 0.005  # no interval for a count has exactly its nominal level

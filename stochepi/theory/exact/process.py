@@ -32,7 +32,7 @@ class Process:
         self.infected = network.is_infected[self.kept]
         self.initial: States = point.initial[self.kept].astype(np.int64)
         self._needs = network.needs[block]
-        self._values = np.array(list(point.parameters.values()), dtype=float)
+        self._values = point.parameter_values
         rates = [network.transitions[index].rate for index in self.transitions]
         self._rates = numpy_function(rates, self.names, list(point.parameters))
 
