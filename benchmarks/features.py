@@ -10,9 +10,9 @@ import numpy as np
 import stochepi
 from benchmarks.timing import machine, medians, print_table
 from benchmarks.workloads import WORKLOADS
-from stochepi.engines.compiled import layout
 from stochepi.engines.compiled.lanes import GENERATED_SIGNATURE, LANES, WIDTH, load, shifted, store
-from stochepi.engines.compiled.streams import draw
+from stochepi.engines.jumps import layout
+from stochepi.engines.jumps.streams import draw
 
 REALIZATIONS = 20_000
 _BLOCK = layout.VARIABLES * WIDTH

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 from stochepi.errors import InputError, SimulationError, StochepiError, StochepiWarning
 
 if TYPE_CHECKING:
-    from stochepi.comparison.comparison import compare
-    from stochepi.ensemble.archive import save
+    from stochepi.ensemble.results.archive import save
     from stochepi.ensemble.run import run
-    from stochepi.figures.overview import plot
+    from stochepi.findings.analysis import analyze
+    from stochepi.findings.comparison.compare import compare
+    from stochepi.presentation.figures.overview import plot
     from stochepi.scenario.scenario import Model, Scenario, load
-    from stochepi.theory.analysis import analyze
 
 __version__ = "0.1.0"
 __all__ = [
@@ -33,12 +33,12 @@ __all__ = [
 _HOMES = {
     "Model": "scenario.scenario",
     "Scenario": "scenario.scenario",
-    "analyze": "theory.analysis",
-    "compare": "comparison.comparison",
+    "analyze": "findings.analysis",
+    "compare": "findings.comparison.compare",
     "load": "scenario.scenario",
-    "plot": "figures.overview",
+    "plot": "presentation.figures.overview",
     "run": "ensemble.run",
-    "save": "ensemble.archive",
+    "save": "ensemble.results.archive",
 }
 
 

@@ -9,10 +9,10 @@ from pytest import approx
 
 import stochepi
 from stochepi import Scenario
-from stochepi.model.evaluate import evaluate
-from stochepi.model.parser import parse_expression
+from stochepi.expressions.parser import parse_expression
+from stochepi.expressions.values import evaluate
 from stochepi.scenario.catalogue import builtin_names
-from stochepi.theory.invasion import invasion
+from stochepi.theory.invasion.summary import invasion
 
 ROOT = Path(__file__).parents[1]
 

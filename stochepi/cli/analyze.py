@@ -39,8 +39,8 @@ def analyze(
 
     analysis = stochepi.analyze(scenario, bifurcation=along, exact=exact)
     if plot:
-        from stochepi.figures.analysis import plot_analysis
-        from stochepi.figures.style import save_figure
+        from stochepi.presentation.figures.analysis import plot_analysis
+        from stochepi.presentation.figures.style import save_figure
 
         save_figure(plot_analysis(analysis), plot)
         print(f"Wrote {plot}", file=sys.stderr)

@@ -16,7 +16,7 @@ ArchivePath = Annotated[Path, typer.Argument(metavar="FILE.nc", help="An archive
 def compare(archive: ArchivePath, as_json: AsJson = False) -> None:
     """Compare an archived ensemble with R0, the branching process and the ODE."""
     import stochepi
-    from stochepi.ensemble.archive import open_archive
+    from stochepi.ensemble.results.archive import open_archive
 
     with open_archive(archive) as dataset:
         print_comparison(stochepi.compare(dataset), as_json)
@@ -30,8 +30,8 @@ def report(
     ] = None,
 ) -> None:
     """Write the verdict, figures, model and tables as one page that needs no network."""
-    from stochepi.ensemble.archive import open_archive
-    from stochepi.report.page import page
+    from stochepi.ensemble.results.archive import open_archive
+    from stochepi.presentation.page.document import page
 
     with open_archive(archive) as dataset:
         path = output or archive.with_suffix(".html")
@@ -61,13 +61,13 @@ def export(
     if output.suffix.lower() in (".xml", ".sbml"):
         if table is not None:
             raise InputError("--table chooses a CSV table", "Remove it, or write OUT.csv.")
-        from stochepi.report.sbml import write_sbml
+        from stochepi.formats.sbml.writing.document import write_sbml
 
         write_sbml(read_scenario(source, assignments), output)
         print(f"Wrote {output}", file=sys.stderr)
         return
-    from stochepi.ensemble.archive import open_archive
-    from stochepi.report.tidy import write_csv
+    from stochepi.ensemble.results.archive import open_archive
+    from stochepi.presentation.tidy import write_csv
 
     if output.suffix.lower() != ".csv":
         raise InputError(

@@ -6,9 +6,9 @@ from typing import Annotated
 
 import typer
 
-from stochepi.display import Table, show
 from stochepi.errors import InputError
 from stochepi.files import replacing
+from stochepi.presentation.display import Table, show
 from stochepi.scenario.catalogue import builtin_document, builtin_names, builtin_text
 
 

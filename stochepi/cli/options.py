@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from stochepi.display import Findings, show
 from stochepi.errors import InputError
+from stochepi.presentation.display import Findings, show
 
 if TYPE_CHECKING:
-    from stochepi.comparison.comparison import Comparison
+    from stochepi.findings.comparison.compare import Comparison
     from stochepi.scenario.scenario import Scenario
 
 ScenarioPath = Annotated[

@@ -52,7 +52,7 @@ def run(
         print(f"Wrote {archive}", file=sys.stderr)
         print_comparison(stochepi.compare(dataset), as_json=False)
         if not no_plot:
-            from stochepi.figures.style import save_figure
+            from stochepi.presentation.figures.style import save_figure
 
             save_figure(stochepi.plot(dataset), archive.with_suffix(".png"))
             print(f"Wrote {archive.with_suffix('.png')}", file=sys.stderr)

@@ -1,9 +1,9 @@
 """The errors that stop a run, worded the same in every engine."""
 
 from stochepi.errors import SimulationError
-from stochepi.model.evaluate import Array
+from stochepi.expressions.values import Array
 from stochepi.model.event import Event
-from stochepi.scenario.point import Point
+from stochepi.model.point import Point
 
 _MOST_COUNTS_SHOWN = 30
 

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from stochepi import limits
 from stochepi.errors import SimulationError
-from stochepi.model.enclosure import TRUTH_VALUED, Bounds, enclose
-from stochepi.model.evaluate import Array, numpy_function
-from stochepi.model.expression import TIME, Call, Expression, Name, call, fold, nodes, rebuilt
+from stochepi.expressions.bounds import TRUTH_VALUED, Bounds, enclose
+from stochepi.expressions.tree import TIME, Call, Expression, Name, call, fold, nodes, rebuilt
+from stochepi.expressions.values import Array, numpy_function
 
 _HIDDEN_BUMP = 1e-3  # relative to the level around it
 _NEGLIGIBLE = 1e-12  # relative to the largest value anywhere

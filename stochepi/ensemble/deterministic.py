@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from stochepi.engines.ode import solve_ode
-from stochepi.ensemble.batches import with_stages_summed
-from stochepi.ensemble.observed import Observer
-from stochepi.ensemble.precision import most_realizations
+from stochepi.engines.ode.solver import solve_ode
+from stochepi.ensemble.execution.batches import with_stages_summed
+from stochepi.ensemble.execution.precision import most_realizations
+from stochepi.ensemble.results.observed import Observer
 from stochepi.errors import StochepiWarning
-from stochepi.scenario.point import Point
+from stochepi.model.point import Point
 from stochepi.scenario.scenario import Scenario
-from stochepi.theory.effective import effective_reproduction_number
-from stochepi.theory.invasion import invasion
-from stochepi.theory.threshold import default_threshold
+from stochepi.theory.invasion.effective import effective_reproduction_number
+from stochepi.theory.invasion.summary import invasion
+from stochepi.theory.invasion.threshold import default_threshold
 
 _SECONDS_PER_JUMP = 5e-9  # in full lanes; a lone realization is no faster than eight
 _SECONDS_PER_JUMP_IN_A_LARGE_MODEL = 1e-7

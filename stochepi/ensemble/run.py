@@ -9,20 +9,20 @@ from typing import Any
 
 import xarray as xr
 
-from stochepi.ensemble.batches import BatchResult, BatchRunner, all_batches
-from stochepi.ensemble.capacity import check_disk, check_memory
-from stochepi.ensemble.checkpoints import Checkpoints, MemoryStore
-from stochepi.ensemble.cluster import Cluster, ClusterError, connect
-from stochepi.ensemble.dataset import Layout
 from stochepi.ensemble.deterministic import deterministic_fields, warn_if_slow
-from stochepi.ensemble.observed import warn_if_only_in_ode
-from stochepi.ensemble.points import remember
-from stochepi.ensemble.pools import Pool, Threads, available_cores, in_order
-from stochepi.ensemble.precision import most_realizations, realizations_needed
-from stochepi.ensemble.progress import Progress
+from stochepi.ensemble.execution.batches import BatchResult, BatchRunner, all_batches
+from stochepi.ensemble.execution.capacity import check_disk, check_memory
+from stochepi.ensemble.execution.checkpoints import Checkpoints, MemoryStore
+from stochepi.ensemble.execution.cluster import Cluster, ClusterError, connect
+from stochepi.ensemble.execution.pools import Pool, Threads, available_cores, in_order
+from stochepi.ensemble.execution.precision import most_realizations, realizations_needed
+from stochepi.ensemble.execution.progress import Progress
+from stochepi.ensemble.results.dataset import Layout
+from stochepi.ensemble.results.observed import warn_if_only_in_ode
+from stochepi.ensemble.results.points import remember
 from stochepi.errors import InputError, SimulationError
 from stochepi.files import WriteError, check_writable, put_in_place, write_failure
-from stochepi.scenario.point import require_whole_counts
+from stochepi.model.point import require_whole_counts
 from stochepi.scenario.scenario import Scenario
 
 _MOST_WORKERS = 4096
@@ -73,7 +73,7 @@ class _Job:
         return dataset
 
     def to_file(self, scenario: Scenario, path: Path, resume: bool) -> xr.Dataset:
-        from stochepi.ensemble.archive import open_archive, stream
+        from stochepi.ensemble.results.archive import open_archive, stream
 
         check_writable(path)
         store = Checkpoints(path.resolve())

@@ -1,1 +1,1 @@
-"""Expressions, transitions and the model that they make. No numba, no I/O."""
+"""Transitions, events and groups; the Network that they make, and its Points."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from stochepi.model.expression import TIME, Expression, names
+from stochepi.expressions.tree import TIME, Expression, names
 
 # In its last digits a function such as sin(t) may cross a level several times. A condition on t
 # that lapses for less than this share of the time has not lapsed.

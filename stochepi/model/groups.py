@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from stochepi.errors import InputError, unknown
-from stochepi.model.naming import canonical
+from stochepi.expressions.naming import canonical
 
 
 @dataclass(frozen=True, eq=False)

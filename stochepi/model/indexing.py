@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from stochepi.errors import InputError, Key, at
-from stochepi.model.expression import Call, Expression, Name, calls, names, nodes
+from stochepi.expressions.tree import Call, Expression, Name, calls, names, nodes
 from stochepi.model.groups import Group
 
 

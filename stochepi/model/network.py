@@ -9,9 +9,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from stochepi.errors import InputError, unknown
-from stochepi.model.evaluate import Array
-from stochepi.model.event import Event, Series
-from stochepi.model.expression import (
+from stochepi.expressions.naming import canonical
+from stochepi.expressions.tree import (
     SYSTEM_SIZE,
     TIME,
     Expression,
@@ -22,8 +21,9 @@ from stochepi.model.expression import (
     nodes,
     substitute,
 )
+from stochepi.expressions.values import Array
+from stochepi.model.event import Event, Series
 from stochepi.model.groups import Quantity
-from stochepi.model.naming import canonical
 from stochepi.model.transition import Transition
 
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 from stochepi import limits
 from stochepi.errors import InputError, at
+from stochepi.expressions.tree import ZERO, Call, Expression, Name, call, total
 from stochepi.model.event import Event, Move
-from stochepi.model.expression import ZERO, Call, Expression, Name, call, total
 from stochepi.model.groups import base_name
 from stochepi.model.network import Network, selection
 from stochepi.model.transition import Transition

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from stochepi.errors import InputError
-from stochepi.model.expression import Expression
+from stochepi.expressions.naming import canonical, checked_name
+from stochepi.expressions.parser import parse_expression
+from stochepi.expressions.tree import Expression
 from stochepi.model.groups import base_name
 from stochepi.model.indexing import Reference, as_reference
-from stochepi.model.naming import canonical, checked_name
-from stochepi.model.parser import parse_expression
 
 _TERM = re.compile(r"(?:([1-9][0-9]{0,8})\s*\*?\s*)?([^\d.].*)", re.DOTALL)
 _OUTSIDE_BRACKETS = r"(?![^\[]*\])"

@@ -8,11 +8,11 @@ import numpy as np
 
 from stochepi import limits
 from stochepi.errors import InputError, at, unknown
-from stochepi.model.evaluate import Array, known_values
-from stochepi.model.expression import ZERO, Call, Expression, Name, Number, names, total
+from stochepi.expressions.operations import OPERATIONS
+from stochepi.expressions.tree import ZERO, Call, Expression, Name, Number, names, total
+from stochepi.expressions.values import Array, known_values
 from stochepi.model.groups import Group, Quantity
 from stochepi.model.indexing import Reference, Statement, as_reference
-from stochepi.model.operations import OPERATIONS
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from importlib import resources
 from typing import Any
 
 from stochepi.errors import InputError, at, unknown
-from stochepi.model.naming import canonical
+from stochepi.expressions.naming import canonical
 
 _FOLDER = resources.files(__package__) / "builtin"
 

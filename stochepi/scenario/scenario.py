@@ -12,14 +12,14 @@ import numpy as np
 import tomli_w
 
 from stochepi.errors import unknown
+from stochepi.expressions.naming import canonical
+from stochepi.formats.text import read_text
 from stochepi.model.groups import base_name, flat_key
-from stochepi.model.naming import canonical
 from stochepi.scenario.catalogue import merge_run
 from stochepi.scenario.schema import RunTable
 from stochepi.scenario.source import Source
 from stochepi.scenario.stored import is_netcdf, stored_scenario_text
 from stochepi.scenario.study import Study
-from stochepi.scenario.text import read_text
 
 
 @dataclass(frozen=True, kw_only=True)

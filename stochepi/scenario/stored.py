@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from stochepi.errors import InputError
-from stochepi.scenario.text import read_bytes
+from stochepi.formats.text import read_bytes
 
 FORMAT = 1
 _SIGNATURES = (b"\x89HDF\r\n\x1a\n", b"CDF\x01", b"CDF\x02", b"CDF\x05")

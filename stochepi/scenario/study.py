@@ -15,28 +15,27 @@ from typing import Any, Self
 import numpy as np
 
 from stochepi import limits
-from stochepi.display import point_label
 from stochepi.errors import InputError, StochepiWarning, at, unknown
-from stochepi.model.evaluate import Array
-from stochepi.model.expression import SYSTEM_SIZE, TIME, Expression, names
+from stochepi.expressions.naming import canonical, checked_name
+from stochepi.expressions.parser import initial_name, initial_of
+from stochepi.expressions.tree import SYSTEM_SIZE, TIME, Expression, names
+from stochepi.expressions.values import Array
+from stochepi.model.agenda import series_pieces
 from stochepi.model.groups import Quantity, base_name, flat_key
-from stochepi.model.naming import canonical, checked_name
 from stochepi.model.network import Network, selection
-from stochepi.model.parser import initial_name, initial_of
+from stochepi.model.point import Point, initial_count, point_label, resolve_values
 from stochepi.model.stages import with_stages
-from stochepi.scenario.agenda import series_pieces
-from stochepi.scenario.building import build_network
 from stochepi.scenario.catalogue import expand_builtin
-from stochepi.scenario.events import read_events
-from stochepi.scenario.grids import output_times, sweep_values
-from stochepi.scenario.parameters import read_initial, read_parameters
-from stochepi.scenario.point import Point, initial_count, resolve_values
-from stochepi.scenario.requests import checked_bifurcation, checked_plot, read_observed
-from stochepi.scenario.sbml.expansion import expand_sbml
+from stochepi.scenario.passes.build_network import build_network
+from stochepi.scenario.passes.expand_model import expand_sbml
+from stochepi.scenario.passes.read_events import read_events
+from stochepi.scenario.passes.read_grids import output_times, sweep_values
+from stochepi.scenario.passes.read_parameters import read_initial, read_parameters
+from stochepi.scenario.passes.read_requests import checked_bifurcation, checked_plot, read_observed
+from stochepi.scenario.passes.read_starts import start_entries
+from stochepi.scenario.passes.unroll_groups import Unrolled
 from stochepi.scenario.schema import BifurcationTable, Document, PlotTable, RunTable, validate
 from stochepi.scenario.source import Source
-from stochepi.scenario.starts import start_entries
-from stochepi.scenario.unrolled import Unrolled
 
 
 class Study:

@@ -14,13 +14,13 @@ from scipy.integrate import ODEintWarning, odeint
 from scipy.interpolate import CubicHermiteSpline
 from scipy.linalg import null_space, solve_continuous_lyapunov
 
-from stochepi.engines.integrator import integrate
-from stochepi.engines.mean_field import MeanField
+from stochepi.engines.ode.integrator import integrate
+from stochepi.engines.ode.mean_field import MeanField
 from stochepi.errors import NotApplicableError, SimulationError
-from stochepi.model.evaluate import Array
-from stochepi.scenario.point import Point
-from stochepi.theory.balance import Balance
-from stochepi.theory.equilibria import Equilibrium
+from stochepi.expressions.values import Array
+from stochepi.model.point import Point
+from stochepi.theory.equilibria.balance import Balance
+from stochepi.theory.equilibria.search import Equilibrium
 
 MOST_COMPARTMENTS = 24  # along the ODE, where the unknowns are their square
 WANDERING_TOTAL = (

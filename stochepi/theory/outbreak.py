@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from stochepi.engines.failures import invalid_rate
-from stochepi.engines.mean_field import MeanField
-from stochepi.engines.ode import OdeSolution, solve_ode
+from stochepi.engines.ode.mean_field import MeanField
+from stochepi.engines.ode.solver import OdeSolution, solve_ode
 from stochepi.errors import NotApplicableError, SimulationError
-from stochepi.scenario.point import Point
-from stochepi.theory.disease_free import DiseaseFree
-from stochepi.theory.equilibria import Equilibrium
-from stochepi.theory.invasion import attempt
-from stochepi.theory.next_generation import next_generation
+from stochepi.model.point import Point
+from stochepi.theory.equilibria.search import Equilibrium
+from stochepi.theory.invasion.disease_free import DiseaseFree
+from stochepi.theory.invasion.next_generation import next_generation
+from stochepi.theory.invasion.summary import attempt
 
 MOST_COMPARTMENTS = 5_000
 

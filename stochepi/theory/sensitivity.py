@@ -9,16 +9,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stochepi.engines.mean_field import MeanField
+from stochepi.engines.ode.mean_field import MeanField
 from stochepi.errors import InputError, NotApplicableError
-from stochepi.model.evaluate import Array
+from stochepi.expressions.values import Array
 from stochepi.model.groups import base_name
-from stochepi.scenario.point import Point
+from stochepi.model.point import Point
 from stochepi.scenario.scenario import Scenario
-from stochepi.theory.disease_free import DiseaseFree
-from stochepi.theory.equilibria import Equilibrium, find_equilibria
-from stochepi.theory.next_generation import next_generation
-from stochepi.theory.root_search import same_state
+from stochepi.theory.equilibria.roots import same_state
+from stochepi.theory.equilibria.search import Equilibrium, find_equilibria
+from stochepi.theory.invasion.disease_free import DiseaseFree
+from stochepi.theory.invasion.next_generation import next_generation
 
 MOST_PARAMETERS = 100
 MOST_COMPARTMENTS = 200

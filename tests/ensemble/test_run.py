@@ -4,8 +4,8 @@ import xarray as xr
 from support import STOCHASTIC, engines, sir
 
 import stochepi
-from stochepi.ensemble import batches
-from stochepi.theory.threshold import default_threshold
+from stochepi.ensemble.execution import batches
+from stochepi.theory.invasion.threshold import default_threshold
 
 PER_REALIZATION = ["S", "I", "extinction_time", "peak_time", "total_infections"]
 every_method = engines(STOCHASTIC)

@@ -1,1 +1,1 @@
-"""Code that numba compiles. The cache is keyed on every file here, so an edit takes effect."""
+"""What every compiled kernel is built from: vector lanes, tables of code, the cache."""

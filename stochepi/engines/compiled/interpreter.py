@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stochepi.engines.compiled import operations as op
+from stochepi.engines.compiled.arrays import Doubles, Integers, Lane
 from stochepi.engines.compiled.jit import compiled, inlined
-from stochepi.engines.compiled.layout import Doubles, Integers, Lane
 
 OPCODES = (
     *("multiply", "add", "divide", "load", "copy", "where", "less_equal", "less", "negate"),

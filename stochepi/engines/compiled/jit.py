@@ -1,7 +1,7 @@
 """All numba options, and the cache of compiled code on disk.
 
 numba's own cache misses edits to callees in other files and has no lock. So the cache folder is
-named by a hash of this whole package and the toolchain, and compiling takes a file lock.
+named by a hash of all the engines and the toolchain, and compiling takes a file lock.
 """
 
 import functools
@@ -116,7 +116,7 @@ def _numba_cache_in(folder: Path) -> Iterator[None]:
 
 @functools.cache
 def _toolchain() -> str:
-    sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
+    sources = [path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))]
     return _digest(repr([sources, sys.version, numba.__version__, processor_features()]))
 
 

@@ -1,4 +1,4 @@
-"""The operations of `stochepi.model.operations`, for compiled code. Tests hold the two equal."""
+"""The operations of expressions, for compiled code. Tests hold them equal to numpy's."""
 
 import math
 

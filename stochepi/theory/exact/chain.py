@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from stochepi.model.evaluate import Array
+from stochepi.expressions.values import Array
 from stochepi.theory.exact.process import States, state_keys
 from stochepi.theory.exact.region import Region
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from stochepi.errors import NotApplicableError
-from stochepi.model.evaluate import Array
+from stochepi.expressions.values import Array
 from stochepi.theory.exact.process import States
 
 Indices = NDArray[np.intp]

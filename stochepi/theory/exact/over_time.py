@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import gammaln, xlogy
 
-from stochepi.model.evaluate import Array
+from stochepi.expressions.values import Array
 from stochepi.theory.exact.chain import Chain
 from stochepi.theory.exact.final_size import TOLERATED_LOSS
 from stochepi.theory.exact.process import SMALLEST

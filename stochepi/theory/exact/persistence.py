@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from stochepi.errors import NotApplicableError
-from stochepi.model.evaluate import Array
+from stochepi.expressions.values import Array
 from stochepi.theory.exact.chain import Chain
 from stochepi.theory.exact.elimination import Dissection, Elimination
 from stochepi.theory.exact.final_size import TOLERATED_LOSS

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from stochepi.engines.failures import invalid_rate
 from stochepi.errors import NotApplicableError
-from stochepi.model.evaluate import Array, known_values, numpy_function
-from stochepi.model.expression import names
-from stochepi.scenario.point import Point
+from stochepi.expressions.tree import names
+from stochepi.expressions.values import Array, known_values, numpy_function
+from stochepi.model.point import Point
 
 States = NDArray[np.int64]  # one row per compartment, one column per state
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
-from stochepi.model.evaluate import Array
+from stochepi.expressions.values import Array
 from stochepi.theory.exact.process import Process, States
 
 _MARGIN_IN_SD = 6

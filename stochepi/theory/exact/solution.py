@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from stochepi.errors import InputError, NotApplicableError
-from stochepi.model.evaluate import Array
-from stochepi.scenario.point import Point
+from stochepi.expressions.values import Array
+from stochepi.model.point import Point
 from stochepi.scenario.scenario import Scenario
-from stochepi.theory.equilibria import find_equilibria
+from stochepi.theory.equilibria.search import find_equilibria
 from stochepi.theory.exact.chain import Chain
 from stochepi.theory.exact.final_size import (
     TOLERATED_LOSS,
@@ -23,8 +23,8 @@ from stochepi.theory.exact.over_time import extinct_by
 from stochepi.theory.exact.persistence import Persistence
 from stochepi.theory.exact.process import SMALLEST, Process
 from stochepi.theory.exact.region import Region
-from stochepi.theory.invasion import attempt, invasion
-from stochepi.theory.threshold import default_threshold
+from stochepi.theory.invasion.summary import attempt, invasion
+from stochepi.theory.invasion.threshold import default_threshold
 
 MOST_STATES_VISITED = 250_000_000  # where none is visited twice, so that they need no storing
 _WORK_OVER_TIME = 1e10

@@ -1,0 +1,1 @@
+"""The stochastic engines: one driver, and a folder for each method."""

@@ -1,0 +1,1 @@
+"""Gillespie's direct method, as source that is generated for a small model."""

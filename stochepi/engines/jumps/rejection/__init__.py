@@ -1,0 +1,1 @@
+"""The exact method for large models, which runs from tables."""

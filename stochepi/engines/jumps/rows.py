@@ -1,0 +1,40 @@
+"""Which row of a lane holds which of a model's values."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from stochepi.engines.jumps import layout
+from stochepi.model.network import Network
+
+
+class Rows:
+    """From layout.VARIABLES on, a lane holds in turn:
+
+    - the recorded variables: compartments, then counted transitions;
+    - their values before the latest jump, which output times up to that jump must show;
+    - the `named` values that events, series and the cells of time change;
+    - when each trigger last lapsed, and then whether each held when last seen.
+    """
+
+    def __init__(self, network: Network, counted: Sequence[str], named: Iterable[str]) -> None:
+        self.variables = len(network.compartments) + len(counted)
+        self.first_previous = layout.VARIABLES + self.variables
+        extra = {name: row for row, name in enumerate(named, self.first_previous + self.variables)}
+        self.of = {name: layout.VARIABLES + index for name, index in network.index.items()} | extra
+        self.first_truth = (
+            self.first_previous + self.variables + len(extra) + len(network.triggered_events)
+        )
+        self.count = self.first_truth + len(network.triggered_events)
+        self.infected = np.array([self.of[name] for name in network.infected], dtype=np.int64)
+
+        counters = {name: self.first_previous - len(counted) + i for i, name in enumerate(counted)}
+        # For each transition, the amount that it adds to each row.
+        self.changes: list[dict[int, float]] = []
+        for transition, infections in zip(network.transitions, network.new_infections, strict=True):
+            change = {self.of[name]: float(amount) for name, amount in transition.change.items()}
+            if transition.name in counters:
+                change[counters[transition.name]] = 1.0
+            if infections:
+                change[layout.INFECTIONS] = float(infections)
+            self.changes.append(change)

@@ -1,0 +1,1 @@
+"""Events, series and cells of time, which every method shares."""

@@ -1,0 +1,123 @@
+"""A point's events, series and cells of time, as tables for the compiled driver."""
+
+import itertools
+import math
+from collections.abc import Iterable, Sequence, Sized
+
+import numpy as np
+
+from stochepi.engines.compiled.arrays import Integers
+from stochepi.engines.compiled.assembler import SPAN, assemble, flat_bounds, with_numbers
+from stochepi.engines.jumps.rows import Rows
+from stochepi.engines.jumps.timeline import kernel as timeline
+from stochepi.engines.time_mesh import TimeMesh, separate_time_parts
+from stochepi.expressions.bounds import Bounds
+from stochepi.expressions.tree import TIME, Expression, Name, names
+from stochepi.expressions.values import Array
+from stochepi.model.agenda import Appointment
+from stochepi.model.event import FLICKER, Event
+from stochepi.model.point import Point
+
+_FEWEST_CELLS = 64
+
+
+class Schedule:
+    """The parts of the rates that depend on time alone are bounded once, for each cell of time."""
+
+    def __init__(self, point: Point, rates: Sequence[Expression], end: float) -> None:
+        self.point, self.end = point, end
+        network = point.network
+        separated, self.parts = separate_time_parts([*rates, *network.conditions], point.constants)
+        self.rates, self.conditions = separated[: len(rates)], separated[len(rates) :]
+        self._agenda = point.agenda(end)
+        mesh, values = TimeMesh(self.parts.values(), list(point.parameters)), point.parameter_values
+        self._edges = mesh.cut(np.array(list(self._agenda)), values, tight=True)
+        # Where t meets values that change, the kernel bounds the rate over the rest of the cell.
+        # Any cells would be exact then; short ones keep the bounds close.
+        if TIME in names(*self.rates):
+            self._edges = np.union1d(self._edges, np.linspace(0, end, _FEWEST_CELLS + 1))
+        self._low, self._high = mesh.bounds(self._edges, values)
+        # Whether a part is ever negative shapes the generated code, but seldom differs in a sweep.
+        self.ranges = {
+            name: Bounds(Name(f"{name} low"), Name(f"{name} high"), bool((low >= 0).all()))
+            for name, low in zip(self.parts, self._low, strict=True)
+        }
+
+    @property
+    def named(self) -> list[str]:
+        """The values that a lane must hold for this schedule."""
+        ends = (f"{name} {end}" for name in self.parts for end in ("low", "high"))
+        return [*self.point.network.mutable, *ends]
+
+    @property
+    def is_empty(self) -> bool:
+        network = self.point.network
+        return not (network.events or network.series or network.uses_time)
+
+    @property
+    def actions(self) -> list[tuple[Event, str | None]]:
+        """For each action of the timeline, its event and what it sets."""
+        return [
+            (event, name)
+            for event in self.point.network.events
+            for name in (*event.assignments, *[None] * len(event.moves))
+        ]
+
+    def tables(self, rows: Rows) -> tuple[timeline.Timeline, Array]:
+        """The timeline, and the registers that its program starts with."""
+        network = self.point.network
+        appointments = [self._agenda.get(time, Appointment()) for time in self._edges]
+        values = [{rows.of[name]: value for name, value in a.values.items()} for a in appointments]
+        for name, low, high in zip(self.parts, self._low, self._high, strict=True):
+            for cell, bounds in enumerate(zip(low, high, strict=True)):
+                values[cell] |= zip(
+                    (rows.of[f"{name} low"], rows.of[f"{name} high"]), bounds, strict=True
+                )
+        actions = [_actions(event, self.point, rows) for event in network.events]
+
+        routines = [
+            network.conditions,
+            flat_bounds(network.conditions, SPAN, self.point.nonnegative),
+        ]
+        routines += [event.values for event in network.events]
+        program, registers = assemble(
+            [with_numbers(r, self.point.constants) for r in routines], rows.of
+        )
+        return timeline.Timeline(
+            times=np.append(self._edges, math.inf),
+            value_starts=starts(values),
+            value_rows=integers(itertools.chain(*values)),
+            values=np.array([value for cell in values for value in cell.values()], dtype=float),
+            firing_starts=starts(a.events for a in appointments),
+            firings=integers(event.index for a in appointments for event in a.events),
+            action_starts=starts(actions),
+            actions=integers(itertools.chain(*actions)).reshape(-1, 3),
+            triggers=integers(
+                (e.index, e.once, e.waits_for_a_time) for e in network.triggered_events
+            ).reshape(-1, 3),
+            flicker=FLICKER,
+            first_truth_row=rows.first_truth,
+            infected_rows=rows.infected,
+            program=program,
+        ), registers
+
+
+def _actions(event: Event, point: Point, rows: Rows) -> list[tuple[int, int, int]]:
+    kinds = {True: timeline.SET_COUNT, False: timeline.SET_PARAMETER}
+    sets = [
+        (kinds[n in point.network.index], rows.of[n], timeline.NOWHERE) for n in event.assignments
+    ]
+    moves = [
+        (timeline.MOVE, rows.of[m.source], rows.of[m.target] if m.target else timeline.NOWHERE)
+        for m in event.moves
+    ]
+    return [*sets, *moves]
+
+
+def starts(entries: Iterable[Sized]) -> Integers:
+    """Where each entry of a ragged table begins, and where the last one ends."""
+    return integers(itertools.accumulate(map(len, entries), initial=0))
+
+
+def integers(values: Iterable[int | tuple[int, ...]]) -> Integers:
+    return np.array(list(values), dtype=np.int64)

@@ -1,0 +1,120 @@
+"""Batches on dask.distributed. A task carries the whole scenario, so workers share no files."""
+
+import functools
+import threading
+import warnings
+from collections.abc import Sequence
+from concurrent.futures import CancelledError, Future
+from contextlib import suppress
+from typing import Any
+
+import stochepi
+from stochepi.ensemble.execution.batches import Batch, BatchResult, BatchRunner
+from stochepi.ensemble.execution.checkpoints import Store
+from stochepi.errors import InputError, SimulationError, StochepiError, StochepiWarning
+from stochepi.scenario.scenario import Scenario
+
+_CONNECTION_SECONDS = 10
+_preparing = threading.Lock()
+
+
+def connect(scheduler: Any) -> Any:
+    """A client for an address; or the caller's own client, which stays open afterwards."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "a scheduler needs Dask, which is not installed",
+            "Install it with: pip install distributed",
+        ) from None
+    if isinstance(scheduler, Client):
+        return scheduler
+    if not isinstance(scheduler, str) or not scheduler:
+        raise InputError(f"{scheduler!r} is no scheduler", "Give its address, or a Dask Client.")
+    try:
+        return Client(scheduler, timeout=_CONNECTION_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"cannot reach a Dask scheduler at {scheduler}: {error}",
+            "Check that it is running, and give its address as tcp://HOST:PORT.",
+        ) from None
+
+
+class Cluster:
+    """Dask runs a lost worker's batches again elsewhere, and they give the same numbers."""
+
+    def __init__(self, client: Any, runner: BatchRunner, store: Store) -> None:
+        self._client, self._store = client, store
+        self._executor = client.get_executor(pure=False)
+        self._job = stochepi.__version__, runner.scenario.to_toml(), tuple(runner.thresholds)
+        if not client.nthreads():
+            message = "The cluster has no workers yet. The run waits for them."
+            warnings.warn(message, StochepiWarning, stacklevel=4)
+
+    @property
+    def workers(self) -> int:
+        """Asked each time, because a queueing system hands out workers as it sees fit."""
+        try:
+            return max(1, sum(self._client.nthreads().values()))
+        except Exception as error:
+            raise _cluster_failure(error) from None
+
+    def submit(self, batch: Batch) -> Future[BatchResult]:
+        try:
+            future: Future[BatchResult] = self._executor.submit(_simulate, *self._job, batch)
+        except Exception as error:
+            raise _cluster_failure(error) from None
+        return future
+
+    def result(self, future: Future[BatchResult]) -> BatchResult:
+        try:
+            result = future.result()
+        except StochepiError:
+            raise
+        except (Exception, CancelledError) as error:
+            raise _cluster_failure(error) from None
+        self._store.keep(result)
+        return result
+
+    def close(self) -> None:
+        with suppress(Exception):  # the scheduler may be gone
+            self._executor.shutdown(wait=False)
+
+
+class ClusterError(SimulationError):
+    """The run can be resumed once the cluster is well again."""
+
+
+def _cluster_failure(error: BaseException) -> ClusterError:
+    return ClusterError(
+        f"the cluster failed: {type(error).__name__}: {error}\n"
+        "Check that the scheduler is up, and that every worker has stochepi and enough memory."
+    )
+
+
+def _simulate(
+    version: str, scenario: str, thresholds: Sequence[float], batch: Batch
+) -> BatchResult:
+    from distributed import get_worker
+
+    if version != stochepi.__version__:
+        raise ClusterError(
+            f"a worker has stochepi {stochepi.__version__}, and the client {version}\n"
+            "Install the same version everywhere."
+        )
+    worker = get_worker()
+    task = worker.state.tasks[worker.get_current_task()]
+
+    def report(_: float) -> None:
+        if task.state == "cancelled":
+            raise CancelledError
+
+    with _preparing:
+        runner = _runner(scenario, thresholds)
+        runner.simulator(batch.point)
+    return runner(batch, report)
+
+
+@functools.lru_cache(maxsize=2)
+def _runner(scenario: str, thresholds: Sequence[float]) -> BatchRunner:
+    return BatchRunner(Scenario.from_toml(scenario), thresholds)

@@ -1,0 +1,1 @@
+"""The dataset: its variables, its archive, and reading it point by point."""

@@ -1,0 +1,97 @@
+"""The definitions and parameters that `observe` records, worked out from the recorded counts."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stochepi.engines.ode.solver import solve_ode
+from stochepi.errors import StochepiWarning
+from stochepi.expressions.tree import TIME, names, nodes
+from stochepi.expressions.values import Array, numpy_function
+from stochepi.model.groups import Quantity
+from stochepi.model.network import Network
+from stochepi.model.point import Point
+from stochepi.scenario.scenario import Scenario
+
+_VALUES_PER_PASS = 2**22  # every step of a formula keeps its own array
+
+
+def by_realization(scenario: Scenario) -> list[Quantity]:
+    """Those that differ between realizations, and that the counts and the time determine."""
+    network = scenario.network
+    unknown = _left_to_chance(network)
+    return [
+        quantity
+        for quantity in scenario.observed
+        if not (used := _inputs(network, quantity)).isdisjoint(network.index)
+        and used.isdisjoint(unknown)
+    ]
+
+
+def warn_if_only_in_ode(scenario: Scenario) -> None:
+    unknown = _left_to_chance(scenario.network)
+    for quantity in scenario.observed if scenario.settings.method != "ode" else ():
+        if causes := sorted(_inputs(scenario.network, quantity) & unknown):
+            warnings.warn(
+                f"{quantity.name} is recorded for the ODE only: events set {causes[0]} differently "
+                "in each realization, and realizations keep only their counts.",
+                StochepiWarning,
+                stacklevel=5,
+            )
+
+
+class Observer:
+    """`parameters` holds a row over the times for each of the point's, as the ODE has them."""
+
+    def __init__(
+        self,
+        point: Point,
+        quantities: Sequence[Quantity],
+        times: Array,
+        parameters: Array | None = None,
+    ) -> None:
+        network = point.network
+        formulas = [network.observed[name] for q in quantities for name in q.elements]
+        if parameters is None and set(network.mutable).isdisjoint(names(*formulas)):
+            parameters = point.parameter_values
+        elif parameters is None:
+            parameters = solve_ode(point, times).parameters
+        self._parameters, self._times = parameters, times
+        self._function = numpy_function(
+            formulas, network.compartments, list(point.parameters), [TIME]
+        )
+        self._size, self._compartments = len(formulas), len(network.compartments)
+        self._block = max(1, _VALUES_PER_PASS // (len(times) * max(len(nodes(*formulas)), 1)))
+
+    def __call__(self, paths: NDArray[np.int64] | Array) -> Array:
+        """From [compartment, realization, time] to [observed value, realization, time]."""
+        result = np.empty((self._size, *paths.shape[1:]))
+        for first in range(0, paths.shape[1], self._block):
+            part = slice(first, first + self._block)
+            counts = paths[: self._compartments, part].astype(float)
+            with np.errstate(all="ignore"):
+                values = self._function(counts, self._parameters, (self._times,))
+            for row, value in zip(result, values, strict=True):
+                row[part] = value
+        return result
+
+
+def _inputs(network: Network, quantity: Quantity) -> set[str]:
+    return set(names(*(network.observed[name] for name in quantity.elements)))
+
+
+def _left_to_chance(network: Network) -> set[str]:
+    """The parameters that events set at times, or to values, that depend on the counts."""
+    random, before = set(network.index), -1
+    while len(random) > before:
+        before = len(random)
+        for event in network.events:
+            is_random = event.condition and not random.isdisjoint(names(event.condition))
+            random.update(
+                name
+                for name, value in event.assignments.items()
+                if is_random or not random.isdisjoint(names(value))
+            )
+    return random.difference(network.index)

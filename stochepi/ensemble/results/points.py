@@ -1,0 +1,164 @@
+"""Reading a result dataset one sweep point at a time."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from stochepi.ensemble.results.variables import (
+    REALIZATION,
+    TIME,
+    all_group_dimensions,
+    declared_variables,
+    group_dimensions,
+    sweep_dimensions,
+)
+from stochepi.errors import InputError
+from stochepi.expressions.values import Array
+from stochepi.model.groups import Quantity, base_name
+from stochepi.model.point import Point
+from stochepi.scenario.scenario import Scenario
+from stochepi.scenario.stored import scenario_text
+
+_latest: dict[str, Scenario] = {}
+
+
+@dataclass(frozen=True)
+class PointResults:
+    """The part of a dataset that belongs to one sweep point."""
+
+    scenario: Scenario
+    point: Point
+    data: xr.Dataset
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.data.variables
+
+    def values(self, name: str) -> NDArray[Any]:
+        return self.data.variables[name].values
+
+    def scalar(self, name: str) -> float | None:
+        """None for a variable that is absent or NaN."""
+        value = float(self.values(name)) if name in self else np.nan
+        return None if np.isnan(value) else value
+
+    def total(self, compartments: Iterable[str], suffix: str) -> Array:
+        """The sum over compartments of the variables with this suffix, such as "_ode".
+
+        A stage stands for its whole compartment, since results hold only that, and a grouped
+        compartment's bare name for all its groups.
+        """
+        network = self.point.network
+        wanted: dict[Quantity, list[int]] = defaultdict(list)
+        for label in dict.fromkeys(network.labels.get(name, name) for name in compartments):
+            quantity = network.quantities[base_name(label)]
+            wanted[quantity] += (
+                range(quantity.size) if label == quantity.name else [quantity.positions[label]]
+            )
+        parts = []
+        for quantity, positions in wanted.items():
+            variable = self.data.variables[quantity.name + suffix]
+            groups = list(group_dimensions(quantity))
+            if len(positions) == 1:  # only that group is read
+                place = np.unravel_index(positions[0], quantity.shape)
+                parts.append(variable.isel(dict(zip(groups, place, strict=True))).values)
+            else:
+                values = variable.transpose(..., *groups).values
+                parts.append(
+                    values.reshape(*values.shape[: -len(groups)], -1)[..., positions].sum(-1)
+                )
+        total: Array = np.sum(parts, 0, float)
+        return total
+
+    def first_paths(self, compartments: Iterable[str], count: int) -> Array:
+        """The total of the compartments in the first realizations. Only those are read."""
+        part = self.data.isel({REALIZATION: slice(max(count, 1))})
+        return replace(self, data=part).total(compartments, "")
+
+    @property
+    def times(self) -> Array:
+        return self.values(TIME)
+
+    @property
+    def realizations(self) -> int:
+        return int(self.data.sizes.get(REALIZATION, 0))
+
+    @property
+    def has_outcomes(self) -> bool:
+        return "major_outbreak" in self
+
+    @property
+    def has_curves(self) -> bool:
+        return self.realizations > 0 and not self.scenario.settings.stop_at_threshold
+
+    @cached_property
+    def fates(self) -> dict[str, NDArray[np.bool_]]:
+        """Each realization is of one kind, by where it stands at the end."""
+        extinct, major = self.values("infected_at_end") == 0, self.values("major_outbreak")
+        minor = extinct & ~major
+        return {
+            "minor": minor,
+            "major_extinct": major & extinct,
+            "major_persisting": major & ~extinct,
+            "undecided": ~minor & ~major,
+        }
+
+
+def stored_scenario(dataset: xr.Dataset) -> Scenario:
+    if not isinstance(dataset, xr.Dataset):
+        raise InputError(
+            f"expected a Dataset, not {type(dataset).__name__}",
+            "Pass the result of stochepi.run, or of xarray.open_dataset on an archive.",
+        )
+    text = scenario_text(dataset.attrs, "the dataset")
+    scenario = _latest.get(text) or Scenario.from_toml(text, "the stored scenario")
+    remember(scenario, text)
+    return scenario
+
+
+def remember(scenario: Scenario, text: str) -> None:
+    """Keep one scenario at hand, and with it the theory that has been worked out for its points."""
+    _latest.clear()
+    _latest[text] = scenario
+
+
+def point_results(dataset: xr.Dataset) -> Iterator[PointResults]:
+    """Every sweep point in the dataset, which may be a selection of those that were run."""
+    scenario = stored_scenario(dataset)
+    dimensions = sweep_dimensions(scenario)
+    _check_whole(dataset, scenario)
+    known = {tuple(point.swept.values()): point for point in scenario.points}
+    free = [name for name in dimensions.values() if name in dataset.dims]
+    for indices in itertools.product(*(range(dataset.sizes[name]) for name in free)):
+        data = dataset.isel(dict(zip(free, indices, strict=True)))
+        data = data.transpose(REALIZATION, TIME, ..., missing_dims="ignore")
+        swept = {key: float(data[name]) for key, name in dimensions.items()}
+        point = known.get(tuple(swept.values())) or scenario.point(swept)
+        yield PointResults(scenario, point, data)
+
+
+def _check_whole(dataset: xr.Dataset, scenario: Scenario) -> None:
+    """The stored means describe all realizations and times, so a part would mix two ensembles."""
+    remedy = "Pass the whole dataset, or select along the dimensions of the sweep only."
+    needed = [variable.name for variable in declared_variables(scenario)]
+    for name in [*needed, *sweep_dimensions(scenario).values()]:
+        if name not in dataset.variables:
+            raise InputError(f"the dataset lacks {name!r}", remedy)
+    for variable in (v for v in declared_variables(scenario) if v.dtype != "float64"):
+        if dataset[variable.name].dtype.kind == "f":  # as `where` leaves it
+            raise InputError(f"the dataset's {variable.name} has been masked or averaged", remedy)
+    realizations = dataset.attrs.get("realizations")
+    for name, size in ((REALIZATION, realizations), (TIME, len(scenario.times))):
+        if dataset.sizes.get(name, 0) != size:
+            raise InputError(f"the dataset has lost part of its {name} dimension", remedy)
+    for name, group in all_group_dimensions(scenario).items():
+        if name not in dataset.dims or tuple(map(str, dataset[name].values)) != group.labels:
+            raise InputError(f"the dataset's {name} dimension has been cut or reordered", remedy)
+    if 0 in dataset.sizes.values():
+        raise InputError("the selection holds no sweep point", remedy)

@@ -1,0 +1,171 @@
+"""Every variable of a result dataset, declared once. docs/archive.md describes them for users."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+from stochepi.ensemble.results.observed import by_realization
+from stochepi.errors import InputError
+from stochepi.expressions.tree import SYSTEM_SIZE
+from stochepi.model.groups import Group, Quantity
+from stochepi.scenario.scenario import Scenario
+
+REALIZATION, TIME = "realization", "time"
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str
+    dimensions: tuple[str, ...]  # after those of the sweep
+    dtype: str
+    description: str
+    field: str  # what a run delivers it as
+    rows: range | None = None  # in that field, for a compartment or a counted transition
+    is_time: bool = False
+
+    def attributes(self, time_unit: str) -> dict[str, Any]:
+        return {"long_name": self.description, "units": time_unit if self.is_time else "1"}
+
+
+def _scalar(name: str, description: str, dtype: str = "float64") -> Variable:
+    return Variable(name, (), dtype, description, name, is_time="_time" in name)
+
+
+def _outcome(name: str, description: str, dtype: str = "float64") -> Variable:
+    return Variable(name, (REALIZATION,), dtype, description, name, is_time="_time" in name)
+
+
+_THEORY = (
+    _scalar("reproduction_number", "R0, at the disease-free state"),
+    _scalar("initial_reproduction_number", "reproduction number at the initial state"),
+    _scalar("branching_extinction_probability", "extinction probability of the branching process"),
+    Variable(
+        "effective_reproduction_number",
+        (TIME,),
+        "float64",
+        "reproduction number along the ODE",
+        "effective_reproduction_number",
+    ),
+    _scalar("total_infections_ode", "new infections in the ODE"),
+    _scalar("peak_infected_ode", "highest infected total in the ODE"),
+    _scalar("peak_time_ode", "time of the highest infected total in the ODE"),
+)
+_OUTCOMES = (
+    _scalar("outbreak_threshold", "new infections at which an outbreak is major", "int64"),
+    _outcome("major_outbreak", "whether the outbreak threshold was reached", "bool"),
+    _outcome("threshold_time", "time at which the outbreak threshold was reached"),
+    _outcome("extinction_time", "time at which the infected first fell to 0"),
+    _outcome("infected_at_end", "infected total at the end of the realization", "int64"),
+    _outcome("total_infections", "new infections, the initial cases not counted", "int64"),
+    _outcome("peak_infected", "highest infected total", "int64"),
+    _outcome("peak_time", "time at which the highest infected total was first reached"),
+)
+# For each compartment and counted transition: suffix, dimensions, type, description, field.
+_ODE = ("_ode", (TIME,), "float64", "{} in the ODE", "ode")
+_PATHS = ("", (REALIZATION, TIME), "int64", "{}", "paths")
+_FINAL = ("_final", (REALIZATION,), "int64", "{} at the end of the realization", "finals")
+_MOMENTS = (
+    ("_mean", (TIME,), "float64", "mean of {}", "mean"),
+    ("_sd", (TIME,), "float64", "standard deviation of {}", "sd"),
+)
+_MAJOR_MOMENTS = (
+    ("_major_mean", (TIME,), "float64", "mean of {} in major outbreaks", "major_mean"),
+    ("_major_sd", (TIME,), "float64", "standard deviation of {} in major outbreaks", "major_sd"),
+)
+
+
+def declared_variables(scenario: Scenario) -> list[Variable]:
+    """What a run of this scenario yields."""
+    settings, network = scenario.settings, scenario.network
+    stochastic = settings.method != "ode"
+    variables = []
+    first = 0
+    for quantity in scenario.recorded:
+        name, rows = quantity.name, range(first, first := first + quantity.size)
+        groups = tuple(group_dimensions(quantity))
+        kinds: list[tuple[str, tuple[str, ...], str, str, str]] = [_ODE]
+        if stochastic and not settings.stop_at_threshold:
+            kinds += [_PATHS] if settings.record == "trajectories" else []
+            kinds += [_FINAL, *_MOMENTS, *(_MAJOR_MOMENTS if network.infected else ())]
+        elif stochastic and name not in network.quantities:
+            kinds.append(_FINAL)
+        variables += [
+            Variable(name + suffix, dimensions + groups, dtype, text.format(name), field, rows)
+            for suffix, dimensions, dtype, text, field in kinds
+        ]
+    variables += _observed_variables(scenario, first)
+    if network.infected:
+        variables += [*_THEORY, *(_OUTCOMES if stochastic else ())]
+    _refuse_clashes([variable.name for variable in variables], scenario)
+    return variables
+
+
+def _observed_variables(scenario: Scenario, counts: int) -> list[Variable]:
+    """They have fields of their own, except that their moments follow those of the `counts`."""
+    settings, varying = scenario.settings, by_realization(scenario)
+    kinds: list[tuple[str, tuple[str, ...], str, str, str]] = []
+    if settings.method != "ode" and not settings.stop_at_threshold:
+        kinds += [_PATHS] if settings.record == "trajectories" else []
+        kinds += [_FINAL, *_MOMENTS, *(_MAJOR_MOMENTS if scenario.network.infected else ())]
+    variables = []
+    for kind in (_ODE, *kinds):
+        suffix, dimensions, _, text, field = kind
+        is_moment = kind not in (_ODE, _PATHS, _FINAL)
+        first, field = (counts, field) if is_moment else (0, f"observed_{field}")
+        for quantity in scenario.observed if kind is _ODE else varying:
+            name, rows = quantity.name, range(first, first := first + quantity.size)
+            axes = (*dimensions, *group_dimensions(quantity))
+            variables.append(
+                Variable(name + suffix, axes, "float64", text.format(name), field, rows)
+            )
+    return variables
+
+
+def group_dimensions(quantity: Quantity) -> dict[str, Group]:
+    """A group that comes again, as in travel from one patch to another, is numbered: patch_2."""
+    dimensions = {}
+    for place, group in enumerate(quantity.axes):
+        repeat = quantity.axes[: place + 1].count(group)
+        dimensions[group.name if repeat == 1 else f"{group.name}_{repeat}"] = group
+    return dimensions
+
+
+def all_group_dimensions(scenario: Scenario) -> dict[str, Group]:
+    quantities = [*scenario.recorded, *scenario.observed]
+    return {n: g for quantity in quantities for n, g in group_dimensions(quantity).items()}
+
+
+def sweep_dimensions(scenario: Scenario) -> dict[str, str]:
+    """The dimension of each swept key. A compartment's own name is taken by its counts."""
+    compartments = scenario.network.reported
+    return {
+        key: ("initial_" if key in compartments else "")
+        + re.sub(r"\W+", "_", key.removesuffix("]"))
+        for key in scenario.sweep
+    }
+
+
+def sweep_description(scenario: Scenario, key: str) -> str:
+    if key == SYSTEM_SIZE:
+        return "individuals per unit of state"
+    return f"initial value of {key}" if key in scenario.network.reported else f"parameter {key}"
+
+
+def _refuse_clashes(names: list[str], scenario: Scenario) -> None:
+    uses = Counter(
+        [
+            *names,
+            *sweep_dimensions(scenario).values(),
+            *all_group_dimensions(scenario),
+            REALIZATION,
+            TIME,
+        ]
+    )
+    for name in (name for name, count in uses.items() if count > 1):
+        raise InputError(
+            f"the results would hold two things named {name!r}",
+            "Rename that compartment, transition or swept parameter.",
+            key=("sweep", name) if name in scenario.sweep else ("model", "compartments"),
+            culprit=name,
+        )

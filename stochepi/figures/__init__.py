@@ -1,1 +1,0 @@
-"""Figures of ensembles and of theory. They use no pyplot state, and so need no screen."""

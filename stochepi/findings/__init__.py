@@ -1,0 +1,1 @@
+"""What `analyze` and `compare` find, as typed objects that hold no wording."""

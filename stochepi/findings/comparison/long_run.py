@@ -1,0 +1,128 @@
+"""The surviving runs at the end, beside the equilibrium and the linear noise around it."""
+
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from stochepi.ensemble.intervals import mean, spread
+from stochepi.ensemble.results.points import PointResults
+from stochepi.errors import NotApplicableError
+from stochepi.model.point import Point
+from stochepi.theory.equilibria.search import Equilibrium, find_equilibria
+from stochepi.theory.invasion.summary import attempt
+from stochepi.theory.linear_noise import (
+    WANDERING_TOTAL,
+    covariance_along_ode,
+    standard_deviation,
+    stationary_covariance,
+)
+
+_RELAXATION_TIMES = 2  # after which the variance is within 2% of its limit
+_SETTLED_WITHIN_SD = 0.1
+_MOST_EXTINCT_FOR_A_BAND = 0.01
+_MOST_BAND_TIMES = 1_000
+
+
+@lru_cache(maxsize=256)  # a comparison and its figure both ask
+def equilibria_and_caveats(point: Point) -> tuple[list[Equilibrium] | None, list[str]]:
+    caveats: list[str] = []
+    return attempt("equilibria", lambda: find_equilibria(point, caveats), caveats), caveats
+
+
+def level(point: Point, equilibrium: Equilibrium, compartments: Iterable[str]) -> float | None:
+    """The total of these compartments; None if one is a tally without a value of its own."""
+    total = sum(float(equilibrium.state[point.network.index[name]]) for name in compartments)
+    return None if np.isnan(total) else total
+
+
+def attractors(point: Point) -> list[Equilibrium]:
+    """The isolated stable equilibria in counts."""
+    stable = (e for e in equilibria_and_caveats(point)[0] or [] if e.stability == "stable")
+    return [e for e in stable if not (e.continuum or e.proportions)]
+
+
+def approached(results: PointResults) -> Equilibrium | None:
+    """The attractor nearest to where the ODE ends."""
+
+    def distance(equilibrium: Equilibrium) -> float:
+        return sum(
+            abs(there - results.total(parts, "_ode")[-1])
+            for parts in results.point.network.reported.values()
+            if (there := level(results.point, equilibrium, parts)) is not None
+        )
+
+    return min(attractors(results.point), key=distance, default=None)
+
+
+def long_run_summary(
+    results: PointResults, equilibrium: Equilibrium | None, notes: list[str]
+) -> dict[str, Any] | None:
+    """Only where the ODE heads for an equilibrium that is not free of the disease."""
+    if not results.has_curves or not equilibrium or equilibrium.kind == "disease-free":
+        return None
+    point, network = results.point, results.point.network
+    alive = np.ones(results.realizations, bool)
+    if results.has_outcomes and not point.can_be_reseeded:
+        alive = results.values("infected_at_end") > 0
+    if not alive.any():
+        notes.append("No long-run mean or spread: no run survives to t_end.")
+        return None
+    state = equilibrium.state
+    noise = attempt("stationary linear noise", lambda: stationary_covariance(point, state), notes)
+    unsettled = []
+
+    def row(compartments: Sequence[str]) -> dict[str, Any]:
+        sample, there = (
+            results.total(compartments, "_final")[alive],
+            level(point, equilibrium, compartments),
+        )
+        sd = None
+        if noise and there is not None:
+            sd = float(standard_deviation(point, noise.covariance, compartments))
+            gap = abs(results.total(compartments, "_ode")[-1] - there)
+            unsettled.append(gap > max(_SETTLED_WITHIN_SD * sd, 1e-3))
+        return {
+            "mean": mean(sample),
+            "equilibrium": there,
+            "sd": spread(sample),
+            "linear_noise_sd": sd,
+        }
+
+    summary = {
+        "runs": int(alive.sum()),
+        "infected": row(network.infected) if network.infected else None,
+        "state": {name: row(parts) for name, parts in network.reported.items()},
+        "settled": None,
+    }
+    if noise:
+        is_early = results.times[-1] < _RELAXATION_TIMES * noise.relaxation_time
+        summary["settled"] = not (is_early or any(unsettled))
+        notes += [WANDERING_TOTAL] if noise.total_wanders else []
+        if not summary["settled"]:
+            notes.append(
+                "By t_end the system has not settled, so the runs need not match the equilibrium "
+                "or the linear noise around it."
+            )
+    return summary
+
+
+def noise_band(results: PointResults) -> dict[str, Any]:
+    """The standard deviation that the linear noise approximation predicts around the ODE."""
+    point, network = results.point, results.point.network
+    if not results.has_curves:
+        raise NotApplicableError("there are no curves of an ensemble to set it beside")
+    if results.has_outcomes and results.fates["minor"].mean() > _MOST_EXTINCT_FOR_A_BAND:
+        raise NotApplicableError("runs die out early, which no band around the ODE describes")
+    times = results.times[:: -(len(results.times) // _MOST_BAND_TIMES + 1)][::-1]
+    if not times[-1]:
+        raise NotApplicableError("no time passes")
+    covariance = covariance_along_ode(point, times)
+    return {
+        "time": times,
+        "infected_sd": standard_deviation(point, covariance, network.infected)
+        if network.infected
+        else None,
+        "sd": {n: standard_deviation(point, covariance, of) for n, of in network.reported.items()},
+    }

@@ -1,0 +1,1 @@
+"""An SBML file to the tables of a scenario."""

@@ -1,0 +1,1 @@
+"""A Point to an SBML file."""

@@ -1,0 +1,146 @@
+"""One point of a sweep: the numbers that an engine or an analysis starts from."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stochepi import limits
+from stochepi.errors import InputError, at
+from stochepi.expressions.tree import SYSTEM_SIZE, TIME, Expression
+from stochepi.expressions.values import Array, evaluate, known_values
+from stochepi.model.agenda import Appointment, agenda
+from stochepi.model.event import Event
+from stochepi.model.groups import base_name
+from stochepi.model.network import Network
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    network: Network  # its rates are propensities: functions of counts, in events per unit time
+    parameters: Mapping[str, float]  # at the start, with system_size
+    initial: Array  # in individuals
+    swept: Mapping[str, float]
+    end: float | None  # t_end, if the scenario has one
+
+    @property
+    def system_size(self) -> float:
+        return self.parameters[SYSTEM_SIZE]
+
+    @cached_property
+    def constants(self) -> dict[str, float]:
+        """The parameters that keep their values for the whole run."""
+        return {n: value for n, value in self.parameters.items() if n not in self.network.mutable}
+
+    @cached_property
+    def nonnegative(self) -> set[str]:
+        """The names that are known never to be negative."""
+        return {*self.network.index, *(n for n, value in self.constants.items() if value >= 0)}
+
+    @property
+    def parameter_values(self) -> Array:
+        """A new array, in the order of `parameters`."""
+        return np.array(list(self.parameters.values()), dtype=float)
+
+    def agenda(self, end: float) -> dict[float, Appointment]:
+        return agenda(self.network, self.parameters, end)
+
+    def starts_as_true(self, event: Event) -> bool:
+        """Whether its condition counts as having held before time 0."""
+        if event.fire_at_start or event.condition is None:
+            return False
+        state = dict(zip(self.network.compartments, self.initial, strict=True))
+        return bool(evaluate(event.condition, {**self.parameters, **state, TIME: 0.0}))
+
+    @cached_property
+    def fires_without_infection(self) -> NDArray[np.bool_]:
+        """Which transitions can fire while nobody is infected."""
+        network = self.network
+        values = {**self.constants, **dict.fromkeys(network.infected, 0.0)}
+        has_rate = np.array([rate != 0 for rate in known_values(network.rates, values)])
+        return np.where(network.takes_infected, False, has_rate)
+
+    @property
+    def importations(self) -> list[str]:
+        """The transitions that can bring in infection while nobody is infected."""
+        imports = self.fires_without_infection & (self.network.infected_change > 0)
+        return [self.network.transitions[index].name for index in np.flatnonzero(imports)]
+
+    @cached_property
+    def can_be_reseeded(self) -> bool:
+        """Whether infection can arrive from outside, so that extinction need not be final."""
+        infected = set(self.network.infected)
+        nobody_infected = {**self.constants, **dict.fromkeys(infected, 0.0)}
+        return bool(self.importations) or any(
+            any(move.target in infected and move.source not in infected for move in event.moves)
+            or any(
+                known_values([value], nobody_infected) != [0]
+                for name, value in event.assignments.items()
+                if name in infected
+            )
+            for event in self.network.events
+        )
+
+    @property
+    def label(self) -> str:
+        return point_label(self.swept)
+
+
+def resolve_values(
+    expressions: Mapping[str, Expression], fixed: Mapping[str, float], section: str
+) -> dict[str, float]:
+    """`fixed`, and the value of every other expression. They come in dependency order."""
+    values = dict(fixed)
+    for name, expression in expressions.items():
+        if name not in fixed:
+            values[name] = evaluate(expression, values)
+        if not math.isfinite(values[name]):
+            raise InputError(
+                f"the value is {values[name]}",
+                "Look for a division by zero, an overflow, or a root or log of a negative number.",
+                key=(section, name),
+            )
+    return values
+
+
+def initial_count(value: float, size: float, *, rounded: bool = True) -> float:
+    """The individuals that `value` stands for."""
+    if value < 0:
+        raise InputError(f"the initial value is {value:g}", "It must not be negative.")
+    count = value * size
+    limits.enforce(count, limits.COUNT, "individuals", "Lower it, or lower system_size.")
+    nearest = float(math.floor(count + 0.5))
+    if size == 1 or not rounded:  # only rounding noise goes: 0.29 * 100 is 29
+        return nearest if math.isclose(count, nearest, rel_tol=1e-13) else count
+    if value and not nearest:
+        raise InputError(
+            f"{value:g} rounds to no individuals at system_size {size:g}",
+            f"Raise system_size to {math.ceil(min(1 / value, 1e300)):g} or more, or start from 0.",
+        )
+    return nearest
+
+
+def require_whole_counts(point: Point) -> None:
+    """A stochastic run needs individuals; only the ODE and the theory take fractions."""
+    if flows := point.network.ode_only:
+        raise InputError(
+            f"{', '.join(map(repr, flows[:5]))}{' and more' if flows[5:] else ''}: "
+            "flows of the ODE, with no stochastic meaning",
+            'Use method = "ode", or write them as jumps of whole individuals, one way each.',
+            key=("model", "ode_only"),
+        )
+    for index in np.flatnonzero(point.initial % 1):
+        name = point.network.compartments[index].removesuffix(" stage 1")
+        with at(*(("sweep", name) if name in point.swept else ("initial", base_name(name)))):
+            raise InputError(
+                f"a stochastic run cannot start from {point.initial[index]:.12g} individuals",
+                "If the model is in fractions or densities, set system_size under [run] to the "
+                'individuals per unit. Otherwise give a whole number, or use method = "ode".',
+            )
+
+
+def point_label(parameters: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} = {value:g}" for name, value in parameters.items())

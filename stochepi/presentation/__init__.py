@@ -1,0 +1,1 @@
+"""Findings as words, tables, JSON, figures and a page. Nothing is computed here."""

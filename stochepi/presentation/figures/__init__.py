@@ -1,0 +1,1 @@
+"""Figures. They use no pyplot state, and so need no screen."""

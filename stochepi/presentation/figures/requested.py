@@ -1,0 +1,111 @@
+"""The panels that a scenario asks for: a phase plane, overlaid curves, a bifurcation diagram."""
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from stochepi.ensemble.results.points import PointResults
+from stochepi.errors import StochepiError, StochepiWarning
+from stochepi.model.groups import base_name
+from stochepi.presentation.figures.bifurcation import diagram_title, draw_bifurcation
+from stochepi.presentation.figures.legend import add_legend
+from stochepi.presentation.figures.style import GREY, PALETTE, RED, THEORY
+from stochepi.theory.equilibria.bifurcation import describe_bifurcations
+from stochepi.theory.equilibria.search import describe_equilibria
+
+_SAMPLE_PATHS = 12  # shared among the points of a sweep
+_MOST_LABELS = 8
+
+
+def requested_panels(
+    points: Sequence[PointResults],
+) -> Iterator[tuple[str, Callable[[Axes], None]]]:
+    scenario = points[0].scenario
+    for name in scenario.plot.overlay:
+        yield f"{name} over time", partial(_draw_overlay, points=points, compartment=name)
+    if plane := scenario.plot.phase_plane:
+        yield "Phase plane", partial(_draw_phase_plane, points=points, plane=plane)
+    if request := scenario.bifurcation:
+        notes: list[str] = []
+        try:
+            diagrams = describe_bifurcations(scenario, request, [p.point for p in points], notes)
+        except StochepiError as error:  # a finished run keeps the rest of its figure
+            diagrams, notes = [], [f"No bifurcation diagram: {error}"]
+        for diagram in diagrams:
+            yield diagram_title(diagram), partial(draw_bifurcation, diagram=diagram, points=points)
+        for note in dict.fromkeys(notes):
+            warnings.warn(note, StochepiWarning, stacklevel=3)
+
+
+def _draw_overlay(axes: Axes, points: Sequence[PointResults], compartment: str) -> None:
+    """The ODE is the limit of the major outbreaks, so their mean is the one set beside it."""
+    keys = {"ODE": {"ls": "--"}}
+    for results, colour, label in _styled(points):
+        times = results.times
+        axes.plot(times, results.total([compartment], "_ode"), "--", color=colour, lw=1.3)
+        axes.plot([], [], color=colour, label=label)
+        if results.has_curves:
+            major = results.has_outcomes and results.values("major_outbreak").any()
+            mean = results.total([compartment], "_major_mean" if major else "_mean")
+            line = "-" if major else ":"
+            axes.plot(times, mean, line, color=colour, lw=1)
+            keys["Mean of major outbreaks" if major else "Mean of all runs"] = {"ls": line}
+    unit = points[0].scenario.settings.time_unit
+    axes.set(xlabel=f"Time ({unit})", ylabel=f"{compartment} (individuals)")
+    axes.set_ylim(bottom=0)
+    _legend(axes, keys)
+
+
+def _draw_phase_plane(axes: Axes, points: Sequence[PointResults], plane: Sequence[str]) -> None:
+    keys: dict[str, dict[str, Any]] = {"ODE": {"ls": "--"}}
+    for results, colour, label in _styled(points):
+        if results.has_curves and results.scenario.settings.record == "trajectories":
+            count = _SAMPLE_PATHS // len(points)
+            x, y = (results.first_paths([name], count).T for name in plane)
+            axes.plot(x, y, color=colour if len(points) > 1 else GREY, lw=0.5, alpha=0.5)
+            keys["Sample paths"] = {"lw": 0.5, "color": GREY}
+        x, y = (results.total([name], "_ode") for name in plane)
+        axes.plot(x, y, "--", color=colour, lw=1.3)
+        axes.plot([], [], color=colour, label=label)
+        axes.plot(x[0], y[0], "x", color=THEORY, ms=5)
+        keys["Start"] = {"ls": "", "marker": "x"}
+        for equilibrium in describe_equilibria(results.point, []) or []:
+            place = [_level(equilibrium["state"], name) for name in plane]
+            if not (equilibrium["proportions"] or equilibrium["continuum"] or None in place):
+                stability = equilibrium["stability"] or "undetermined"
+                face = {"stable": RED, "unstable": "white"}.get(stability, GREY)
+                style: dict[str, Any] = {"ls": "", "marker": "o", "color": RED, "mfc": face}
+                axes.plot(*np.array(place, dtype=float), ms=5, zorder=4, **style)
+                keys[f"{stability.capitalize()} equilibrium"] = style
+    axes.set(xlabel=f"{plane[0]} (individuals)", ylabel=f"{plane[1]} (individuals)")
+    _legend(axes, keys)
+
+
+def _level(state: dict[str, float | None], name: str) -> float | None:
+    """Of one count, or of all the groups of a compartment."""
+    values = [value for label, value in state.items() if name in (label, base_name(label))]
+    return None if None in values else sum(filter(None, values))
+
+
+def _styled(points: Sequence[PointResults]) -> Iterator[tuple[PointResults, Any, str]]:
+    """Each point with its colour and label. In a long sweep only some are labelled."""
+    count = len(points)
+    colours: Any = PALETTE if count > 1 else [THEORY]
+    if count > len(PALETTE):
+        colours = colormaps["viridis"](np.linspace(0, 0.9, count))
+    labelled = np.linspace(0, count - 1, _MOST_LABELS).round()
+    for index, results in enumerate(points):
+        yield results, colours[index], results.point.label if index in labelled else ""
+
+
+def _legend(axes: Axes, keys: dict[str, dict[str, Any]]) -> None:
+    """The colours of the sweep, then what each kind of line or marker means."""
+    handles, labels = axes.get_legend_handles_labels()
+    handles += [Line2D([], [], **{"color": THEORY, "ms": 5, **style}) for style in keys.values()]
+    add_legend(axes, dict(zip([*labels, *keys], handles, strict=True)))

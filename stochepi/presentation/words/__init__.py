@@ -1,0 +1,1 @@
+"""The sentences: notes, verdicts and explanations."""

@@ -1,0 +1,1 @@
+"""The steps of reading a scenario. `scenario.reading` lists them in order."""

@@ -1,0 +1,100 @@
+"""The [model] table as a Network."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+
+from stochepi import limits
+from stochepi.errors import InputError, at
+from stochepi.expressions.naming import check_known, inlined
+from stochepi.expressions.tree import Expression, depend_on
+from stochepi.model.groups import Quantity
+from stochepi.model.network import Network, distinct, selection
+from stochepi.model.transition import Transition
+from stochepi.scenario.passes.unroll_groups import Unrolled
+from stochepi.scenario.schema import ModelTable
+
+
+def build_network(table: ModelTable, lines: Unrolled, outside_names: Collection[str]) -> Network:
+    """Definitions are written out in its rates, which may also use the `outside_names`."""
+    with at("model", "compartments"):
+        declared = {quantity.name: quantity for quantity in lines.compartments}
+        distinct([quantity.name for quantity in lines.compartments])
+        count = sum(quantity.size for quantity in lines.compartments)
+        limits.enforce(count, limits.COMPARTMENTS, "compartments", "Merge some.")
+        compartments = tuple(name for quantity in lines.compartments for name in quantity.elements)
+    with at("model", "infected"):
+        infected = distinct(
+            [n for text in table.infected for n in lines.elements(text, "compartment", declared)]
+        )
+
+    entries = lines.entries("model", "definitions")
+    known = dict.fromkeys([*compartments, *entries, *outside_names])
+    definitions = {name: e.value for name, e in entries.items() if isinstance(e.value, Expression)}
+    for name, definition in definitions.items():
+        with at(*entries[name].key):
+            check_known(known, definition)
+    definitions = inlined(definitions, lambda name: entries[name].key)
+
+    families: dict[str, Quantity] = {}
+    transitions: list[Transition] = []
+    for name in table.transitions:
+        with at(*(key := ("model", "transitions", name))):
+            if "[" in name:
+                raise InputError(
+                    "a transition's name takes no index", "Its arrow gives the indices."
+                )
+            family, arrows = lines.arrows(key)
+            check_known(known, *(arrow.rate for arrow in arrows))
+            families[family.name] = family
+            transitions += arrows
+            limits.enforce(len(transitions), limits.TRANSITIONS, "transitions", "Merge some.")
+    if not transitions:
+        raise InputError(
+            "no transition can ever happen",
+            "Check the indices and the matrices.",
+            key=("model", "transitions"),
+        )
+
+    network = Network(
+        compartments, tuple(transitions), definitions, tuple(infected), (), declared, families
+    )
+    with at("model", "ode_only"):
+        flows = selection(table.ode_only, list(families), "transition")
+    network = replace(
+        network.substituted(definitions),
+        ode_only=tuple(name for flow in flows for name in families[flow].elements),
+        forbids_overdrafts=table.empty_source == "error",
+    )
+    with at("model", "infections"):
+        return replace(network, infections=_infections(network, table.infections, lines, families))
+
+
+def _infections(
+    network: Network,
+    stated: Sequence[str] | None,
+    lines: Unrolled,
+    families: Mapping[str, Quantity],
+) -> tuple[str, ...]:
+    infected = set(network.infected)
+    if stated is None:
+        spreading = depend_on(network.rates, infected)
+        rows = zip(network.transitions, network.infected_change, spreading, strict=True)
+        return tuple(
+            transition.name for transition, change, spreads in rows if change > 0 and spreads
+        )
+    named = {name: list(families[name].elements) for name in stated if name in families}
+    chosen = distinct(
+        [
+            n
+            for text in stated
+            for n in named.get(text) or lines.elements(text, "transition", families)
+        ]
+    )
+    for transition in (t for t in network.transitions if t.name in chosen):
+        if not any(amount > 0 and name in infected for name, amount in transition.change.items()):
+            raise InputError(
+                f"{transition.name!r} adds to no infected compartment, so it is no infection",
+                "Remove it here, or list its target under `infected`.",
+                culprit=transition.name,
+            )
+    return tuple(chosen)

@@ -1,0 +1,226 @@
+"""The lines of a scenario, parsed: what each name is, and which groups index it."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stochepi import limits
+from stochepi.errors import InputError, Key, at, unknown
+from stochepi.expressions.naming import canonical, checked_name, dependency_order
+from stochepi.expressions.parser import parse_value
+from stochepi.expressions.tree import Name, names
+from stochepi.formats.tables.reader import CsvReader
+from stochepi.model.groups import Group, Quantity, base_name
+from stochepi.model.indexing import Reference, Statement, infer_groups
+from stochepi.model.transition import Side, parse_arrow, parse_reference
+from stochepi.model.unrolling import Formula, Unroller
+from stochepi.scenario.passes import read_arrays
+from stochepi.scenario.schema import Document
+
+# Up to this size each value of an array is a parameter of its own, with a sensitivity index.
+MOST_NAMED_VALUES = 64
+
+
+class Declarations:
+    """`document` is changed so that it holds what its files held."""
+
+    def __init__(self, tables: Document, document: dict[str, Any], folder: Path) -> None:
+        self.groups = {canonical(n): _group(n, given) for n, given in tables.groups.items()}
+        self.compartments = [self._compartment(text) for text in tables.model.compartments]
+        self._document, self._reader = document, CsvReader(folder)
+        self._lines: dict[Key, Statement] = {}
+        self._sides: dict[Key, tuple[Side, Side]] = {}
+        self._values: dict[Key, Any] = {}
+        self._collect(tables)
+
+        axes: dict[str, list[Group | None]] = {q.name: list(q.axes) for q in self.compartments}
+        infer_groups(list(self._lines.values()), self.groups, axes)
+        axes = self._axes_of_starting_values(axes) | axes
+        quantities = {quantity.name: quantity for quantity in self.compartments}
+        sections = {quantity.name: "compartments" for quantity in self.compartments}
+        for key in self._keys("model", "definitions") + self._keys("parameters"):
+            name = self._lines[key].heads[0].name
+            if sections.setdefault(name, str(key[-2])) != key[-2]:
+                raise InputError(
+                    f"{name!r} is already among the {sections[name]}",
+                    "Rename one of them. Starting values go under [initial].",
+                    key=key,
+                )
+            with at(*key):
+                quantities[name] = Quantity(
+                    name, self._axes(name, axes.get(name), self._values[key])
+                )
+        totals = [name for name, section in sections.items() if section != "parameters"]
+        self._unroller = Unroller(quantities, totals)
+        self._read_arrays()
+        self._choose_formulas({base_name(canonical(name)) for name in tables.sweep})
+
+    @property
+    def quantities(self) -> Mapping[str, Quantity]:
+        return self._unroller.quantities
+
+    def _collect(self, tables: Document) -> None:
+        assigned: list[tuple[Key, Mapping[str, Any]]] = [
+            (("model", "definitions"), tables.model.definitions),
+            (("parameters",), tables.parameters),
+            (("initial",), tables.initial),
+        ]
+        arrows: dict[Key, str] = {
+            ("model", "transitions", n): t for n, t in tables.model.transitions.items()
+        }
+        key: Key
+        for index, event in enumerate(tables.events):
+            assigned.append((("events", index, "set"), event.set))
+            arrows |= {("events", index, "move", k): text for k, text in enumerate(event.move)}
+            if event.when is not None:
+                with at(*(key := ("events", index, "when"))):
+                    self._lines[key] = Statement(key, [], [parse_value(event.when)])
+        for key, text in arrows.items():
+            with at(*key):
+                sources, targets, rate = parse_arrow(text)
+                self._sides[key] = sources, targets
+                self._lines[key] = Statement(key, [head for _, head in sources + targets], [rate])
+        for section, table in assigned:
+            for name, value in table.items():
+                with at(*(key := (*section, name))):
+                    bodies = [] if isinstance(value, list | dict) else [parse_value(value)]
+                    if read_arrays.is_series(value) and isinstance(value.get("values"), list):
+                        bodies = [parse_value(v) for v in value["values"] if isinstance(v, str)]
+                    head = parse_reference(name)
+                    self._lines[key], self._values[key] = Statement(key, [head], bodies), value
+
+    def _axes_of_starting_values(
+        self, axes: Mapping[str, list[Group | None]]
+    ) -> dict[str, list[Group | None]]:
+        """In S = "population - I", a file named population is read by the groups of S."""
+        files = {
+            self._lines[k].heads[0].name
+            for k in self._keys("parameters")
+            if read_arrays.names_a_file(self._values[k])
+        }
+        return {
+            name: axes[line.heads[0].name]
+            for line in map(self._lines.__getitem__, self._keys("initial"))
+            for name in files.intersection(names(*line.bodies))
+            if line.heads[0].name in axes
+        }
+
+    def _compartment(self, text: str) -> Quantity:
+        with at("model", "compartments"):
+            reference = parse_reference(text)
+            wanted = [
+                index.name if isinstance(index, Name) else text for index in reference.indices
+            ]
+            for name in (name for name in wanted if name not in self.groups):
+                raise unknown("group", name, self.groups)
+            return Quantity(reference.name, tuple(self.groups[name] for name in wanted))
+
+    def _axes(
+        self, name: str, slots: Sequence[Group | None] | None, value: Any
+    ) -> tuple[Group, ...]:
+        """Where use does not show an array's groups, its lengths may."""
+        lengths: list[int] = []
+        while isinstance(value, list) and value:
+            lengths, value = [*lengths, len(value)], value[0]
+        axes = []
+        for k, slot in enumerate(slots or [None] * len(lengths)):
+            fitting = [g for g in self.groups.values() if lengths[k : k + 1] == [len(g)]]
+            fitting = list(self.groups.values()) if len(self.groups) == 1 else fitting
+            if not slot and len(fitting) != 1:
+                raise InputError(
+                    f"nothing shows which groups {name} is indexed by",
+                    f'Declare them under [groups], and name them in the key: "{name}[age]" = ...',
+                )
+            axes.append(slot or fitting[0])
+        return tuple(axes)
+
+    def _read_arrays(self) -> None:
+        for key in self._keys("parameters") + self._keys("initial"):
+            with at(*key):
+                head, value = self._lines[key].heads[0], self._values[key]
+                quantity = self._quantity(head, "compartment" if key[0] == "initial" else "name")
+                if read_arrays.is_unread_file(value):
+                    value = read_arrays.with_file_read(value, quantity, key, self._reader)
+                self._values[key] = value
+                if read_arrays.is_array(value):
+                    if not quantity.axes or self._labels_in_head(key):
+                        raise InputError(
+                            "one value is wanted here", "Give a number or an expression."
+                        )
+                    self._values[key] = read_arrays.to_array(value, quantity)
+                    value = read_arrays.compacted(value, self._values[key])
+                self._document[str(key[0])][key[1]] = value
+
+    def _choose_formulas(self, swept: set[str]) -> None:
+        """Large arrays get no names, so that their zeros drop out and their values cost nothing."""
+        keys = defaultdict(list)
+        for key in self._keys("model", "definitions") + self._keys("parameters"):
+            keys[self._lines[key].heads[0].name].append(key)
+        changed = {
+            line.heads[0].name
+            for k, line in self._lines.items()
+            if k[2:3] == ("set",) and k[0] == "events"
+        }
+        bodies = {}
+        for name, (key, *more) in keys.items():
+            quantity, statement, value = self.quantities[name], self._lines[key], self._values[key]
+            if quantity.size <= MOST_NAMED_VALUES:
+                continue
+            is_plain = not more and name not in swept | changed
+            head = statement.heads[0]
+            if is_plain and isinstance(value, np.ndarray) and value.dtype == float:
+                self._unroller.formulas[name] = Formula(table=value)
+            elif (
+                is_plain
+                and isinstance(value, str)
+                and len(statement.free) == len(head.indices) > 0
+                and all(isinstance(i, Name) for i in head.indices)
+            ):
+                self._unroller.formulas[name] = Formula(statement=statement)
+                bodies[name] = statement.bodies[0]
+            else:
+                remedy = "Change a factor of it instead, or give it in one line."
+                limits.enforce(
+                    quantity.size, limits.NAMED_VALUES, "separate values", remedy, key=key
+                )
+        dependency_order(bodies, lambda name: keys[name][0])
+
+    def _quantity(self, reference: Reference, kind: str) -> Quantity:
+        choices = (
+            {q.name: q for q in self.compartments} if kind == "compartment" else self.quantities
+        )
+        if reference.name not in choices:
+            raise unknown(kind, reference.name, choices)
+        return choices[reference.name]
+
+    def _keys(self, *section: str | int) -> list[Key]:
+        return [key for key in self._values if key[:-1] == section]
+
+    def _labels_in_head(self, key: Key) -> int:
+        statement = self._lines[key]
+        return sum(set(names(i)).isdisjoint(statement.free) for i in statement.heads[0].indices)
+
+
+def _group(name: str, given: int | list[str | int]) -> Group:
+    with at("groups", name):
+        size = given if isinstance(given, int) else len(given)
+        limits.enforce(size, limits.COMPARTMENTS, "members", "Merge some.")
+        labels = tuple(
+            canonical(str(label)) for label in (range(given) if isinstance(given, int) else given)
+        )
+        for label, count in Counter(labels).items():
+            if (
+                count > 1
+                or not label.strip()
+                or not label.isprintable()
+                or set(label) & set("[],'")
+            ):
+                raise InputError(
+                    f"{label!r} cannot be a label",
+                    "Give each label once, and use none of [ ] , ' in it.",
+                    culprit=label,
+                )
+        return Group(checked_name(name), labels, isinstance(given, int))

@@ -1,0 +1,53 @@
+"""`[model] sbml`, written out so that the scenario needs neither the file nor libsbml again."""
+
+from pathlib import Path
+from typing import Any
+
+from stochepi.errors import InputError, at
+from stochepi.scenario.catalogue import over_defaults
+
+_FROM_THE_FILE = ("use", "compartments", "transitions")
+
+
+def expand_sbml(document: dict[str, Any], folder: Path) -> tuple[dict[str, Any], list[str]]:
+    """The document with the model written out, and the parameters that it adds to the model."""
+    own = dict(document["model"])
+    for key in (key for key in _FROM_THE_FILE if key in own):
+        raise InputError(
+            f"`{key}` cannot go with `sbml`, as the file brings the model",
+            "Remove one of the two.",
+            key=("model", key),
+        )
+    with at("model", "sbml"):
+        if not isinstance(path := own.pop("sbml"), str):
+            raise InputError(f"{path!r:.60} is no path", 'Write sbml = "file.xml".')
+        from stochepi.formats.sbml.reading.translation import translate  # needs libsbml
+
+        supplied = {*_keys(document, "parameters"), *_keys(document, "initial")}
+        events = document["events"] if isinstance(document.get("events"), list) else []
+        changed = {name for e in events if isinstance(e, dict) for name in _keys(e, "set")}
+        base = translate(folder / path, supplied, changed)
+
+    for name in (n for n in _keys(own, "definitions") if n in base["model"]["definitions"]):
+        place = ("model", "definitions", name)
+        raise InputError(f"the SBML model already defines {name!r}", "Rename it.", key=place)
+    for section in ("parameters", "initial", "sweep"):
+        for name in (n for n in _keys(document, section) if n in base["model"]["definitions"]):
+            has_start = f"{name}_start" in base["parameters"]
+            raise InputError(
+                f"{name!r} follows a rule of the SBML model",
+                f"Its start is the parameter {name}_start." if has_start else "Change its inputs.",
+                key=(section, name),
+            )
+    if isinstance(own.get("definitions"), dict):
+        own["definitions"] = base["model"]["definitions"] | own["definitions"]
+    expanded, added = over_defaults(base, document, own)
+    if events:
+        # The scenario's own come first, so that an error's "event 2" is the user's second.
+        expanded["events"] = [*events, *base.get("events", [])]
+    return expanded, added
+
+
+def _keys(table: dict[str, Any], key: str) -> list[str]:
+    """A value that is no table is left for the schema to report."""
+    return list(table[key]) if isinstance(table.get(key), dict) else []

@@ -1,0 +1,103 @@
+"""Values by group: lists, tables by label and files, brought to one form."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stochepi import limits
+from stochepi.errors import InputError, Key
+from stochepi.expressions.naming import canonical
+from stochepi.formats.tables.reader import CsvReader
+from stochepi.model.groups import Quantity
+from stochepi.scenario.schema import FileTable, number_or_expression, validate
+
+_MOST_VALUES_IN_LISTS = 10_000  # a TOML reader takes seconds over a million list items
+
+
+def is_series(value: Any) -> bool:
+    return (
+        isinstance(value, dict)
+        and "file" not in value
+        and bool({"times", "values", "interpolation"} & value.keys())
+    )
+
+
+def names_a_file(value: Any) -> bool:
+    return isinstance(value, dict) and "file" in value
+
+
+def is_unread_file(value: Any) -> bool:
+    return names_a_file(value) and "rows" not in value
+
+
+def is_array(value: Any) -> bool:
+    return isinstance(value, list | dict) and not is_series(value)
+
+
+def with_file_read(value: Any, quantity: Quantity, key: Key, reader: CsvReader) -> Any:
+    """The value with what its file holds in place, so that the scenario stands alone."""
+    table = validate(FileTable, value, *key)
+    if quantity.axes and not table.interpolation:
+        return {"file": table.file, **_as_rows(reader.array(table, quantity.name, quantity.axes))}
+    if key[0] == "initial" or table.transpose:
+        raise InputError(
+            f"{quantity.name} has no groups to read values for", "Give a number, or index it."
+        )
+    group = quantity.axes[0] if len(quantity.axes) == 1 else None
+    times, columns = reader.series(table, quantity.name, group)
+    values = columns[:, 0] if columns.shape[1] == 1 else columns
+    interpolation = table.interpolation or "step"
+    return {"times": times.tolist(), "values": values.tolist(), "interpolation": interpolation}
+
+
+def compacted(value: Any, array: NDArray[Any]) -> Any:
+    large = array.size > _MOST_VALUES_IN_LISTS and array.dtype == float and array.ndim <= 2
+    return _as_rows(array) if large and isinstance(value, list) else value
+
+
+def to_array(value: Any, quantity: Quantity) -> NDArray[Any]:
+    """Floats or, if some of the values are expressions, objects."""
+    limits.enforce(quantity.size, limits.ARRAY_VALUES, "values in one array", "Use fewer groups.")
+    if isinstance(value, dict) and "rows" in value and value.keys() <= {"rows", "file"}:
+        try:
+            rows = [list(map(float, row.split(","))) for row in value["rows"]]
+        except (AttributeError, TypeError, ValueError):
+            raise InputError("`rows` is damaged", "Give `file` alone, or a list.") from None
+        value = rows[0] if len(quantity.axes) == 1 and len(rows) == 1 else rows
+    items = _flattened(value, quantity, 0, "")
+    if set(map(type, items)) <= {int, float} and all(abs(item) < 1e308 for item in items):
+        return np.array(items, dtype=float).reshape(quantity.shape)
+    for element, item in zip(quantity.elements, items, strict=True):
+        try:
+            number_or_expression(item)
+        except ValueError as error:
+            raise InputError(f"{element} is {item!r:.40}", f"It {error}.") from None
+    return np.array(items, dtype=object).reshape(quantity.shape)
+
+
+def _flattened(value: Any, quantity: Quantity, depth: int, place: str) -> list[Any]:
+    group = quantity.axes[depth]
+    if isinstance(value, Mapping):
+        by_position = {group.position(canonical(label)): item for label, item in value.items()}
+        for label in (label for k, label in enumerate(group.labels) if k not in by_position):
+            raise InputError(f"{place}there is no value for {label!r}", "Give one for each label.")
+        value = [by_position[k] for k in range(len(group))]
+    if not isinstance(value, list) or len(value) != len(group):
+        count = f"are {len(value)} values" if isinstance(value, list) else "is no list"
+        raise InputError(
+            f"{place}there {count}, but {group.name} has {len(group)} members",
+            "Give one value for each member.",
+        )
+    if depth + 1 == len(quantity.axes):
+        return value
+    inner = (
+        _flattened(v, quantity, depth + 1, f"{place}in row {k + 1} ") for k, v in enumerate(value)
+    )
+    return [item for row in inner for item in row]
+
+
+def _as_rows(array: NDArray[Any]) -> dict[str, list[str]]:
+    rows = np.atleast_2d(array).tolist()
+    return {"rows": [",".join(repr(value).removesuffix(".0") for value in row) for row in rows]}

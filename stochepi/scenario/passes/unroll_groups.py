@@ -1,0 +1,176 @@
+"""The lines of a scenario, parsed, with one copy of each for every group that it covers.
+
+Past this module a grouped model is an ordinary one whose names look like `S[child]`.
+"""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stochepi.errors import InputError, Key, at, unknown
+from stochepi.expressions.naming import canonical
+from stochepi.expressions.parser import parse_value
+from stochepi.expressions.tree import Expression, Name, calls, names
+from stochepi.model.groups import Quantity
+from stochepi.model.indexing import Statement, infer_groups
+from stochepi.model.transition import Side, Transition, parse_reference
+from stochepi.model.unrolling import Binding, Unroller
+from stochepi.scenario.passes import read_arrays
+from stochepi.scenario.passes.declare_names import Declarations
+from stochepi.scenario.schema import SeriesTable, validate
+
+
+@dataclass(frozen=True)
+class Knots:
+    times: list[Expression]
+    values: list[Expression]
+    linear: bool
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One flat name's value, and the key of the line that it comes from."""
+
+    value: Expression | Knots
+    key: Key
+
+
+class Unrolled(Declarations):
+    def entries(self, *section: str | int) -> dict[str, Entry]:
+        """Each flat name that the section gives a value. A line about fewer groups overrides."""
+        found: dict[str, Entry] = {}
+        specific: Counter[tuple[str, int]] = Counter()
+        for key in sorted(self._keys(*section), key=self._labels_in_head):
+            head = self._lines[key].heads[0]
+            if head.name in self._unroller.formulas and section[0] != "events":
+                continue
+            with self._blaming(key):
+                for name, value in self._assignments(key):
+                    specific[name, self._labels_in_head(key)] += 1
+                    if specific[name, self._labels_in_head(key)] > 1:
+                        raise InputError(f"{name} is given twice", "Remove one of the lines.")
+                    found[name] = Entry(value, key)
+        return found
+
+    def arrows(self, key: Key) -> tuple[Quantity, list[Transition]]:
+        """The instances of a transition or a move, named by the values of its indices."""
+        statement, rate = self._lines[key], self._lines[key].bodies[0]
+        with self._blaming(key):
+            first = self._quantity(statement.heads[0], "compartment")
+            if key[0] == "events" and first.axes and not any(h.indices for h in statement.heads):
+                bindings = [self._elementwise(statement, first, place) for place in first.places()]
+            else:
+                bindings = list(self._unroller.instances(statement, rate))
+            family = Quantity(
+                canonical(str(key[-1])), tuple(statement.groups[v] for v in statement.free)
+            )
+            arrows = []
+            for binding in bindings:
+                sources, targets = (self._side(side, binding) for side in self._sides[key])
+                # The oldest cannot age, and nobody travels from a patch to itself.
+                if sources is None or targets is None or (statement.free and sources == targets):
+                    continue
+                name = family.element([binding.positions[index] for index in statement.free])
+                arrows.append(Transition(name, sources, targets, self._unroll(rate, binding)))
+            return family, arrows
+
+    def expression(self, key: Key) -> Expression:
+        with self._blaming(key):
+            statement = self._lines[key]
+            return self._unroll(statement.bodies[0], Binding(statement, {}))
+
+    def values(self, quantity: Quantity) -> dict[str, Expression]:
+        """What each element of a parameter or a definition stands for in an expression."""
+        return {quantity.element(p): self._unroller.element(quantity, p) for p in quantity.places()}
+
+    def elements(self, text: str, kind: str, choices: Mapping[str, Quantity]) -> list[str]:
+        """The flat names that a name in a list such as `infected` stands for."""
+        reference = parse_reference(text)
+        if reference.name not in choices:
+            raise unknown(kind, reference.name, choices)
+        if not reference.indices:
+            return list(choices[reference.name].elements)
+        quantity, statement = choices[reference.name], Statement((), [reference], [])
+        infer_groups([statement], self.groups, {quantity.name: list(quantity.axes)})
+        unroller = Unroller(choices, ())
+        places = (unroller.place(reference, b) for b in unroller.instances(statement))
+        return [quantity.element(place) for place in places if place is not None]
+
+    def _assignments(self, key: Key) -> Iterator[tuple[str, Expression | Knots]]:
+        statement, value = self._lines[key], self._values[key]
+        (head,) = statement.heads
+        quantity = self._quantity(head, "compartment or parameter")
+        if head.indices:
+            bindings = self._unroller.instances(statement)
+            placed = [(self._unroller.place(head, binding), binding) for binding in bindings]
+        else:
+            placed = [(p, self._elementwise(statement, quantity, p)) for p in quantity.places()]
+        series = validate(SeriesTable, value, *key) if read_arrays.is_series(value) else None
+        for place, binding in placed:
+            if place is None:
+                continue
+            if series:
+                yield quantity.element(place), self._knots(series, quantity, place, binding)
+            else:
+                body = (
+                    parse_value(value[place])
+                    if isinstance(value, np.ndarray)
+                    else statement.bodies[0]
+                )
+                yield quantity.element(place), self._unroll(body, binding)
+
+    def _knots(
+        self, series: SeriesTable, quantity: Quantity, place: tuple[int, ...], binding: Binding
+    ) -> Knots:
+        if len(series.times) != len(series.values):
+            raise InputError(
+                f"there are {len(series.times)} times but {len(series.values)} values",
+                "Give one value for each time.",
+            )
+        if not quantity.axes and any(isinstance(value, list) for value in series.values):
+            raise InputError(f"{quantity.name} has no groups", "Give one value for each time.")
+        values = [
+            read_arrays.to_array(v, quantity)[place] if isinstance(v, list) else v
+            for v in series.values
+        ]
+        times, levels = (
+            [self._unroll(parse_value(v), binding) for v in column]
+            for column in (series.times, values)
+        )
+        return Knots(times, levels, series.interpolation == "linear")
+
+    def _side(self, side: Side, binding: Binding) -> dict[str, int] | None:
+        amounts: Counter[str] = Counter()
+        for amount, reference in side:
+            quantity = self._quantity(reference, "compartment")
+            if quantity.axes and not reference.indices:  # refused, unless the indices are implied
+                implied = replace(binding, positions={**binding.positions, "": 0})
+                amounts[names(self._unroller.unroll(Name(quantity.name), implied))[0]] += amount
+            elif (place := self._unroller.place(reference, binding)) is not None:
+                amounts[quantity.element(place)] += amount
+            else:
+                return None
+        return dict(amounts)
+
+    def _unroll(self, expression: Expression, binding: Binding) -> Expression:
+        if self.groups or calls([expression], ("index", "sum")):
+            return self._unroller.unroll(expression, binding)
+        return expression
+
+    @staticmethod
+    def _elementwise(statement: Statement, quantity: Quantity, place: tuple[int, ...]) -> Binding:
+        """In a line about a bare grouped name, other bare names mean the same group's value."""
+        positions = {f"axis {k}": position for k, position in enumerate(place)}
+        implied = dict(zip(quantity.axes, place, strict=True))
+        return Binding(statement, positions, implied or None)
+
+    @contextmanager
+    def _blaming(self, key: Key) -> Iterator[None]:
+        with at(*key):
+            try:
+                yield
+            except RecursionError:
+                raise InputError("the expression is too deep", "Split it into parts.") from None

@@ -1,0 +1,168 @@
+"""Bifurcation diagrams: the stable and unstable branches, and the points at which they change."""
+
+import itertools
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from stochepi.engines.ode.mean_field import MeanField
+from stochepi.errors import NotApplicableError
+from stochepi.expressions.values import Array
+from stochepi.model.network import Network
+from stochepi.model.point import Point
+from stochepi.scenario.scenario import Scenario
+from stochepi.scenario.schema import BifurcationTable
+from stochepi.theory.equilibria.continuation import (
+    REACH,
+    Curve,
+    Span,
+    distance,
+    trace,
+    unstable_directions,
+)
+from stochepi.theory.invasion.disease_free import DiseaseFree
+from stochepi.theory.invasion.next_generation import next_generation
+from stochepi.theory.invasion.summary import attempt
+from stochepi.theory.outbreak import check_rates
+
+MOST_DIAGRAMS = 6
+MOST_COMPARTMENTS = 40
+
+
+@dataclass(frozen=True)
+class _Bifurcation:
+    kind: str
+    value: float
+    state: Array
+    proportions: bool
+    period: float | None = None  # of the oscillation that begins at a Hopf point
+
+
+def describe_bifurcations(
+    scenario: Scenario, request: BifurcationTable, points: Iterable[Point], notes: list[str]
+) -> list[dict[str, Any]]:
+    """One diagram for each combination of the other swept values among the `points`."""
+    if len(scenario.network.compartments) > MOST_COMPARTMENTS:
+        raise NotApplicableError(f"one is drawn for up to {MOST_COMPARTMENTS} compartments")
+    others = [name for name in scenario.sweep if name != request.parameter]
+    distinct = dict.fromkeys(tuple(point.swept[name] for name in others) for point in points)
+    cases = [dict(zip(others, values, strict=True)) for values in distinct]
+    if len(cases) > MOST_DIAGRAMS:
+        raise NotApplicableError(
+            f"the sweep would need {len(cases)} of them, and the limit is {MOST_DIAGRAMS}; "
+            f"fix {' or '.join(others)} with --set"
+        )
+    return [_diagram(scenario, request, fixed, notes) for fixed in cases]
+
+
+def _diagram(
+    scenario: Scenario, request: BifurcationTable, fixed: Mapping[str, float], notes: list[str]
+) -> dict[str, Any]:
+    def point_at(value: float) -> Point:
+        with scenario.locating_errors():
+            return scenario.point({**fixed, request.parameter: value}, rounded=False)
+
+    def reproduction_number(value: float) -> float:
+        field = MeanField(point_at(value))
+        return next_generation(field, DiseaseFree(field).state).reproduction_number
+
+    network, span = scenario.network, Span(request.start, request.to)
+    for end in (span.low, span.high):
+        check_rates(point_at(end))
+    curves = trace(point_at, span, notes)
+    found = [*_folds(curves, span), *(b for c in curves for b in _crossings(c, curves, span))]
+    infected = list(dict.fromkeys(network.labels[name] for name in network.infected))
+    shown = [request.compartment] if request.compartment else infected
+    return {
+        "parameter": request.parameter,
+        "from": span.low,
+        "to": span.high,
+        "log": span.logarithmic,
+        "parameters": dict(fixed),
+        "compartments": list(shown or list(network.reported)[:1]),
+        "points": [
+            {
+                "kind": b.kind,
+                "value": b.value,
+                "R0": attempt("R0", partial(reproduction_number, b.value), notes),
+                "state": network.by_label(b.state),
+                "proportions": b.proportions,
+                "period": b.period,
+            }
+            for b in sorted(found, key=lambda b: b.value)
+        ],
+        "branches": [b for curve in curves for b in _branches(curve, span, network)],
+    }
+
+
+def _branches(curve: Curve, span: Span, network: Network) -> Iterator[dict[str, Any]]:
+    """The stretches of one stability. Those too short to see belong to a bifurcation."""
+    for stability, stretch in itertools.groupby(curve, key=lambda sample: sample[1].stability):
+        values, equilibria = zip(*stretch, strict=True)
+        if not _close(values[0], values[-1], span):
+            states = [network.by_label(equilibrium.state) for equilibrium in equilibria]
+            yield {
+                "kind": equilibria[0].kind,
+                "stability": stability,
+                "continuum": all(equilibrium.continuum for equilibrium in equilibria),
+                "proportions": equilibria[0].proportions,
+                "values": values,
+                "states": {name: [state[name] for state in states] for name in network.reported},
+            }
+
+
+def _folds(curves: Sequence[Curve], span: Span) -> Iterator[_Bifurcation]:
+    """Where two curves begin together, or end together."""
+    for side, edge in ((0, span.low), (-1, span.high)):
+        ends = [curve[side] for curve in curves if not _close(curve[side][0], edge, span)]
+        for (value, first), (other_value, second) in itertools.combinations(ends, 2):
+            if _close(value, other_value, span) and distance(first, second) < 0.05:
+                state = (first.state + second.state) / 2
+                yield _Bifurcation("fold", value, state, first.proportions)
+
+
+def _crossings(curve: Curve, curves: Sequence[Curve], span: Span) -> Iterator[_Bifurcation]:
+    """Where an eigenvalue crosses the imaginary axis along a curve."""
+    values = np.array([value for value, _ in curve])
+    handled = -np.inf
+    for (value, inner_left), (_, inner_right) in itertools.pairwise(curve):
+        if unstable_directions(inner_left) == unstable_directions(inner_right) or value < handled:
+            continue
+        # Just outside the band in which the real part is lost in rounding.
+        reach = 0.9 * REACH * span.scale(value)
+        before, after = np.searchsorted(values, [value - reach, value + reach])
+        if before == 0 or after == len(curve):  # the curve's end: a fold, or another's crossing
+            continue
+        (low, left), (handled, right) = curve[before - 1], curve[after]
+        counts = unstable_directions(left), unstable_directions(right)
+        if counts[0] == counts[1] or min(counts) < 0:
+            continue
+        start, inner_start, inner_end, end = (
+            np.nan if e.eigenvalues is None else e.eigenvalues[min(counts)]
+            for e in (left, inner_left, inner_right, right)
+        )
+        if not abs((inner_end - inner_start).real) < 0.5 * abs((end - start).real):
+            yield _Bifurcation("switch", value, inner_left.state, left.proportions)
+            continue
+        if start.real * end.real < 0:
+            share = start.real / (start.real - end.real)
+        else:  # the crossing eigenvalue hides behind the zero of a continuum
+            share = (value - low) / (handled - low)
+        value, state = (
+            low + share * (handled - low),
+            left.state + share * (right.state - left.state),
+        )
+        if start.imag and end.imag and (counts[0] - counts[1]) % 2 == 0:
+            period = 2 * np.pi / abs((start + share * (end - start)).imag)
+            yield _Bifurcation("Hopf", value, state, left.proportions, period)
+        else:
+            met = any(_close(other[side][0], value, span) for other in curves for side in (0, -1))
+            kind = "threshold" if left.continuum and not met else "transcritical"
+            yield _Bifurcation(kind, value, state, left.proportions)
+
+
+def _close(first: float, second: float, span: Span) -> bool:
+    return abs(first - second) <= 3 * REACH * span.scale(first)

@@ -1,0 +1,1 @@
+"""While the infected are few: reproduction numbers, branching, the threshold."""

@@ -1,0 +1,87 @@
+"""The backward equation of the branching process, and its resting point.
+
+The unknown is each type's chance that its line survives. That keeps its digits near R0 = 1,
+where the chance of extinction is within rounding of 1.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stochepi.engines.ode.mean_field import MeanField
+from stochepi.errors import NotApplicableError
+from stochepi.expressions.values import Array
+from stochepi.theory.invasion.next_generation import Linearisation
+
+
+class Offspring:
+    """Who is left after each way in which an infected individual fires a transition."""
+
+    def __init__(self, field: MeanField) -> None:
+        self.ways = ways = Linearisation(field)
+        self.types = ways.change.shape[0]
+        type_of = {name: k for k, name in enumerate(field.network.infected_in_order)}
+        changed = [
+            {type_of[name]: amount for name, amount in transition.change.items() if name in type_of}
+            for transition in field.network.transitions
+        ]
+        width = 1 + max(map(len, changed), default=0)
+        # One row for each way: the types that are there afterwards, and how many of each.
+        self._types = np.tile(ways.parent[:, None], width)
+        self._counts = np.zeros(self._types.shape)
+        for way, (transition, parent) in enumerate(zip(ways.transition, ways.parent, strict=True)):
+            after = {parent: 0} | changed[transition]
+            after[parent] += 1
+            self._types[way, : len(after)] = list(after)
+            self._counts[way, : len(after)] = list(after.values())
+        self._takes_another = (self._counts < 0).any(axis=1)
+        self._counts = np.maximum(self._counts, 0)
+
+    def rates(self, field: MeanField, state: Array, time: float = 0.0) -> Array:
+        rates = self.ways.rates(field, state, time)
+        for way in np.flatnonzero(self._takes_another & (rates > 0)):
+            name = field.network.transitions[self.ways.transition[way]].name
+            raise NotApplicableError(f"in {name!r} the infected do not act independently")
+        return rates
+
+    def balance(self, rates: Array, survival: Array) -> Array:
+        """How fast each chance of survival grows as its horizon recedes."""
+        all_die = (self._counts * log_extinction(survival)[self._types]).sum(axis=1)
+        gain = -np.expm1(all_die) - survival[self.ways.parent]
+        return np.bincount(self.ways.parent, rates * gain, self.types).astype(float)
+
+    def balance_jacobian(self, rates: Array, survival: Array) -> Array:
+        logs = log_extinction(survival)[self._types]
+        others_die = np.exp(np.minimum((self._counts * logs).sum(axis=1, keepdims=True) - logs, 0))
+        jacobian = np.diag(-np.bincount(self.ways.parent, rates, self.types).astype(float))
+        places = self.ways.parent[:, None], self._types
+        np.add.at(jacobian, places, rates[:, None] * self._counts * others_die)
+        return jacobian
+
+    def ultimate_survival(self, rates: Array) -> Array:
+        """The largest root of `balance`, which Newton's method approaches from above."""
+        survival = np.ones(self.types)
+        mortal = self._can_die_out(rates)
+        for _ in range(200 if mortal.any() else 0):
+            jacobian = self.balance_jacobian(rates, survival)[mortal][:, mortal]
+            try:
+                step = np.linalg.solve(jacobian, self.balance(rates, survival)[mortal])
+            except np.linalg.LinAlgError:  # only at the double root of a critical process
+                break
+            survival[mortal] = np.clip(survival[mortal] - step, 0, survival[mortal])
+            if step.max() < 1e-15:
+                break
+        return np.where(survival < 1e-13, 0, survival)
+
+    def _can_die_out(self, rates: Array) -> NDArray[np.bool_]:
+        mortal = np.zeros(self.types, dtype=bool)
+        while True:
+            leaves_only_mortals = (mortal[self._types] | (self._counts == 0)).all(axis=1)
+            found = np.isin(range(self.types), self.ways.parent[leaves_only_mortals & (rates > 0)])
+            if (found == mortal).all():
+                return mortal
+            mortal = found
+
+
+def log_extinction(survival: Array) -> Array:
+    with np.errstate(divide="ignore"):
+        return np.maximum(np.log1p(-np.minimum(survival, 1)), -700)

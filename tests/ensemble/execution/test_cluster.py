@@ -1,0 +1,68 @@
+"""A real Dask cluster on the loopback interface."""
+
+import os
+import signal
+import socket
+
+import pytest
+import xarray as xr
+from support import run, scenario, sir
+
+import stochepi
+from stochepi.ensemble.execution import cluster
+from stochepi.ensemble.execution.checkpoints import Checkpoints
+
+distributed = pytest.importorskip("distributed")
+# Dask warns of the worker that is killed, and leaves its sockets to the garbage collector.
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    scratch = {"local_directory": str(tmp_path_factory.mktemp("dask"))}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options, **scratch) as local,
+        distributed.Client(local, set_as_default=False) as connected,
+    ):
+        yield connected
+
+
+def test_threads_and_a_cluster_that_loses_a_worker_give_one_archive(client, command, monkeypatch):
+    case = sir(population=5000, realizations=2000, sweep={"beta": [2, 3]}, count=["recovery"])
+    for workers in (1, 2):
+        stochepi.run(case, output=f"threads{workers}.nc", workers=workers).close()
+
+    victim, kept, keep = next(iter(client.run(os.getpid).values())), [], Checkpoints.keep
+
+    def keep_and_kill(self, result):
+        kept.append(keep(self, result))
+        if len(kept) == 5:
+            os.kill(victim, signal.SIGKILL)
+
+    monkeypatch.setattr(Checkpoints, "keep", keep_and_kill)
+    address = client.scheduler.address
+    assert (
+        command("run", "threads1.nc", "-o", "dask.nc", "--no-plot", "--scheduler", address)[0] == 0
+    )
+    assert len(kept) > 5
+    assert victim not in client.run(os.getpid).values()
+    for other in ("threads2.nc", "dask.nc"):
+        xr.testing.assert_identical(xr.load_dataset(other), xr.load_dataset("threads1.nc"))
+
+
+def test_a_client_in_python_stays_open_and_reports_a_bad_rate(client):
+    failing = scenario("-> X : 3", "X -> : X", "odd = -> Y : 8 - X", t_end=50)
+    with pytest.raises(stochepi.SimulationError, match="'odd' is -1"):
+        stochepi.run(failing, scheduler=client)
+    decay = {"initial": {"X": 9}, "t_end": 1}
+    remote = stochepi.run(scenario("X -> : X", **decay), scheduler=client)
+    xr.testing.assert_identical(remote, run("X -> : X", **decay))
+
+
+def test_a_scheduler_that_is_not_there(monkeypatch):
+    monkeypatch.setattr(cluster, "_CONNECTION_SECONDS", 0.3)
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        with pytest.raises(stochepi.InputError, match="cannot reach a Dask scheduler"):
+            stochepi.run(sir(), scheduler=f"tcp://127.0.0.1:{silent.getsockname()[1]}")
