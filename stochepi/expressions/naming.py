@@ -5,10 +5,13 @@ import unicodedata
 from collections.abc import Callable, Collection, Mapping
 
 from stochepi.errors import InputError, Key, unknown
-from stochepi.expressions.parser import FUNCTIONS, KEYWORDS, initial_of
+from stochepi.expressions.functions import FUNCTIONS, initial_of
+from stochepi.expressions.parser import KEYWORDS
 from stochepi.expressions.tree import SYSTEM_SIZE, TIME, Expression, names, substitute
 
-RESERVED = frozenset({*FUNCTIONS, *KEYWORDS, "pi", TIME, SYSTEM_SIZE})
+RESERVED = frozenset(
+    {*(n for n, f in FUNCTIONS.items() if f.is_reserved), *KEYWORDS, "pi", TIME, SYSTEM_SIZE}
+)
 _LONGEST_NAME_BYTES = 200  # netCDF allows 256, and the archive adds suffixes
 
 

@@ -1,7 +1,7 @@
 """What each operation of an expression means, for numpy scalars and arrays alike.
 
 Nothing here raises: a meaningless operation gives NaN or infinity, for the caller to report with
-the transition's name. `stochepi.engines.lanes` holds the same operations for compiled code.
+the transition's name. `engines.compiled.operations` holds the same for compiled code.
 """
 
 import functools

@@ -7,22 +7,9 @@ from collections.abc import Callable, Iterator
 
 from stochepi import limits
 from stochepi.errors import InputError, unknown
+from stochepi.expressions.functions import FUNCTIONS, applied
 from stochepi.expressions.tree import ZERO, Expression, Name, Number, call, chained
 
-# The user's name for a function: its operation and number of arguments (None: two or more).
-FUNCTIONS: dict[str, tuple[str, int | None]] = {
-    "min": ("minimum", None),
-    "max": ("maximum", None),
-    "abs": ("absolute", 1),
-    "exp": ("exp", 1),
-    "log": ("log", 1),
-    "sqrt": ("sqrt", 1),
-    "sin": ("sin", 1),
-    "cos": ("cos", 1),
-    "floor": ("floor", 1),
-    "mod": ("mod", 2),
-    "where": ("where", 3),
-}
 KEYWORDS = ("and", "or", "not")
 
 _COMPARISONS: dict[str, Callable[[Expression, Expression], Expression]] = {
@@ -63,15 +50,6 @@ def parse_expression(text: str) -> Expression:
 def parse_value(value: float | str) -> Expression:
     """A scenario value: a number, or an expression as text."""
     return parse_expression(value) if isinstance(value, str) else Number(float(value))
-
-
-def initial_name(name: str) -> str:
-    """What initial(name) is called once parsed. No user's name has brackets."""
-    return f"initial({name})"
-
-
-def initial_of(name: str) -> str | None:
-    return name[len("initial(") : -1] if name.startswith("initial(") else None
 
 
 def _tokens(text: str) -> Iterator[str]:
@@ -189,7 +167,7 @@ class _Parser:
             return self.function(token)
         if self.take("["):
             return self.indexed(token)
-        if token in FUNCTIONS:
+        if token in FUNCTIONS and FUNCTIONS[token].is_reserved:
             raise InputError(f"{token!r} is a function", f"Write {token}(...).", culprit=token)
         return Number(math.pi) if token == "pi" else Name(token)
 
@@ -209,7 +187,7 @@ class _Parser:
         return call("index", Name(name), *indices)
 
     def function(self, name: str) -> Expression:
-        if name not in (*FUNCTIONS, "sum", "initial"):
+        if name not in FUNCTIONS:
             error = unknown("function", name, FUNCTIONS)
             error.remedy += f" To multiply, write {name} * (...)."
             raise error
@@ -217,20 +195,7 @@ class _Parser:
         while self.take(","):
             arguments.append(self.nested(self.disjunction))
         self.close()
-        if name == "sum":
-            return _sum(*arguments)
-        if name == "initial":
-            return _initial(*arguments)
-        operation, arity = FUNCTIONS[name]
-        if arity is None and len(arguments) > 1:
-            return chained(operation, arguments)
-        if len(arguments) != arity:
-            raise InputError(
-                f"{name}() takes {arity or '2 or more'} argument(s), not {len(arguments)}",
-                "Separate arguments with commas, and write decimals with a point.",
-                culprit=name,
-            )
-        return call(operation, *arguments)
+        return applied(name, arguments)
 
     def close(self) -> None:
         if self.next == _END:
@@ -244,24 +209,6 @@ class _Parser:
             ",": "Write decimals with a point, and no separator between thousands.",
         }.get(self.next, "Put an operator before it: a product needs its *.")
         return InputError(f"unexpected {self.next!r}", remedy, culprit=self.next)
-
-
-def _sum(term: Expression, *indices: Expression) -> Expression:
-    if not indices or not all(isinstance(index, Name) for index in indices):
-        raise InputError(
-            "sum() takes a term and then its indices", "Write it as in sum(I[b], b).", culprit="sum"
-        )
-    return call("sum", term, *indices)
-
-
-def _initial(of: Expression, *others: Expression) -> Expression:
-    if others or not isinstance(of, Name):
-        raise InputError(
-            "initial() takes one name, without indices",
-            "Write it as in initial(S) + initial(I).",
-            culprit="initial",
-        )
-    return Name(initial_name(of.name))
 
 
 def _number(token: str) -> Number:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from stochepi import limits
-from stochepi.expressions.parser import FUNCTIONS
+from stochepi.expressions.functions import FUNCTION_OF
 from stochepi.expressions.tree import Call, Expression, Name, Number, fold
 
 _OR, _AND, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER, _ATOM = range(8)
@@ -22,7 +22,6 @@ _INFIX = {
     "power": ("^", _POWER, _ATOM, _SIGN),
 }
 _MIRRORED = {"less": " > ", "less_equal": " >= "}
-_FUNCTION_NAMES = {operation: name for name, (operation, _) in FUNCTIONS.items()}
 
 
 class _Text(NamedTuple):
@@ -61,7 +60,7 @@ def _visit(node: Expression, inner: Sequence[_Text]) -> _Text:
         return _Text(inner[0].within(_SUM) + "".join(rest), _SUM)
     if node.operation not in _INFIX:
         arguments = ", ".join(part.text for part in inner)
-        return _Text(f"{_FUNCTION_NAMES[node.operation]}({arguments})", _ATOM)
+        return _Text(f"{FUNCTION_OF[node.operation]}({arguments})", _ATOM)
     symbol, level, left, right = _INFIX[node.operation]
     if node.operation in _MIRRORED and isinstance(node.arguments[0], Number):
         symbol, inner = _MIRRORED[node.operation], inner[::-1]

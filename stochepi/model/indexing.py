@@ -1,7 +1,7 @@
 """Which group each index runs over, worked out from where the indices are used.
 
 The parser gives `S[a, 'north']` as a call of "index" on the name and the indices, and
-`sum(x, b)` as a call of "sum" on the term and its index variables.
+`sum(x, b)` as a call of "sum" on the term and its index variables; `prod` likewise.
 """
 
 import difflib
@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from stochepi.errors import InputError, Key, at
+from stochepi.expressions.functions import OVER_INDICES
 from stochepi.expressions.tree import Call, Expression, Name, calls, names, nodes
 from stochepi.model.groups import Group
 
@@ -41,7 +42,7 @@ class Statement:
 
     @property
     def summed(self) -> list[str]:
-        sums = calls(self.bodies, ["sum"])
+        sums = calls(self.bodies, OVER_INDICES)
         return names(*(variable for node in sums for variable in node.arguments[1:]))
 
     def references(self) -> Iterator[Reference]:

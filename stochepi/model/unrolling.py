@@ -8,6 +8,7 @@ import numpy as np
 
 from stochepi import limits
 from stochepi.errors import InputError, at, unknown
+from stochepi.expressions.functions import OVER_INDICES
 from stochepi.expressions.operations import OPERATIONS
 from stochepi.expressions.tree import ZERO, Call, Expression, Name, Number, names, total
 from stochepi.expressions.values import Array, known_values
@@ -64,11 +65,13 @@ class Unroller:
                     culprit=reference.name,
                 )
             return self.element(self.quantities[reference.name], place)
-        if node.operation == "sum":
+        if node.operation in OVER_INDICES:
             term, *variables = node.arguments
-            return total(
-                self.unroll(term, b) for b in self._spread(binding, names(*variables), term)
+            # Only a sum may skip the terms that are 0.
+            cases = self._spread(
+                binding, names(*variables), term if node.operation == "sum" else None
             )
+            return OVER_INDICES[node.operation]([self.unroll(term, case) for case in cases])
         arguments = [self.unroll(node.arguments[0], binding)]
         if node.operation == "where" and isinstance(arguments[0], Number):
             return self.unroll(node.arguments[1 if arguments[0].value else 2], binding)
@@ -190,7 +193,7 @@ class Unroller:
         if isinstance(node, Number) or (isinstance(node, Name) and node.name in binding.positions):
             value = node.value if isinstance(node, Number) else binding.positions[node.name]
             return np.float64(value), np.not_equal(value, 0)
-        if not isinstance(node, Call) or node.operation == "sum":
+        if not isinstance(node, Call) or node.operation in OVER_INDICES:
             return None, True
         if reference := as_reference(node):
             return self._constant_element(reference, binding)

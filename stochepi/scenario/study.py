@@ -16,8 +16,8 @@ import numpy as np
 
 from stochepi import limits
 from stochepi.errors import InputError, StochepiWarning, at, unknown
+from stochepi.expressions.functions import initial_name, initial_of
 from stochepi.expressions.naming import canonical, checked_name
-from stochepi.expressions.parser import initial_name, initial_of
 from stochepi.expressions.tree import SYSTEM_SIZE, TIME, Expression, names
 from stochepi.expressions.values import Array
 from stochepi.model.agenda import series_pieces

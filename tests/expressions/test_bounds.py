@@ -16,7 +16,19 @@ FORMS = [
     ),
     *(
         f"{name}({{}})"
-        for name in ["-", "not ", "abs", "exp", "log", "sqrt", "sin", "cos", "floor"]
+        for name in [
+            "-",
+            "not ",
+            "abs",
+            "exp",
+            "log",
+            "sqrt",
+            "sin",
+            "cos",
+            "floor",
+            "ceil",
+            "round",
+        ]
     ),
     *(f"{name}({{}}, {{}})" for name in ["min", "max", "mod"]),
     *(f"({{}})^{exponent}" for exponent in [2, 3, -1, -2, 0.5]),

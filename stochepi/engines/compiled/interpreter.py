@@ -1,24 +1,22 @@
 """Evaluates expressions from a table, for work too rare or too large to generate code for."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import types
+from numba.core import cgutils
 from numpy.typing import NDArray
 
 from stochepi.engines.compiled import operations as op
 from stochepi.engines.compiled.arrays import Doubles, Integers, Lane
 from stochepi.engines.compiled.jit import compiled, inlined
+from stochepi.engines.compiled.lanes import primitive
+from stochepi.engines.compiled.values import DOUBLE, Value
+from stochepi.expressions.operations import OPERATIONS
 
-OPCODES = (
-    *("multiply", "add", "divide", "load", "copy", "where", "less_equal", "less", "negate"),
-    *("minimum", "maximum", "absolute", "equal", "not_equal", "both", "either", "floor", "mod"),
-    *("sqrt", "exp", "log", "power", "sin", "cos"),
-)
-(
-    _MULTIPLY, _ADD, _DIVIDE, _LOAD, _COPY, _WHERE, _LESS_EQUAL, _LESS, _NEGATE,
-    _MINIMUM, _MAXIMUM, _ABSOLUTE, _EQUAL, _NOT_EQUAL, _BOTH, _EITHER, _FLOOR, _MOD,
-    _SQRT, _EXP, _LOG, _POWER, _SIN, _COS,
-) = range(len(OPCODES))  # fmt: skip
+_COMMON = ("multiply", "add", "divide", "load", "copy", "where", "less_equal")
+_MULTIPLY, _ADD, _DIVIDE, _LOAD, _COPY, _WHERE, _LESS_EQUAL = range(len(_COMMON))
+OPCODES = tuple(dict.fromkeys([*_COMMON, *OPERATIONS]))
 
 FROM_TIME, TO_TIME = range(2)  # the registers that hold a routine's arguments
 
@@ -76,41 +74,28 @@ def execute_one(program: Program, registers: Doubles, lane: Lane, index: np.uint
     registers[index] = result
 
 
+@primitive
+def _switch(_: Any, opcode: Any, first: Any, second: Any) -> Any:
+    """A jump table with a case for each of the other operations."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        result, done = cgutils.alloca_once(builder, DOUBLE), builder.append_basic_block()
+        cases = builder.switch(arguments[0], done)
+        for code, name in list(enumerate(OPCODES))[len(_COMMON) :]:
+            cases.add_case(code, block := builder.append_basic_block())
+            builder.position_at_end(block)
+            operation = getattr(op, name)
+            operands = arguments[1:][: operation.__code__.co_argcount]
+            builder.store(operation(*(Value(builder, raw) for raw in operands)).raw, result)
+            builder.branch(done)
+        builder.position_at_end(done)
+        return builder.load(result)
+
+    return types.float64(types.int64, types.float64, types.float64), emit
+
+
 @compiled
 def _rarer(opcode: int, a: float, b: float) -> float:
-    result: float
-    if opcode == _LESS:
-        result = op.less(a, b)
-    elif opcode == _NEGATE:
-        result = -a
-    elif opcode == _MINIMUM:
-        result = op.minimum(a, b)
-    elif opcode == _MAXIMUM:
-        result = op.maximum(a, b)
-    elif opcode == _ABSOLUTE:
-        result = op.absolute(a)
-    elif opcode == _EQUAL:
-        result = op.equal(a, b)
-    elif opcode == _NOT_EQUAL:
-        result = op.not_equal(a, b)
-    elif opcode == _BOTH:
-        result = op.both(a, b)
-    elif opcode == _EITHER:
-        result = op.either(a, b)
-    elif opcode == _FLOOR:
-        result = op.floor(a)
-    elif opcode == _MOD:
-        result = op.mod(a, b)
-    elif opcode == _SQRT:
-        result = op.sqrt(a)
-    elif opcode == _EXP:
-        result = op.exp(a)
-    elif opcode == _LOG:
-        result = op.log(a)
-    elif opcode == _POWER:
-        result = op.power(a, b)
-    elif opcode == _SIN:
-        result = op.sin(a)
-    else:
-        result = op.cos(a)
+    """Out of line, which keeps the common instructions' loop short."""
+    result: float = _switch(opcode, a, b)
     return result

@@ -21,6 +21,8 @@ import llvmlite.binding
 import numba
 import platformdirs
 
+from stochepi.expressions.operations import OPERATIONS
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No fastmath: it would drop the NaN checks. No reference counting: kernels never allocate.
@@ -117,7 +119,9 @@ def _numba_cache_in(folder: Path) -> Iterator[None]:
 @functools.cache
 def _toolchain() -> str:
     sources = [path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))]
-    return _digest(repr([sources, sys.version, numba.__version__, processor_features()]))
+    return _digest(
+        repr([sources, list(OPERATIONS), sys.version, numba.__version__, processor_features()])
+    )
 
 
 def processor_features() -> str:

@@ -139,7 +139,7 @@ def _serve(
             lane[COUNTDOWN] = 2 * leaping.fewest_jumps
             return False
         leaps += 1
-        batch.status[BUDGET] -= len(leaping.change_starts)
+        batch.status[BUDGET] -= len(leaping.changes.starts)
 
 
 @inlined

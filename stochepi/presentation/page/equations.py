@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from stochepi.errors import NotApplicableError
+from stochepi.expressions.functions import FUNCTION_OF
 from stochepi.expressions.tree import Call, Expression, Name, Number, fold
 from stochepi.model.network import Network
 
@@ -22,7 +23,6 @@ _INFIX = {
     "both": ("&and;", _LOGIC),
     "either": ("&or;", _LOGIC),
 }
-_FUNCTIONS = {"minimum": "min", "maximum": "max", "absolute": "abs"}
 _GREEK = {
     unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda"): letter
     for letter in map(chr, range(0x3B1, 0x3CA))
@@ -108,9 +108,7 @@ def _operation(operation: str, terms: Sequence[_Term]) -> _Term:
         sign, binding = _INFIX[operation]
         return _Term(f"<mo>{sign}</mo>".join(t.within(binding + 1) for t in terms), binding)
     arguments = _Term("<mo>,</mo>".join(term.within(0) for term in terms), _LOGIC)
-    return _Term(
-        f"<mi>{_FUNCTIONS.get(operation, operation)}</mi>{arguments.within(_ATOM)}", _POWER
-    )
+    return _Term(f"<mi>{FUNCTION_OF[operation]}</mi>{arguments.within(_ATOM)}", _POWER)
 
 
 def _product(first: str, last: _Term) -> str:

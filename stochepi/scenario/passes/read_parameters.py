@@ -4,8 +4,8 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 
 from stochepi.errors import InputError, at
+from stochepi.expressions.functions import initial_of
 from stochepi.expressions.naming import check_known, dependency_order
-from stochepi.expressions.parser import initial_of
 from stochepi.expressions.tree import SYSTEM_SIZE, TIME, ZERO, Expression, Name, names, substitute
 from stochepi.model.event import Series
 from stochepi.model.groups import base_name

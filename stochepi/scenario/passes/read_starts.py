@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from stochepi.errors import unknown
-from stochepi.expressions.parser import initial_name, initial_of
+from stochepi.expressions.functions import initial_name, initial_of
 from stochepi.expressions.tree import ZERO, Expression, Name, names, substitute
 from stochepi.model.network import Network
 from stochepi.scenario.passes.unroll_groups import Entry

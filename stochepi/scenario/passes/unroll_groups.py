@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stochepi.errors import InputError, Key, at, unknown
+from stochepi.expressions.functions import OVER_INDICES
 from stochepi.expressions.naming import canonical
 from stochepi.expressions.parser import parse_value
 from stochepi.expressions.tree import Expression, Name, calls, names
@@ -156,7 +157,7 @@ class Unrolled(Declarations):
         return dict(amounts)
 
     def _unroll(self, expression: Expression, binding: Binding) -> Expression:
-        if self.groups or calls([expression], ("index", "sum")):
+        if self.groups or calls([expression], ("index", *OVER_INDICES)):
             return self._unroller.unroll(expression, binding)
         return expression
 

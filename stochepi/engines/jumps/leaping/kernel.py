@@ -7,7 +7,7 @@ Transitions that touch a small count never leap: at most one of them fires, at t
 import math
 from typing import NamedTuple
 
-from stochepi.engines.compiled.arrays import Doubles, Integers, Lane
+from stochepi.engines.compiled.arrays import Doubles, Integers, Lane, Ragged, entries_of
 from stochepi.engines.compiled.interpreter import FROM_TIME, TO_TIME, Program, execute
 from stochepi.engines.compiled.jit import compiled, inlined
 from stochepi.engines.compiled.lanes import call_generated
@@ -41,8 +41,7 @@ class Leaping(NamedTuple):
     rates: int  # the address of a generated function that fills in a trial lane; or 0 to interpret
     constants: Doubles
     rate_row: int  # each transition's rate, and after them the fastest relative turnover
-    change_starts: Integers  # ragged, by transition: the rows that it changes, and by how much
-    change_rows: Integers
+    changes: Ragged  # by transition: the rows that it changes, and by how much
     change_amounts: Doubles
     smallest_leaping: Doubles  # by row: the count below which it is small; 0 for a mere tally
     counted_rows: int  # the end of the rows that transitions change
@@ -88,7 +87,7 @@ def _take_rates(plan: Leaping, registers: Doubles, trial: Lane, time: float) -> 
         return bool(call_generated(plan.rates, trial, plan.constants, 0))
     registers[FROM_TIME] = trial[RATE_TIME]
     first, are_valid = execute(plan.program, registers, trial, _RATES), True
-    for j in range(len(plan.change_starts)):
+    for j in range(len(plan.changes.starts)):
         trial[plan.rate_row + j] = registers[first + j]
         are_valid &= 0 <= registers[first + j] < math.inf
     return are_valid
@@ -99,22 +98,22 @@ def _longest_step(
     plan: Leaping, scratch: Doubles, trial: Lane, lane: Lane
 ) -> tuple[float, float, float]:
     """The step that changes no count by more than the tolerance, and the total rates."""
-    transitions = len(plan.change_starts) - 1
+    transitions = len(plan.changes.starts) - 1
     for row in range(INFECTIONS, plan.counted_rows):
         scratch[_DRIFT, row] = scratch[_VARIANCE, row] = 0
     leaping_rate = critical_rate = 0.0
     for j in range(transitions):
         scratch[_RATE, j] = rate = trial[plan.rate_row + j]
         critical = False
-        for entry in range(plan.change_starts[j], plan.change_starts[j + 1]):
-            row = plan.change_rows[entry]
+        for entry in entries_of(plan.changes, j):
+            row = plan.changes.entries[entry]
             critical |= lane[row] < plan.smallest_leaping[row]
         scratch[_IS_CRITICAL, j] = critical
         critical_rate += critical * rate
         if not critical:
             leaping_rate += rate
-            for entry in range(plan.change_starts[j], plan.change_starts[j + 1]):
-                row, amount = plan.change_rows[entry], plan.change_amounts[entry]
+            for entry in entries_of(plan.changes, j):
+                row, amount = plan.changes.entries[entry], plan.change_amounts[entry]
                 scratch[_DRIFT, row] += amount * rate
                 scratch[_VARIANCE, row] += amount * amount * rate
 
@@ -138,7 +137,7 @@ def _stays_smooth(
     span: float,
 ) -> bool:
     """Whether no rate changes much and no condition flips. No random number decides this."""
-    transitions, end = len(plan.change_starts) - 1, min(lane[CLOCK] + span, lane[LAST_INSTANT])
+    transitions, end = len(plan.changes.starts) - 1, min(lane[CLOCK] + span, lane[LAST_INSTANT])
     registers[FROM_TIME], registers[TO_TIME] = lane[CLOCK], end
     if plan.edges and _may_cross_an_edge(plan, registers, scratch, trial, lane, span):
         return False
@@ -189,7 +188,7 @@ def _try_leap(
     plan: Leaping, registers: Doubles, scratch: Doubles, trial: Lane, lane: Lane, span: float
 ) -> bool:
     """The lane is changed only if no count went negative, which the step rule all but ensures."""
-    transitions = len(plan.change_starts) - 1
+    transitions = len(plan.changes.starts) - 1
     reaches_stop = span == lane[NEXT_OUTPUT] - lane[CLOCK]
     critical, wait = _first_critical(scratch, transitions, lane, span)
     trial[INFECTIONS] = lane[INFECTIONS]
@@ -244,5 +243,5 @@ def _first_critical(
 
 @inlined
 def _apply(plan: Leaping, trial: Lane, transition: int, firings: float) -> None:
-    for entry in range(plan.change_starts[transition], plan.change_starts[transition + 1]):
-        trial[plan.change_rows[entry]] += plan.change_amounts[entry] * firings
+    for entry in entries_of(plan.changes, transition):
+        trial[plan.changes.entries[entry]] += plan.change_amounts[entry] * firings

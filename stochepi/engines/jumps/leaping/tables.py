@@ -1,9 +1,8 @@
 """What the compiled leap needs to know about a model."""
 
-import itertools
-
 import numpy as np
 
+from stochepi.engines.compiled.arrays import amounts, ragged
 from stochepi.engines.compiled.assembler import SPAN, assemble, flat_bounds, with_numbers
 from stochepi.engines.compiled.hoisting import Hoister
 from stochepi.engines.compiled.jit import generated_function
@@ -11,7 +10,7 @@ from stochepi.engines.compiled.lanes import GENERATED_SIGNATURE
 from stochepi.engines.jumps.direct.source import available, fastest_turnover, rates_source
 from stochepi.engines.jumps.leaping.kernel import Leaping
 from stochepi.engines.jumps.rows import Rows
-from stochepi.engines.jumps.timeline.tables import Schedule, integers, starts
+from stochepi.engines.jumps.timeline.tables import Schedule
 from stochepi.expressions.bounds import TRUTH_VALUED, Bounds
 from stochepi.expressions.simplify import simplified
 from stochepi.expressions.tree import TIME, ZERO, Name, depend_on, names
@@ -51,9 +50,8 @@ def leap_tables(schedule: Schedule, rows: Rows, tolerance: float) -> tuple[Leapi
         rates=address,
         constants=hoister.values,
         rate_row=rows.count,
-        change_starts=starts(rows.changes),
-        change_rows=integers(itertools.chain(*rows.changes)),
-        change_amounts=np.array([a for c in rows.changes for a in c.values()], dtype=float),
+        changes=ragged(rows.changes),
+        change_amounts=amounts(rows.changes),
         smallest_leaping=_smallest_leaping(network, rows, tolerance),
         counted_rows=rows.first_previous,
         infected_rows=rows.infected,

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from stochepi.engines.compiled.arrays import Doubles, Lane
+from stochepi.engines.compiled.arrays import Doubles, Indices, Lane, Ragged, entries_of
 from stochepi.engines.compiled.interpreter import Program, execute_one
 from stochepi.engines.compiled.jit import compiled, inlined
 from stochepi.engines.compiled.lanes import WIDTH, count_at_most
@@ -37,16 +37,9 @@ from stochepi.engines.jumps.samplers import uniform
 from stochepi.engines.jumps.streams import exponential
 from stochepi.engines.jumps.timeline.kernel import fail
 
-Indices = NDArray[np.uint32]
-
 _WAYS, _LAST = np.uint64(WIDTH), np.uint64(WIDTH - 1)
 CHANGES_AT_ONCE = 4
 _WASTEFUL = 0.1  # a true rate this far below its bound closes the windows that loosened it
-
-
-class Ragged(NamedTuple):
-    starts: Indices
-    entries: Indices
 
 
 class Windows(NamedTuple):
@@ -128,7 +121,7 @@ def _fire(model: Windows, lane: Lane, transition: np.uint64) -> bool:
             has_left |= _has_left_its_window(model, lane, row)
             entry += np.uint64(1)
     if has_left:
-        for again in _entries(model.changes, transition):
+        for again in entries_of(model.changes, transition):
             row = np.uint64(model.changes.entries[again])
             if _has_left_its_window(model, lane, row):
                 _open_window(model, lane, row)
@@ -142,11 +135,6 @@ def _fire(model: Windows, lane: Lane, transition: np.uint64) -> bool:
         | (model.counts_down & (lane[COUNTDOWN] <= 0))
         | (model.triggers > 0 and _may_trigger(model, lane))
     )
-
-
-@inlined
-def _entries(table: Ragged, index: np.uint64) -> range:
-    return range(np.uint64(table.starts[index]), np.uint64(table.starts[index + np.uint64(1)]))
 
 
 @inlined
@@ -186,9 +174,9 @@ def _catch_up(model: Windows, lane: Lane) -> None:
 
 @inlined
 def _update(model: Windows, lane: Lane, row: np.uint64) -> None:
-    for entry in _entries(model.stale_code, row):
+    for entry in entries_of(model.stale_code, row):
         execute_one(model.program, lane, lane, np.uint64(model.stale_code.entries[entry]))
-    entries = _entries(model.stale_rates, row)
+    entries = entries_of(model.stale_rates, row)
     for entry in entries:
         transition = np.uint64(model.stale_rates.entries[entry])
         _set_leaf(model, lane, transition)
@@ -208,7 +196,7 @@ def _set_leaf(model: Windows, lane: Lane, transition: np.uint64, is_examined: bo
         low, high = max(low, 0.0), max(high, 0.0)
     elif not 0 <= low <= high:
         low, high = 0.0, math.inf
-    for entry in _entries(model.sources, transition):
+    for entry in entries_of(model.sources, transition):
         lowest = model.sources.entries[entry] + model.rows
         low = low if lane[lowest] >= model.source_amounts[entry] else 0.0
         high = high if lane[lowest + model.rows] >= model.source_amounts[entry] else 0.0
@@ -246,7 +234,7 @@ def _descend(model: Windows, lane: Lane, target: float) -> tuple[np.uint64, floa
 
 @inlined
 def _exact_rate(model: Windows, lane: Lane, transition: np.uint64) -> float:
-    for entry in _entries(model.sources, transition):
+    for entry in entries_of(model.sources, transition):
         if lane[model.sources.entries[entry]] < model.source_amounts[entry]:
             return 0.0
     _run_exact_code(model, lane, transition)
@@ -256,13 +244,13 @@ def _exact_rate(model: Windows, lane: Lane, transition: np.uint64) -> float:
 @inlined
 def _run_exact_code(model: Windows, lane: Lane, index: np.uint64) -> None:
     lane[RATE_TIME] = min(lane[CLOCK], lane[LAST_INSTANT])
-    for entry in _entries(model.exact_code, index):
+    for entry in entries_of(model.exact_code, index):
         execute_one(model.program, lane, lane, np.uint64(model.exact_code.entries[entry]))
 
 
 @compiled
 def _close_windows(model: Windows, lane: Lane, transition: np.uint64) -> None:
-    for entry in _entries(model.inputs, transition):
+    for entry in entries_of(model.inputs, transition):
         row = np.uint64(model.inputs.entries[entry])
         low, high = row + model.rows, row + model.rows + model.rows
         if lane[low] < lane[high]:

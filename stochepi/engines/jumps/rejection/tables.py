@@ -1,15 +1,16 @@
 """What the exact step for large models needs to know. Nothing is compiled for the model."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from stochepi.engines.compiled.arrays import Ragged, amounts, ragged
 from stochepi.engines.compiled.assembler import Assembler, flat_bounds
 from stochepi.engines.compiled.lanes import WIDTH
 from stochepi.engines.jumps import layout
 from stochepi.engines.jumps.direct.source import sources_to_check
-from stochepi.engines.jumps.rejection.kernel import CHANGES_AT_ONCE, Ragged, Windows
+from stochepi.engines.jumps.rejection.kernel import CHANGES_AT_ONCE, Windows
 from stochepi.engines.jumps.rows import Rows
 from stochepi.engines.jumps.timeline.tables import Schedule
 from stochepi.expressions.bounds import Bounds
@@ -88,15 +89,15 @@ def window_tables(schedule: Schedule, rows: Rows, leaping: bool) -> tuple[Window
         variables=np.uint64(rows.variables),
         watched=np.flatnonzero(is_watched).astype(np.uint32),
         spreads=_spreads(stale @ np.diff(uses.indptr) + 8 * np.diff(stale_rates.indptr)),
-        stale_code=_ragged(stale, assembler.first_instruction),
-        stale_rates=_ragged(stale_rates),
+        stale_code=_marked(stale, assembler.first_instruction),
+        stale_rates=_marked(stale_rates),
         results=results,
-        exact_code=_ragged(_reach(_marks(results[:, 2:], size), uses), assembler.first_instruction),
-        inputs=_ragged(csr_array(stale_rates.T.multiply(is_count))),
-        sources=_listed(sources),
-        source_amounts=_amounts(sources),
-        changes=_listed(changes),
-        change_amounts=_amounts(changes),
+        exact_code=_marked(_reach(_marks(results[:, 2:], size), uses), assembler.first_instruction),
+        inputs=_marked(csr_array(stale_rates.T.multiply(is_count))),
+        sources=ragged(sources),
+        source_amounts=amounts(sources),
+        changes=ragged(changes),
+        change_amounts=amounts(changes),
         triggers=np.uint64(triggers),
         counts_down=leaping,
     ), lane
@@ -125,7 +126,7 @@ def _padded(change: dict[int, float]) -> dict[int, float]:
 
 
 def _marks(registers: Iterable[Iterable[int]], size: int) -> csr_array:
-    starts, entries = _listed(list(map(set, registers)))
+    starts, entries = ragged(list(map(set, registers)))
     return csr_array((np.ones(len(entries), dtype=bool), entries, starts), (len(starts) - 1, size))
 
 
@@ -138,19 +139,9 @@ def _reach(starts: csr_array, links: csr_array) -> csr_array:
     return reached
 
 
-def _ragged(marks: csr_array, first: int = 0) -> Ragged:
+def _marked(marks: csr_array, first: int = 0) -> Ragged:
     """The marks from column `first` on, in rising order, which is an order to execute them in."""
     kept = csr_array(marks[:, first:])
     kept.eliminate_zeros()
     kept.sort_indices()
     return Ragged(kept.indptr.astype(np.uint32), (kept.indices + first).astype(np.uint32))
-
-
-def _listed(entries: Sequence[Iterable[int]]) -> Ragged:
-    lists = list(map(list, entries))
-    starts = np.cumsum([0, *map(len, lists)]).astype(np.uint32)
-    return Ragged(starts, np.array([item for items in lists for item in items], dtype=np.uint32))
-
-
-def _amounts(entries: Iterable[Mapping[int, float]]) -> Array:
-    return np.array([amount for entry in entries for amount in entry.values()], dtype=float)

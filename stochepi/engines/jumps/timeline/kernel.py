@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochepi.engines.compiled.arrays import Doubles, Integers, Lane
+from stochepi.engines.compiled.arrays import Doubles, Indices, Integers, Lane, Ragged, entries_of
 from stochepi.engines.compiled.interpreter import FROM_TIME, TO_TIME, Program, execute
 from stochepi.engines.compiled.jit import compiled, inlined
 from stochepi.engines.compiled.operations import floor
@@ -39,12 +39,10 @@ class Timeline(NamedTuple):
     """A pair of `starts` and a list is a ragged table: entry i has starts[i] to starts[i + 1]."""
 
     times: Doubles  # of the appointments, and a last one at infinity
-    value_starts: Integers
-    value_rows: Integers
+    value_rows: Ragged
     values: Doubles
-    firing_starts: Integers
-    firings: Integers  # the events at each appointment
-    action_starts: Integers
+    firings: Ragged  # the events at each appointment
+    action_starts: Indices
     actions: Integers  # of each event: kind, row, and the row that a move goes to
     triggers: Integers  # event, whether only once, whether it uses the time
     flicker: float
@@ -59,10 +57,10 @@ def keep_appointment(timeline: Timeline, registers: Doubles, lane: Lane) -> None
     due = int(lane[APPOINTMENTS_KEPT])
     if timeline.times[due] <= lane[CLOCK]:
         lane[APPOINTMENTS_KEPT] += 1
-        for entry in range(timeline.value_starts[due], timeline.value_starts[due + 1]):
-            lane[timeline.value_rows[entry]] = timeline.values[entry]
-        for entry in range(timeline.firing_starts[due], timeline.firing_starts[due + 1]):
-            _fire(timeline, registers, lane, timeline.firings[entry])
+        for entry in entries_of(timeline.value_rows, due):
+            lane[timeline.value_rows.entries[entry]] = timeline.values[entry]
+        for entry in entries_of(timeline.firings, due):
+            _fire(timeline, registers, lane, int(timeline.firings.entries[entry]))
 
 
 @inlined
@@ -163,7 +161,10 @@ def _next_flip(timeline: Timeline, registers: Doubles, lane: Lane, limit: float)
 @compiled
 def _fire(timeline: Timeline, registers: Doubles, lane: Lane, event: int) -> None:
     registers[FROM_TIME] = lane[CLOCK]
-    start, stop = timeline.action_starts[event], timeline.action_starts[event + 1]
+    start, stop = (
+        np.int64(timeline.action_starts[event]),
+        np.int64(timeline.action_starts[event + 1]),
+    )
     results = execute(timeline.program, registers, lane, FIRST_EVENT + event) - start
     source, unmoved = NOWHERE, 1.0
     for action in range(start, stop):

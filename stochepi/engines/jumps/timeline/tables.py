@@ -2,11 +2,11 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Sequence, Sized
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from stochepi.engines.compiled.arrays import Integers
+from stochepi.engines.compiled.arrays import Integers, amounts, ragged, starts
 from stochepi.engines.compiled.assembler import SPAN, assemble, flat_bounds, with_numbers
 from stochepi.engines.jumps.rows import Rows
 from stochepi.engines.jumps.timeline import kernel as timeline
@@ -85,14 +85,12 @@ class Schedule:
         )
         return timeline.Timeline(
             times=np.append(self._edges, math.inf),
-            value_starts=starts(values),
-            value_rows=integers(itertools.chain(*values)),
-            values=np.array([value for cell in values for value in cell.values()], dtype=float),
-            firing_starts=starts(a.events for a in appointments),
-            firings=integers(event.index for a in appointments for event in a.events),
+            value_rows=ragged(values),
+            values=amounts(values),
+            firings=ragged([event.index for event in a.events] for a in appointments),
             action_starts=starts(actions),
-            actions=integers(itertools.chain(*actions)).reshape(-1, 3),
-            triggers=integers(
+            actions=_integers(itertools.chain(*actions)).reshape(-1, 3),
+            triggers=_integers(
                 (e.index, e.once, e.waits_for_a_time) for e in network.triggered_events
             ).reshape(-1, 3),
             flicker=FLICKER,
@@ -114,10 +112,5 @@ def _actions(event: Event, point: Point, rows: Rows) -> list[tuple[int, int, int
     return [*sets, *moves]
 
 
-def starts(entries: Iterable[Sized]) -> Integers:
-    """Where each entry of a ragged table begins, and where the last one ends."""
-    return integers(itertools.accumulate(map(len, entries), initial=0))
-
-
-def integers(values: Iterable[int | tuple[int, ...]]) -> Integers:
+def _integers(values: Iterable[int | tuple[int, ...]]) -> Integers:
     return np.array(list(values), dtype=np.int64)

@@ -4,8 +4,8 @@ import math
 from typing import Any
 
 from stochepi.errors import unsupported
+from stochepi.expressions.functions import initial_name
 from stochepi.expressions.naming import inlined
-from stochepi.expressions.parser import initial_name
 from stochepi.expressions.tree import SYSTEM_SIZE, TIME, ZERO, Expression, Name, Number, substitute
 from stochepi.formats.sbml.reading.draft import Draft
 from stochepi.formats.sbml.reading.symbols import Symbols, within

@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from stochepi.errors import unsupported
+from stochepi.expressions.functions import initial_name
 from stochepi.expressions.naming import inlined
-from stochepi.expressions.parser import initial_name
 from stochepi.expressions.tree import SYSTEM_SIZE, TIME, ZERO, Expression, Name, names, substitute
 from stochepi.formats.sbml.reading.draft import Draft, Flow
 from stochepi.formats.sbml.reading.events import SbmlEvent

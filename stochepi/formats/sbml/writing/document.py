@@ -7,7 +7,7 @@ from typing import Any
 from stochepi.engines.ode.mean_field import MeanField
 from stochepi.errors import InputError, StochepiWarning, unsupported
 from stochepi.expressions.bounds import TRUTH_VALUED
-from stochepi.expressions.parser import initial_of
+from stochepi.expressions.functions import initial_of
 from stochepi.expressions.tree import (
     SYSTEM_SIZE,
     ZERO,
