@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 from stochepi.errors import InputError, SimulationError, StochepiError, StochepiWarning
 
 if TYPE_CHECKING:
+    from stochepi.api.export import export
+    from stochepi.api.run import run
     from stochepi.ensemble.results.archive import save
-    from stochepi.ensemble.run import run
     from stochepi.findings.analysis import analyze
     from stochepi.findings.comparison.compare import compare
     from stochepi.presentation.figures.overview import plot
@@ -23,6 +24,7 @@ __all__ = [
     "StochepiWarning",
     "analyze",
     "compare",
+    "export",
     "load",
     "plot",
     "run",
@@ -35,9 +37,10 @@ _HOMES = {
     "Scenario": "scenario.scenario",
     "analyze": "findings.analysis",
     "compare": "findings.comparison.compare",
+    "export": "api.export",
     "load": "scenario.scenario",
     "plot": "presentation.figures.overview",
-    "run": "ensemble.run",
+    "run": "api.run",
     "save": "ensemble.results.archive",
 }
 

@@ -11,6 +11,7 @@ import pytest
 from scipy import stats
 
 import stochepi
+from stochepi.scenario.scenario import study_of
 
 STOCHASTIC = ["gillespie", "tau-leap"]
 METHODS = ["ode", *STOCHASTIC]
@@ -47,6 +48,11 @@ def scenario(*transitions, infected=(), definitions=None, infections=None, **key
         infections=infections,
     )
     return stochepi.Scenario(model, **{"seed": 1, **keys})
+
+
+def study(scenario):
+    """What the package's own code works with."""
+    return study_of(scenario, "a test")
 
 
 def run(*transitions, **keys):

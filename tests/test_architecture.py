@@ -9,10 +9,10 @@ PACKAGE = Path(stochepi.__file__).parent
 # Each may import only itself and those before it.
 LAYERS = [
     *("errors", "limits", "files", "expressions", "model", "engines", "theory", "formats"),
-    *("scenario", "ensemble", "findings", "presentation", "cli", "__main__"),
+    *("scenario", "ensemble", "findings", "presentation", "api", "cli", "__main__"),
 ]
 # The imports that still point the other way.
-AGAINST = {"theory": {"scenario"}, "formats": {"scenario"}, "findings": {"presentation"}}
+AGAINST = {"theory": {"scenario"}, "findings": {"presentation"}}
 
 
 def imports(layer):

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from pytest import approx
+from support import study
 
 import stochepi
 from stochepi import Scenario
@@ -107,7 +108,7 @@ def test_treatment_case_2():
     _, endemic = point["equilibria"]
     assert point["R0"] == digits(1.556315) and endemic["stability"] == "stable"
     assert state(endemic) == digits([8.410473, 4.815088, 2.877543, 10.962067])
-    printed = invasion(shipped("treatment-case-2", beta=20).points[0]).R0
+    printed = invasion(study(shipped("treatment-case-2", beta=20)).points[0]).R0
     assert printed == digits(3.4585, 4)
 
 
@@ -150,7 +151,7 @@ def test_host_vector():
 )
 def test_host_vector_extinction_from_the_disease_free_state(first, extinction):
     start = {"S_h": "B_h / mu_h - I_h", "S_v": "B_v / mu_v - I_v", "I_h": 0, first: 1}
-    (point,) = Scenario("host-vector", initial=start).points
+    (point,) = study(Scenario("host-vector", initial=start)).points
     assert invasion(point).extinction_probability == extinction
 
 
@@ -169,7 +170,7 @@ def test_the_formula_for_R0_is_the_papers(model, printed):
     case = Scenario(model)
     point = analyzed(case)
     derived, printed = map(parse_expression, (point["R0_formula"]["text"], printed))
-    assert point["R0"] == approx(evaluate(printed, case.points[0].parameters))
+    assert point["R0"] == approx(evaluate(printed, study(case).points[0].parameters))
     random = np.random.default_rng(0)
     values = {name: random.uniform(0.1, 2) for name in case.parameter_expressions}
     assert evaluate(derived, values) == approx(evaluate(printed, values))

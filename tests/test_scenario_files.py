@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from support import study
 
 import stochepi
 from stochepi.scenario.catalogue import builtin_names
@@ -14,7 +15,7 @@ FILES = sorted((Path(__file__).parents[1] / "scenarios").glob("*.toml"))
 def reduced(scenario):
     """A few realizations of the first point of the sweep, for a twentieth of the time."""
     first = {name: values[0] for name, values in scenario.sweep.items()}
-    end = scenario.times[-1] / 20
+    end = study(scenario).times[-1] / 20
     run = {"run.realizations": 4, "run.seed": 1, "run.times": np.linspace(0, end, 6)}
     return scenario.replace(**first, **run)
 

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 import stochepi
+from stochepi.scenario.scenario import study_of
 from verification import oracle
 from verification.table import Row
 
@@ -93,8 +94,9 @@ def _row(path: Path, case: Case) -> Row:
 def _ode_error(scenario: stochepi.Scenario, path: Path) -> float:
     """Over all species, and all that rules assign."""
     ours = stochepi.run(scenario, progress=False)
-    ids = [*scenario.network.compartments, *scenario.settings.observe]
-    theirs = oracle.solve(path, scenario.times, ids)
+    study = study_of(scenario, "verification")
+    ids = [*study.network.compartments, *study.settings.observe]
+    theirs = oracle.solve(path, study.times, ids)
     return float(np.max([oracle.largest_error(ours[f"{id}_ode"].values, theirs[id]) for id in ids]))
 
 

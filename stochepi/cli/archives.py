@@ -58,23 +58,12 @@ def export(
     assignments: Assignments = None,
 ) -> None:
     """Write an archive as a tidy table, one value a row, or a scenario as SBML."""
-    if output.suffix.lower() in (".xml", ".sbml"):
-        if table is not None:
-            raise InputError("--table chooses a CSV table", "Remove it, or write OUT.csv.")
-        from stochepi.formats.sbml.writing.document import write_sbml
+    from stochepi.api.export import exported, is_sbml
 
-        write_sbml(read_scenario(source, assignments), output)
-        print(f"Wrote {output}", file=sys.stderr)
-        return
-    from stochepi.ensemble.results.archive import open_archive
-    from stochepi.presentation.tidy import write_csv
-
-    if output.suffix.lower() != ".csv":
-        raise InputError(
-            f"{output} is no name for an export", "End it with .csv, or .xml for SBML."
-        )
-    if assignments:
+    if is_sbml(output) and table is not None:
+        raise InputError("--table chooses a CSV table", "Remove it, or write OUT.csv.")
+    if assignments and output.suffix.lower() == ".csv":
         raise InputError("--set cannot change stored results", "Remove it, or run them again.")
-    with open_archive(source) as dataset:
-        written, rows = write_csv(dataset, output, table)
-    print(f"Wrote {output}: {written}, {rows:,} rows", file=sys.stderr)
+    given = read_scenario(source, assignments) if is_sbml(output) else source
+    details = ": {}, {:,} rows".format(*rows) if (rows := exported(given, output, table)) else ""
+    print(f"Wrote {output}{details}", file=sys.stderr)

@@ -12,7 +12,7 @@ from stochepi.ensemble.execution.precision import most_realizations
 from stochepi.ensemble.results.observed import Observer
 from stochepi.errors import StochepiWarning
 from stochepi.model.point import Point
-from stochepi.scenario.scenario import Scenario
+from stochepi.scenario.study import Study
 from stochepi.theory.invasion.effective import effective_reproduction_number
 from stochepi.theory.invasion.summary import invasion
 from stochepi.theory.invasion.threshold import default_threshold
@@ -22,26 +22,24 @@ _SECONDS_PER_JUMP_IN_A_LARGE_MODEL = 1e-7
 _LONG_SECONDS = 120
 
 
-def deterministic_fields(scenario: Scenario, point: Point) -> dict[str, Any]:
+def deterministic_fields(study: Study, point: Point) -> dict[str, Any]:
     """Named as in `variables`, and with the jumps that the ODE expects of one realization."""
-    ode = solve_ode(point, scenario.times, scenario.counted)
+    ode = solve_ode(point, study.times, study.counted)
     theory = invasion(point)
-    effective = effective_reproduction_number(point, scenario.times, ode)
+    effective = effective_reproduction_number(point, study.times, ode)
     spread = theory.R_initial
     if not point.network.has_constant_rates and np.isfinite(effective).any():
         spread = max(spread or 0, np.nanmax(effective))  # a season may start low
-    threshold = scenario.settings.outbreak_threshold or default_threshold(
-        theory.susceptibles, spread
-    )
+    threshold = study.settings.outbreak_threshold or default_threshold(theory.susceptibles, spread)
     # An intervention may make major outbreaks small.
-    if point.network.has_interventions and not scenario.settings.outbreak_threshold:
+    if point.network.has_interventions and not study.settings.outbreak_threshold:
         threshold = min(
             threshold, math.ceil(max(ode.total_infections, theory.susceptibles ** (2 / 3), 20) / 2)
         )
     jumps = ode.total_firings
-    if scenario.settings.stop_at_threshold and ode.total_infections > threshold:
+    if study.settings.stop_at_threshold and ode.total_infections > threshold:
         jumps *= threshold / ode.total_infections
-    observer = Observer(point, scenario.observed, scenario.times, ode.parameters)
+    observer = Observer(point, study.observed, study.times, ode.parameters)
     return {
         "observed_ode": observer(ode.states[:, None])[:, 0],
         "ode": with_stages_summed(np.vstack([ode.states, ode.counts]), point.network),
@@ -57,15 +55,15 @@ def deterministic_fields(scenario: Scenario, point: Point) -> dict[str, Any]:
     }
 
 
-def warn_if_slow(scenario: Scenario, by_point: list[dict[str, Any]], workers: int) -> None:
+def warn_if_slow(study: Study, by_point: list[dict[str, Any]], workers: int) -> None:
     jumps = sum(fields["expected_jumps"] for fields in by_point)
-    realizations = most_realizations(scenario.settings)
+    realizations = most_realizations(study.settings)
     seconds = jumps * max(realizations / workers, 8) * _SECONDS_PER_JUMP
-    if scenario.network.is_large:
+    if study.network.is_large:
         seconds = jumps * max(realizations / workers, 1) * _SECONDS_PER_JUMP_IN_A_LARGE_MODEL
     # Leaping gains nothing where each realization is short, and there are merely many.
     if (
-        scenario.settings.method == "gillespie"
+        study.settings.method == "gillespie"
         and seconds > _LONG_SECONDS
         and jumps > 1e5 * len(by_point)
     ):

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from stochepi.engines.ode.mean_field import MeanField
-from stochepi.errors import InputError, NotApplicableError
+from stochepi.errors import NotApplicableError
 from stochepi.expressions.values import Array
 from stochepi.model.point import Point
 from stochepi.presentation.display import Block, Findings
 from stochepi.presentation.text.analysis import analysis_blocks
-from stochepi.scenario.passes.read_requests import bifurcation_request
-from stochepi.scenario.scenario import Scenario
+from stochepi.scenario.passes.read_figures import bifurcation_request
+from stochepi.scenario.scenario import Scenario, study_of
+from stochepi.scenario.study import Study
 from stochepi.theory.equilibria.bifurcation import describe_bifurcations
 from stochepi.theory.equilibria.search import Equilibrium, describe, find_equilibria
 from stochepi.theory.equilibria.stability import routh_hurwitz
@@ -48,36 +49,32 @@ def analyze(
     """
     from stochepi.theory.invasion.formula import Formulas  # sympy is slow to import
 
-    if not isinstance(scenario, Scenario):
-        raise InputError(
-            f"analyze takes a Scenario, not a {type(scenario).__name__}",
-            'Make one with stochepi.load(path) or stochepi.Scenario("seir").',
-        )
-    request = scenario.bifurcation
+    study = study_of(scenario, "analyze")
+    request = study.bifurcation
     if bifurcation is not None:
-        request = bifurcation_request(bifurcation, scenario.network, scenario.parameter_expressions)
-    regions = [checked_region(point) for point in scenario.points] if exact else []
-    formulas = Formulas(scenario.network)
-    points = [_analyze_point(scenario, point, formulas) for point in scenario.points]
+        request = bifurcation_request(bifurcation, study.network, study.template.parameters)
+    regions = [checked_region(point) for point in study.points] if exact else []
+    formulas = Formulas(study.network)
+    points = [_analyze_point(study, point, formulas) for point in study.points]
     for analysed, region in zip(points, regions, strict=False):
-        analysed["exact"] = describe_exact(scenario, region, analysed["notes"])
+        analysed["exact"] = describe_exact(study, region, analysed["notes"])
     notes: list[str] = []
     diagrams = request and attempt(
         "bifurcation diagram",
-        lambda: describe_bifurcations(scenario, request, scenario.points, notes),
+        lambda: describe_bifurcations(study, request, study.points, notes),
         notes,
     )
     return Analysis(
-        title=scenario.title,
-        time_unit=scenario.settings.time_unit,
-        infected=scenario.network.infected,
+        title=study.title,
+        time_unit=study.settings.time_unit,
+        infected=study.network.infected,
         points=points,
         bifurcations=diagrams,
         notes=list(dict.fromkeys(notes)),
     )
 
 
-def _analyze_point(scenario: Scenario, point: Point, formulas: Formulas) -> dict[str, Any]:
+def _analyze_point(study: Study, point: Point, formulas: Formulas) -> dict[str, Any]:
     check_rates(point)
     invaded = invasion(point)
     notes, R0, free = list(invaded.notes), invaded.R0, invaded.disease_free_state
@@ -89,15 +86,15 @@ def _analyze_point(scenario: Scenario, point: Point, formulas: Formulas) -> dict
     equilibria = found or []
     indices = attempt(
         "sensitivity indices",
-        lambda: sensitivity(scenario, point, R0, free, equilibria, notes),
+        lambda: sensitivity(study, point, R0, free, equilibria, notes),
         notes,
     )
     described = [
         _in_depth(point, equilibrium, indices.states[index] if indices else None, notes)
         for index, equilibrium in enumerate(equilibria)
     ]
-    settings = scenario.settings
-    t_end = float(scenario.times[-1]) if settings.t_end or settings.times else None
+    settings = study.settings
+    t_end = float(study.times[-1]) if settings.t_end or settings.times else None
     ode = attempt(
         "outcomes of the ODE", lambda: describe_outbreak(point, t_end, R0, equilibria, notes), notes
     )

@@ -1,6 +1,5 @@
 """One point of a sweep: the numbers that an engine or an analysis starts from."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,9 +7,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from stochepi import limits
 from stochepi.errors import InputError, at
-from stochepi.expressions.tree import SYSTEM_SIZE, TIME, Expression
+from stochepi.expressions.tree import SYSTEM_SIZE, TIME
 from stochepi.expressions.values import Array, evaluate, known_values
 from stochepi.model.agenda import Appointment, agenda
 from stochepi.model.event import Event
@@ -87,40 +85,6 @@ class Point:
     @property
     def label(self) -> str:
         return point_label(self.swept)
-
-
-def resolve_values(
-    expressions: Mapping[str, Expression], fixed: Mapping[str, float], section: str
-) -> dict[str, float]:
-    """`fixed`, and the value of every other expression. They come in dependency order."""
-    values = dict(fixed)
-    for name, expression in expressions.items():
-        if name not in fixed:
-            values[name] = evaluate(expression, values)
-        if not math.isfinite(values[name]):
-            raise InputError(
-                f"the value is {values[name]}",
-                "Look for a division by zero, an overflow, or a root or log of a negative number.",
-                key=(section, name),
-            )
-    return values
-
-
-def initial_count(value: float, size: float, *, rounded: bool = True) -> float:
-    """The individuals that `value` stands for."""
-    if value < 0:
-        raise InputError(f"the initial value is {value:g}", "It must not be negative.")
-    count = value * size
-    limits.enforce(count, limits.COUNT, "individuals", "Lower it, or lower system_size.")
-    nearest = float(math.floor(count + 0.5))
-    if size == 1 or not rounded:  # only rounding noise goes: 0.29 * 100 is 29
-        return nearest if math.isclose(count, nearest, rel_tol=1e-13) else count
-    if value and not nearest:
-        raise InputError(
-            f"{value:g} rounds to no individuals at system_size {size:g}",
-            f"Raise system_size to {math.ceil(min(1 / value, 1e300)):g} or more, or start from 0.",
-        )
-    return nearest
 
 
 def require_whole_counts(point: Point) -> None:

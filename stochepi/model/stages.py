@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from stochepi import limits
 from stochepi.errors import InputError, at
+from stochepi.expressions.naming import canonical
 from stochepi.expressions.tree import ZERO, Call, Expression, Name, call, total
 from stochepi.model.event import Event, Move
 from stochepi.model.groups import base_name
@@ -17,6 +18,7 @@ Stages = Mapping[str, tuple[str, ...]]
 
 def with_stages(network: Network, counts: Mapping[str, int]) -> Network:
     """`counts` gives the number of stages for some transitions. Each keeps its mean wait."""
+    counts = {canonical(name): count for name, count in counts.items()}
     stages = _stage_names(network, counts)
     if not stages:
         return network

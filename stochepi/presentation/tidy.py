@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from stochepi.ensemble.results.points import stored_scenario
+from stochepi.ensemble.results.points import stored_study
 from stochepi.ensemble.results.variables import REALIZATION, TIME, sweep_dimensions
 from stochepi.errors import InputError, unknown
 from stochepi.files import replacing
@@ -27,7 +27,7 @@ _VALUES_PER_PIECE = 250_000
 
 def write_csv(dataset: xr.Dataset, path: Path, table: str | None = None) -> tuple[str, int]:
     """Returns which table was written, and its number of rows."""
-    sweep = list(sweep_dimensions(stored_scenario(dataset)).values())
+    sweep = list(sweep_dimensions(stored_study(dataset)).values())
     table, arrays = _chosen(dataset, table)
     leading = [*(name for name in sweep if name in dataset.dims), *TABLES[table]]
     columns = list(dict.fromkeys([*leading, *(str(d) for array in arrays for d in array.dims)]))

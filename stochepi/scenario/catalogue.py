@@ -4,8 +4,7 @@ import tomllib
 from importlib import resources
 from typing import Any
 
-from stochepi.errors import InputError, at, unknown
-from stochepi.expressions.naming import canonical
+from stochepi.errors import unknown
 
 _FOLDER = resources.files(__package__) / "builtin"
 
@@ -23,36 +22,6 @@ def builtin_text(name: str) -> str:
 
 def builtin_document(name: str) -> dict[str, Any]:
     return tomllib.loads(builtin_text(name))
-
-
-def expand_builtin(document: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
-    """The document with `[model] use` written out, and the parameters that it adds to the model."""
-    model = document.get("model")
-    if not isinstance(model, dict) or "use" not in model:
-        return document, []
-    with at("model", "use"):
-        base = builtin_document(str(model["use"]))
-    own = {key: value for key, value in model.items() if key != "use"}
-    for key in own.keys() & {"compartments", "definitions", "transitions"}:
-        raise InputError(
-            f"a built-in model brings its own {key}",
-            f"To change them, start from `stochepi new {model['use']}`.",
-            key=("model", key),
-        )
-    return over_defaults(base, document, own)
-
-
-def over_defaults(
-    base: dict[str, Any], document: dict[str, Any], own: dict[str, Any]
-) -> tuple[dict[str, Any], list[str]]:
-    """A scenario and its `own` [model] keys over a base, and the parameters that it adds."""
-    expanded = {**base, **document, "model": base["model"] | own}
-    for section in ("parameters", "initial", "run"):
-        if isinstance(given := document.get(section), dict):
-            merge = merge_run if section == "run" else dict.__or__
-            expanded[section] = merge(base.get(section, {}), given)
-    parameters = expanded["parameters"] if isinstance(expanded["parameters"], dict) else {}
-    return expanded, [canonical(name) for name in parameters if name not in base["parameters"]]
 
 
 def merge_run(defaults: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:

@@ -1,23 +1,24 @@
 """The Scenario, and the two ways to make one: from a file and in code."""
 
 import copy
-import itertools
 import os
+import textwrap
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, Self
 
 import numpy as np
-import tomli_w
 
-from stochepi.errors import unknown
-from stochepi.expressions.naming import canonical
+from stochepi.errors import InputError, StochepiWarning
 from stochepi.formats.text import read_text
 from stochepi.model.groups import base_name, flat_key
-from stochepi.scenario.catalogue import merge_run
+from stochepi.scenario.arrays import as_lists
+from stochepi.scenario.changes import changed
+from stochepi.scenario.reading import read_study, read_toml
 from stochepi.scenario.schema import RunTable
-from stochepi.scenario.source import Source
 from stochepi.scenario.stored import is_netcdf, stored_scenario_text
 from stochepi.scenario.study import Study
 
@@ -34,7 +35,7 @@ class Model:
     stages: Mapping[str, int] | None = None
 
 
-class Scenario(Study):
+class Scenario:
     """A model with its values and run settings, checked when made and never changed after.
 
     `model` is a Model, the name of a built-in one, or a [model] table such as
@@ -67,66 +68,102 @@ class Scenario(Study):
             "sweep": sweep,
         }
         tables |= {"groups": groups, "events": events, "plot": plot, "bifurcation": bifurcation}
-        super().__init__(_plain({"title": title, "model": table, **tables}), None, Path())
+        self._study = read_study(_plain({"title": title, "model": table, **tables}), None, Path())
+        self._warn_of_idle(self._study.sweep)
 
     @classmethod
     def from_toml(cls, text: str, name: str = "the scenario", folder: Path = Path()) -> Self:
         """Read the text of a scenario file. Errors call it `name`; its paths start at `folder`."""
-        source = Source(name, text)
-        scenario = cls.__new__(cls)
-        with source.locating_errors():
-            Study.__init__(scenario, source.parse(), source, folder)
-        return scenario
+        return cls._of(read_toml(text, name, folder))
 
     def to_toml(self) -> str:
         """A scenario file that stands alone: a built-in or imported model is written out."""
-        return tomli_w.dumps(self._document)
+        return self._study.to_toml()
 
     def replace(self, /, **changes: Any) -> Self:
-        """A copy with other parameters, initial values or [run] keys. Their sweeps are dropped."""
-        document = copy.deepcopy(self._document)
+        """A copy with other parameters, initial values, [run] keys, `events`, `sweep` or `title`.
+
+        A value that is given is no longer swept.
+        """
         changes = {flat_key(name): _plain(value) for name, value in changes.items()}
-        run = {}
-        for name, value in changes.items():
-            section, key = self._section_of(name)
-            for table in (document.get("sweep", {}), document.get(section, {})):
-                for old in [k for k in table if key in (flat_key(k), base_name(flat_key(k)))]:
-                    del table[old]
-            if section == "run":
-                run[key] = value
-            else:
-                document.setdefault(section, {})[key] = value
-        document["run"] = _plain(merge_run(document.get("run", {}), run))
-        changed = type(self).__new__(type(self))
-        source = self._source and self._source.overriding(map(self._section_of, changes))
-        changed._source = source
-        with changed.locating_errors():
-            Study.__init__(changed, document, source, self._folder)
-        changed._warn_of_idle(changes)
-        return changed
+        return self._of(changed(self._study, changes), changes)
+
+    @property
+    def title(self) -> str:
+        return self._study.title
+
+    @property
+    def parameters(self) -> Mapping[str, Any]:
+        """As written: numbers, expressions as text, lists and series."""
+        return self._table("parameters")
+
+    @property
+    def initial(self) -> Mapping[str, Any]:
+        """As written, and 0 for each compartment that is left out."""
+        given = self._table("initial")
+        listed = {base_name(flat_key(key)) for key in given}
+        empty = [name for name in self._study.network.quantities if name not in listed]
+        return MappingProxyType({**given, **dict.fromkeys(empty, 0)})
+
+    @property
+    def run(self) -> Mapping[str, Any]:
+        """Every [run] key, with its default where none is given."""
+        return MappingProxyType(self._study.settings.model_dump())
+
+    @property
+    def events(self) -> tuple[dict[str, Any], ...]:
+        return tuple(copy.deepcopy(self._study.document.get("events", ())))
+
+    @property
+    def sweep(self) -> Mapping[str, tuple[float, ...]]:
+        return MappingProxyType(self._study.sweep)
 
     def __repr__(self) -> str:
-        return f"<Scenario {self.title!r}: {', '.join(self._network.quantities)}>"
+        study, run = self._study, self._study.settings
+        network, end = study.network, study.template.end
+        method = f"{run.realizations:,} realizations by {run.method}"
+        if run.interval_width:
+            method = f"{run.method} to an interval width of {run.interval_width:g}"
+        lines = {
+            "compartments": ", ".join(
+                f"{name}[{', '.join(g.name for g in q.axes)}]" if q.axes else name
+                for name, q in network.quantities.items()
+            ),
+            "transitions": ", ".join(network.families),
+            "parameters": _listed(self.parameters),
+            "initial": _listed(self._table("initial")),
+            "events": str(len(network.events) or ""),
+            "sweep": ", ".join(f"{key} ({len(v)} values)" for key, v in study.sweep.items()),
+            "run": ("the ODE" if run.method == "ode" else method)
+            + (f", to t = {end:g} ({run.time_unit})" if end else ", with no t_end")
+            + ("" if run.seed is None else f", seed {run.seed}"),
+        }
+        rows = (
+            f"  {name + ':':<14}{textwrap.shorten(text, 84, placeholder=' ...')}"
+            for name, text in lines.items()
+            if text
+        )
+        return "\n".join([f"<Scenario {self.title!r}>" if self.title else "<Scenario>", *rows])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self.from_toml, (self.to_toml(),)
 
-    @property
-    def title(self) -> str:
-        return str(self._document.get("title", ""))
+    @classmethod
+    def _of(cls, study: Study, changes: Iterable[str] = ()) -> Self:
+        scenario = cls.__new__(cls)
+        scenario._study = study
+        scenario._warn_of_idle([*study.sweep, *changes], stacklevel=4)
+        return scenario
 
-    def _section_of(self, name: str) -> tuple[str, str]:
-        """Where a name belongs. `run.count` picks the [run] key if a parameter shares its name."""
-        sections: dict[str, Iterable[str]] = {
-            "parameters": [base_name(canonical(k)) for k in self._document.get("parameters", {})],
-            "initial": self._network.quantities,
-            "run": RunTable.model_fields,
-        }
-        for section, keys in sections.items():
-            if base_name(key := name.removeprefix(f"{section}.")) in keys:
-                return section, key
-        valid = itertools.chain(*sections.values())
-        raise unknown("parameter, compartment or [run] key", name, valid)
+    def _table(self, section: str) -> Mapping[str, Any]:
+        table = copy.deepcopy(self._study.document.get(section, {}))
+        return MappingProxyType({key: as_lists(value) for key, value in table.items()})
+
+    def _warn_of_idle(self, varied: Iterable[str], stacklevel: int = 3) -> None:
+        for name in varied:
+            if name in self._study.template.parameters and name not in self._study.names_in_use:
+                message = f"{name} has no effect: no rate or initial value depends on it."
+                warnings.warn(message, StochepiWarning, stacklevel=stacklevel)
 
 
 def load(path: str | os.PathLike[str]) -> Scenario:
@@ -134,6 +171,23 @@ def load(path: str | os.PathLike[str]) -> Scenario:
     if is_netcdf(Path(path)):
         return Scenario.from_toml(stored_scenario_text(Path(path)), f"the scenario in {path}")
     return Scenario.from_toml(read_text(Path(path)), os.fspath(path), Path(path).parent)
+
+
+def study_of(scenario: Scenario, caller: str, changes: Mapping[str, Any] | None = None) -> Study:
+    """For a public function. As in the constructor, a change named like a [run] key is that key."""
+    if not isinstance(scenario, Scenario):
+        raise InputError(
+            f"{caller} takes a Scenario, not {type(scenario).__name__}",
+            "Make one with stochepi.load(path) or stochepi.Scenario(model).",
+        )
+    if changes:
+        keys = {name: f"run.{name}" for name in RunTable.model_fields}
+        scenario = scenario.replace(**{keys.get(name, name): v for name, v in changes.items()})
+    return scenario._study
+
+
+def _listed(table: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name} = {value!s:.200}" for name, value in table.items())
 
 
 def _plain(value: Any) -> Any:

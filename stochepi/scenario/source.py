@@ -4,7 +4,7 @@ import re
 import tomllib
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -76,7 +76,7 @@ class Source:
         return error
 
     def _place(self, key: Key, culprit: str) -> str:
-        if key[:2] in self.overridden:
+        if key[:1] in self.overridden or key[:2] in self.overridden:
             return f"  as changed from {self.name}"
         lines = self.text.split("\n")
         rows = dict(_statements(lines))
@@ -124,3 +124,8 @@ def _statements(lines: list[str]) -> Iterator[tuple[Key, int]]:
 
 def _split(dotted: str) -> Key:
     return tuple(part.strip("\"'") for part in re.findall(_PART, dotted))
+
+
+def locating_errors(source: Source | None) -> AbstractContextManager[None]:
+    """A scenario that was made in code has no lines to show."""
+    return source.locating_errors() if source else nullcontext()

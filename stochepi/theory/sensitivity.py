@@ -14,7 +14,7 @@ from stochepi.errors import InputError, NotApplicableError
 from stochepi.expressions.values import Array
 from stochepi.model.groups import base_name
 from stochepi.model.point import Point
-from stochepi.scenario.scenario import Scenario
+from stochepi.scenario.study import Study
 from stochepi.theory.equilibria.roots import same_state
 from stochepi.theory.equilibria.search import Equilibrium, find_equilibria
 from stochepi.theory.invasion.disease_free import DiseaseFree
@@ -36,17 +36,17 @@ class Sensitivity:
 
 
 def sensitivity(
-    scenario: Scenario,
+    study: Study,
     point: Point,
     R0: float | None,
     disease_free: Array | None,
     equilibria: Sequence[Equilibrium],
     notes: list[str],
 ) -> Sensitivity:
-    parameters = list(scenario.parameter_expressions)
+    parameters = list(study.template.parameters)
     if len(parameters) > MOST_PARAMETERS or len(point.initial) > MOST_COMPARTMENTS:
         parameters = [name for name in parameters if name == base_name(name)]
-        if len(parameters) < len(scenario.parameter_expressions):
+        if len(parameters) < len(study.template.parameters):
             notes.append("In a model this large, values by group get no sensitivity indices.")
     if len(parameters) > MOST_PARAMETERS:
         raise NotApplicableError(f"they are worked out for up to {MOST_PARAMETERS} parameters")
@@ -56,7 +56,7 @@ def sensitivity(
         None if e.continuum or e.kind == "disease-free" else {} for e in equilibria
     ]
     for name in parameters:
-        sides = [_Nearby(scenario, point, name, step, isolated) for step in (-_STEP, _STEP)]
+        sides = [_Nearby(study, point, name, step, isolated) for step in (-_STEP, _STEP)]
         if R0 and disease_free is not None:
             of_R0[name] = float(_index(R0, *(side.R0(disease_free) for side in sides)))
         for equilibrium, indices in zip(equilibria, of_states, strict=True):
@@ -87,14 +87,14 @@ class _Nearby:
     """The results with one parameter moved by a relative `step`; NaN where they are lost."""
 
     def __init__(
-        self, scenario: Scenario, base: Point, name: str, step: float, known: Sequence[Equilibrium]
+        self, study: Study, base: Point, name: str, step: float, known: Sequence[Equilibrium]
     ) -> None:
         self.point: Point | None = None
         self.states: list[Array] = []
         try:
             changed = {**base.swept, name: base.parameters[name] * (1 + step)}
-            point = scenario.point(changed, rounded=False)
-            rounding = base.initial - scenario.point(base.swept, rounded=False).initial
+            point = study.template.point(changed, rounded=False)
+            rounding = base.initial - study.template.point(base.swept, rounded=False).initial
             self.point = replace(point, initial=np.maximum(point.initial + rounding, 0))
             if known:
                 self.states = [e.state for e in find_equilibria(self.point, [], near=known)]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 from scipy import stats
-from support import METHODS, assert_counts, engines, run, scenario
+from support import METHODS, assert_counts, engines, run, scenario, study
 
 import stochepi
 from stochepi.engines.compiled import operations as compiled
@@ -92,7 +92,7 @@ def test_it_has_its_derivative_and_is_typeset(text):
     below, above = (evaluate(tree, {**AT, "x": AT["x"] + step}) for step in (-1e-6, 1e-6))
     slope = evaluate(gradients([tree], ["x"])[0].get("x", ZERO), AT)
     assert slope == approx((above - below) / 2e-6, abs=1e-7)
-    network = scenario(f"-> X : {text}", parameters=AT).network
+    network = study(scenario(f"-> X : {text}", parameters=AT)).network
     assert "<mi>x</mi>" in equations(network)
 
 

@@ -13,6 +13,7 @@ from support import (
     assert_share,
     run,
     sir,
+    study,
 )
 
 import stochepi
@@ -91,7 +92,7 @@ def test_many_evenly_mixed_groups_are_one_population(method):
         initial={"S": 200, "S[0]": 198, "I[0]": 2},
         **keys,
     )
-    assert many.network.is_large
+    assert study(many).network.is_large
     result, plain = stochepi.run(many), stochepi.run(sir(2, 4000, 2, seed=2, **keys))
     for outcome in ("total_infections", "extinction_time", "peak_infected"):
         assert_alike(result[outcome], plain[outcome])
@@ -240,7 +241,7 @@ def test_large_formulas_and_indices_as_values():
         times=[3],
         method="ode",
     )
-    assert len(scenario.network.transitions) == 299
+    assert len(study(scenario).network.transitions) == 299
     np.testing.assert_allclose(
         stochepi.run(scenario).X_ode[0, :20], stats.poisson(6).pmf(range(20)), rtol=1e-6
     )

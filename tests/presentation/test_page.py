@@ -8,7 +8,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
-from support import scenario, sir
+from support import scenario, sir, study
 
 import stochepi
 from stochepi.presentation.page.diagram import diagram
@@ -86,12 +86,12 @@ def test_the_users_text_stays_text(keys):
 )
 def test_equations_keep_their_brackets(rate, reading):
     case = scenario(f"-> X : {rate}", parameters={"a": 2, "b": 1}, definitions={"M": "a + X"})
-    markup = re.findall("<math.*?</math>", equations(case.network))[1]
+    markup = re.findall("<math.*?</math>", equations(study(case).network))[1]
     assert html.unescape(re.sub("<.*?>", "", markup)).replace("\N{MINUS SIGN}", "-") == reading
 
 
 def test_the_diagram_has_a_row_per_population_and_every_transition():
-    network = stochepi.Scenario("host-vector").network
+    network = study(stochepi.Scenario("host-vector")).network
     rows = ElementTree.fromstring(f"<div>{diagram(network)}</div>")
     assert len(rows) == 2
     names = [*network.compartments, *(transition.name for transition in network.transitions)]

@@ -4,6 +4,7 @@ import codecs
 import unicodedata
 
 import pytest
+from support import study
 
 import stochepi
 from stochepi import InputError, limits
@@ -53,7 +54,7 @@ def test_every_way_of_saving_reads_the_same(load, encoding, line_end):
 
 def test_accents_match_however_they_are_stored(load):
     mixed = CLEAN.replace("I -> Guéri", unicodedata.normalize("NFD", "I -> Guéri"))
-    assert load(mixed).network.transitions[1].targets == {"Guéri": 1}
+    assert study(load(mixed)).network.transitions[1].targets == {"Guéri": 1}
 
 
 def test_a_legacy_code_page_is_named_as_the_cause(load):

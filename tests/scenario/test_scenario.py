@@ -2,7 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
-from support import scenario
+from support import scenario, study
 
 import stochepi
 from stochepi import InputError, Scenario, StochepiWarning
@@ -10,8 +10,13 @@ from stochepi import InputError, Scenario, StochepiWarning
 
 def test_a_built_in_model_supplies_defaults_and_is_written_out():
     seir = Scenario.from_toml('[model]\nuse = "seir"\n[parameters]\nbeta = 1\n[run]\ntimes = [900]')
-    assert seir.points[0].parameters == {"beta": 1, "sigma": 0.2, "gamma": 0.2, "system_size": 1}
-    assert list(seir.times) == [900]
+    assert study(seir).points[0].parameters == {
+        "beta": 1,
+        "sigma": 0.2,
+        "gamma": 0.2,
+        "system_size": 1,
+    }
+    assert list(study(seir).times) == [900]
     assert "use =" not in seir.to_toml()
     assert Scenario.from_toml(seir.to_toml()).to_toml() == seir.to_toml()
     assert pickle.loads(pickle.dumps(seir)).to_toml() == seir.to_toml()
@@ -31,18 +36,18 @@ def test_derived_values_follow_a_sweep():
         initial={"S": "1000 - I"},
         sweep={"R0": np.array([2, 3]), "I": range(1, 3)},
     )
-    assert [point.parameters["beta"] for point in swept.points] == pytest.approx(
+    assert [point.parameters["beta"] for point in study(swept).points] == pytest.approx(
         [0.2, 0.2, 0.3, 0.3]
     )
-    assert [list(point.initial) for point in swept.points[:2]] == [[999, 1, 0], [998, 2, 0]]
+    assert [list(point.initial) for point in study(swept).points[:2]] == [[999, 1, 0], [998, 2, 0]]
 
 
 def test_replace_changes_a_copy_and_ends_the_sweep_of_that_name():
     swept = Scenario("sir", sweep={"beta": [1, 2]})
     changed = swept.replace(beta=3, I=7, t_end=5)
-    assert (len(swept.points), swept.times[-1]) == (2, 365)
-    (point,) = changed.points
-    assert (point.parameters["beta"], point.initial[1], changed.times[-1]) == (3, 7, 5)
+    assert (len(study(swept).points), study(swept).times[-1]) == (2, 365)
+    (point,) = study(changed).points
+    assert (point.parameters["beta"], point.initial[1], study(changed).times[-1]) == (3, 7, 5)
 
 
 def test_varying_what_has_no_effect_warns():
@@ -61,7 +66,7 @@ def test_varying_what_has_no_effect_warns():
     ],
 )
 def test_the_output_grid_ends_at_t_end(keys, times):
-    assert list(scenario("-> X : 1", **keys).times) == times
+    assert list(study(scenario("-> X : 1", **keys)).times) == times
 
 
 def test_a_geometric_sweep_has_round_values():
@@ -82,10 +87,10 @@ def test_a_run_needs_an_end():
 def test_new_infections_raise_the_infected_and_depend_on_them():
     transitions = ("spread = S -> E : S * I", "E -> I : E", "imported = -> I : 1", "I -> : I")
     model = scenario(*transitions, infected="EI")
-    assert model.network.infections == ("spread",)
-    assert model.points[0].importations == ["imported"]
+    assert study(model).network.infections == ("spread",)
+    assert study(model).points[0].importations == ["imported"]
     stated = scenario(*transitions, infected="EI", infections=["spread", "imported"])
-    assert list(stated.network.new_infections) == [1, 0, 1, 0]
+    assert list(study(stated).network.new_infections) == [1, 0, 1, 0]
 
 
 def test_definitions_that_double_at_each_level_do_not_explode():

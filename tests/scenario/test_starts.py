@@ -1,7 +1,7 @@
 """initial(x), and conditions that hold from the start."""
 
 import pytest
-from support import METHODS, engines, run, scenario
+from support import METHODS, engines, run, scenario, study
 
 import stochepi
 
@@ -17,8 +17,8 @@ def test_initial_follows_overrides_and_sweeps_but_not_events():
         method="ode",
         t_end=2,
     )
-    assert [point.parameters["N"] for point in given.points] == [7, 8]
-    assert given.replace(S=1, k=3).points[0].parameters["N"] == 4
+    assert [point.parameters["N"] for point in study(given).points] == [7, 8]
+    assert study(given.replace(S=1, k=3)).points[0].parameters["N"] == 4
     assert (stochepi.run(given).first_ode == 2).all()
 
 

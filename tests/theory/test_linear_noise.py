@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import STANDARD_ERRORS, scenario, sir
+from support import STANDARD_ERRORS, scenario, sir, study
 
 import stochepi
 from stochepi.errors import NotApplicableError
@@ -15,7 +15,7 @@ def stationary(case):
 
 
 def test_it_is_exact_for_linear_rates():
-    (point,) = scenario("A -> B : A", initial={"A": 50}).points
+    (point,) = study(scenario("A -> B : A", initial={"A": 50})).points
     times = np.array([0, 0.5, 4])
     binomial = 50 * np.exp(-times) * -np.expm1(-times)
     expected = binomial[:, None, None] * [[1, -1], [-1, 1]]
@@ -25,7 +25,7 @@ def test_it_is_exact_for_linear_rates():
 def test_it_predicts_the_spread_of_a_large_epidemic():
     case = sir(population=20_000, cases=1000, times=[1, 3, 6], t_end=6, realizations=2000)
     result = stochepi.run(case)
-    predicted = np.sqrt(covariance_along_ode(case.points[0], case.times)[:, 1, 1])
+    predicted = np.sqrt(covariance_along_ode(study(case).points[0], study(case).times)[:, 1, 1])
     np.testing.assert_allclose(result.I_sd, predicted, rtol=STANDARD_ERRORS / np.sqrt(2 * 2000))
 
 
@@ -44,12 +44,12 @@ def test_a_wandering_total_is_set_aside():
     case = scenario(*arrows, infected="I", initial={"S": 990, "I": 10})
     noise, notes = stationary(case)
     assert any("total wanders" in note for note in notes)
-    late = covariance_along_ode(case.points[0], np.array([30.0]))[0]
+    late = covariance_along_ode(study(case).points[0], np.array([30.0]))[0]
     off_balance = np.array([-0.75, 0.25])  # I less its share of the total
     assert noise["sd"]["I"] ** 2 == pytest.approx(off_balance @ late @ off_balance, rel=1e-4)
 
 
 def test_it_never_ignores_an_intervention():
-    (point,) = sir(events=[{"at": 1, "set": {"beta": 0}}]).points
+    (point,) = study(sir(events=[{"at": 1, "set": {"beta": 0}}])).points
     with pytest.raises(NotApplicableError, match="events"):
         covariance_along_ode(point, np.array([2.0]))

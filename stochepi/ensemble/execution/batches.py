@@ -12,7 +12,7 @@ from stochepi.ensemble.execution.precision import ROUND
 from stochepi.ensemble.results.moments import Moments, moments_by_outcome, stacked
 from stochepi.ensemble.results.observed import Observer, by_realization
 from stochepi.model.network import Network
-from stochepi.scenario.scenario import Scenario
+from stochepi.scenario.study import Study
 
 if TYPE_CHECKING:
     from stochepi.engines.jumps.simulator import Simulator
@@ -41,24 +41,24 @@ class BatchResult:
         return int(np.sum((self.fields["infected_at_end"] == 0) & ~self.fields["major_outbreak"]))
 
 
-def batch_size(scenario: Scenario) -> int:
+def batch_size(study: Study) -> int:
     """It ignores the number of workers, so that even the rounding of the means does."""
-    settings = scenario.settings
-    times = 1 if settings.stop_at_threshold else len(scenario.times)
-    variables = len(scenario.network.compartments) + len(scenario.counted)
-    variables += sum(quantity.size for quantity in by_realization(scenario))
+    settings = study.settings
+    times = 1 if settings.stop_at_threshold else len(study.times)
+    variables = len(study.network.compartments) + len(study.counted)
+    variables += sum(quantity.size for quantity in by_realization(study))
     fits_memory = max(1, _BATCH_BYTES // (8 * times * variables))
     if settings.interval_width:  # every round must end with a batch
         return max(size for size in range(1, min(fits_memory, ROUND // 4) + 1) if ROUND % size == 0)
-    shares_work = -(-settings.realizations * len(scenario.points) // _FEWEST_BATCHES)
-    block = 1 if scenario.network.is_large else _SMALLEST_BATCH
+    shares_work = -(-settings.realizations * len(study.points) // _FEWEST_BATCHES)
+    block = 1 if study.network.is_large else _SMALLEST_BATCH
     return min(fits_memory, -(-shares_work // block) * block, _LARGEST_BATCH)
 
 
-def all_batches(scenario: Scenario, start: int, stop: int) -> Iterator[Batch]:
+def all_batches(study: Study, start: int, stop: int) -> Iterator[Batch]:
     """For these realizations of every point."""
-    size = batch_size(scenario)
-    for point in range(len(scenario.points)):
+    size = batch_size(study)
+    for point in range(len(study.points)):
         for first in range(start, stop, size):
             yield Batch(point, first, min(size, stop - first))
 
@@ -66,40 +66,40 @@ def all_batches(scenario: Scenario, start: int, stop: int) -> Iterator[Batch]:
 class BatchRunner:
     """Simulates any batch of a scenario whose seed is set."""
 
-    def __init__(self, scenario: Scenario, thresholds: Sequence[float]) -> None:
-        self.scenario = scenario
+    def __init__(self, study: Study, thresholds: Sequence[float]) -> None:
+        self.study = study
         self.thresholds = thresholds
         self.simulator = functools.lru_cache(maxsize=64)(self._simulator)
-        self._observed = [] if scenario.settings.stop_at_threshold else by_realization(scenario)
+        self._observed = [] if study.settings.stop_at_threshold else by_realization(study)
         self._observer = functools.lru_cache(maxsize=64)(
-            lambda point: Observer(scenario.points[point], self._observed, scenario.times)
+            lambda point: Observer(study.points[point], self._observed, study.times)
         )
 
     def __call__(self, batch: Batch, report: Callable[[float], None]) -> BatchResult:
         fields = dict(vars(self.simulator(batch.point).simulate(batch.first, batch.count, report)))
         observed = self._observer(batch.point)(fields["paths"]) if self._observed else None
         for field in ("paths", "finals"):
-            fields[field] = with_stages_summed(fields[field], self.scenario.network)
+            fields[field] = with_stages_summed(fields[field], self.study.network)
         fields["major_outbreak"] = np.isfinite(fields["threshold_time"])
         moments = moments_by_outcome(fields["paths"], fields["major_outbreak"])
         if observed is not None:
             fields |= {"observed_paths": observed, "observed_finals": observed[..., -1].copy()}
             more = moments_by_outcome(observed, fields["major_outbreak"])
             moments = stacked(moments[0], more[0]), stacked(moments[1], more[1])
-        if self.scenario.settings.record == "summary":
+        if self.study.settings.record == "summary":
             fields = {name: values for name, values in fields.items() if not name.endswith("paths")}
         return BatchResult(batch, fields, *moments)
 
     def _simulator(self, point: int) -> "Simulator":
         from stochepi.engines.jumps.simulator import Simulator  # numba is slow to import
 
-        settings = self.scenario.settings
+        settings = self.study.settings
         assert settings.seed is not None
         return Simulator(
-            self.scenario.points[point],
-            self.scenario.times,
+            self.study.points[point],
+            self.study.times,
             seed=settings.seed,
-            counted=self.scenario.counted,
+            counted=self.study.counted,
             threshold=self.thresholds[point],
             stop_at_threshold=settings.stop_at_threshold,
             leap_tolerance=settings.leap_tolerance if settings.method == "tau-leap" else None,

@@ -30,7 +30,7 @@ def check_memory(layout: Layout, *, streamed: bool) -> None:
 
 def check_disk(layout: Layout, path: Path, already_written: int = 0) -> None:
     """A count compresses to about the bytes of its digits. The batches take as much again."""
-    largest = max(point.initial.sum() for point in layout.scenario.points)
+    largest = max(point.initial.sum() for point in layout.study.points)
     count_bytes = max(1.0, math.log(1 + largest, 256))
     needed = sum(
         2 * math.prod(layout.shape(v)) * (8 if v.dtype == "float64" else count_bytes)

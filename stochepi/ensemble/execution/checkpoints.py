@@ -18,7 +18,8 @@ from stochepi.ensemble.execution.batches import Batch, BatchResult
 from stochepi.ensemble.results.moments import Moments
 from stochepi.errors import InputError, StochepiWarning
 from stochepi.files import replacing, write_failure
-from stochepi.scenario.scenario import Scenario
+from stochepi.scenario.reading import read_toml
+from stochepi.scenario.study import Study
 
 _HEADER = f"# stochepi {stochepi.__version__}\n"
 
@@ -77,7 +78,7 @@ class Checkpoints:
                 Path(lock.lock_file).unlink()
             lock.release()
 
-    def interrupted_run(self, scenario: Scenario) -> Scenario | None:
+    def interrupted_run(self, study: Study) -> Study | None:
         """Its scenario, which has the seed that was drawn for it. It must be this `scenario`."""
         if not self._scenario.exists():
             message = f"There is no broken run of {self.archive} to resume, so a new one starts."
@@ -89,14 +90,14 @@ class Checkpoints:
         )
         if not text.startswith(_HEADER):
             raise InputError("another version of stochepi began the broken run", remedy)
-        stored = Scenario.from_toml(text, str(self._scenario))
-        if scenario.settings.seed is None:
-            scenario = scenario.with_seed(stored.settings.seed)
-        if changes := scenario.differences(stored):
+        stored = read_toml(text, str(self._scenario))
+        if study.settings.seed is None:
+            study = study.with_seed(stored.settings.seed)
+        if changes := study.differences(stored):
             raise InputError(f"the broken run had another {', '.join(changes)}", remedy)
-        return scenario
+        return study
 
-    def start(self, scenario: Scenario) -> None:
+    def start(self, study: Study) -> None:
         if self.has_batches:
             shutil.rmtree(self._set_aside, ignore_errors=True)
             self.folder.rename(self._set_aside)
@@ -108,7 +109,7 @@ class Checkpoints:
             )
         self.discard()
         with replacing(self._scenario) as temporary:
-            temporary.write_text(_HEADER + scenario.to_toml(), encoding="utf-8")
+            temporary.write_text(_HEADER + study.to_toml(), encoding="utf-8")
 
     def discard(self, *, set_aside_too: bool = False) -> None:
         self._scenario.unlink(missing_ok=True)  # first, so that what is left is never resumed

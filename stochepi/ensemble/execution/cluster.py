@@ -12,7 +12,7 @@ import stochepi
 from stochepi.ensemble.execution.batches import Batch, BatchResult, BatchRunner
 from stochepi.ensemble.execution.checkpoints import Store
 from stochepi.errors import InputError, SimulationError, StochepiError, StochepiWarning
-from stochepi.scenario.scenario import Scenario
+from stochepi.scenario.reading import read_toml
 
 _CONNECTION_SECONDS = 10
 _preparing = threading.Lock()
@@ -46,7 +46,7 @@ class Cluster:
     def __init__(self, client: Any, runner: BatchRunner, store: Store) -> None:
         self._client, self._store = client, store
         self._executor = client.get_executor(pure=False)
-        self._job = stochepi.__version__, runner.scenario.to_toml(), tuple(runner.thresholds)
+        self._job = stochepi.__version__, runner.study.to_toml(), tuple(runner.thresholds)
         if not client.nthreads():
             message = "The cluster has no workers yet. The run waits for them."
             warnings.warn(message, StochepiWarning, stacklevel=4)
@@ -117,4 +117,4 @@ def _simulate(
 
 @functools.lru_cache(maxsize=2)
 def _runner(scenario: str, thresholds: Sequence[float]) -> BatchRunner:
-    return BatchRunner(Scenario.from_toml(scenario), thresholds)
+    return BatchRunner(read_toml(scenario, "the scenario"), thresholds)

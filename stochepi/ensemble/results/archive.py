@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -72,6 +72,13 @@ def open_archive(path: Path) -> xr.Dataset:
         )
     finally:
         netCDF4.set_chunk_cache(*default_cache)
+
+
+def opened(source: xr.Dataset | str | os.PathLike[str]) -> AbstractContextManager[xr.Dataset]:
+    """An archive is closed afterwards, and a caller's own dataset is left open."""
+    if isinstance(source, str | os.PathLike):
+        return open_archive(Path(source))
+    return nullcontext(source)
 
 
 def _define(archive: netCDF4.Dataset, layout: Layout) -> dict[str, Any]:

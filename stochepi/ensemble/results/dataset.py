@@ -22,8 +22,8 @@ from stochepi.ensemble.results.variables import (
     sweep_dimensions,
 )
 from stochepi.expressions.tree import SYSTEM_SIZE
-from stochepi.scenario.scenario import Scenario
 from stochepi.scenario.stored import FORMAT
+from stochepi.scenario.study import Study
 
 _LIBRARIES = ("numpy", "scipy", "numba", "xarray", "netCDF4")
 # Older versions of xarray would turn a variable with one of these units into time spans.
@@ -33,18 +33,18 @@ _PLURAL_UNITS = ("days", "hours", "minutes", "seconds", "milliseconds", "microse
 class Layout:
     """The shape of a run's results, wherever they go: to arrays, or to netCDF variables."""
 
-    def __init__(self, scenario: Scenario, realizations: int) -> None:
-        self.scenario = scenario
-        self.variables = declared_variables(scenario)
-        self._sweep = sweep_dimensions(scenario)
-        self._groups = all_group_dimensions(scenario)
-        self.sizes = {name: len(scenario.sweep[key]) for key, name in self._sweep.items()}
+    def __init__(self, study: Study, realizations: int) -> None:
+        self.study = study
+        self.variables = declared_variables(study)
+        self._sweep = sweep_dimensions(study)
+        self._groups = all_group_dimensions(study)
+        self.sizes = {name: len(study.sweep[key]) for key, name in self._sweep.items()}
         self._sweep_shape = tuple(self.sizes.values())
-        self.realizations = 0 if scenario.settings.method == "ode" else realizations
+        self.realizations = 0 if study.settings.method == "ode" else realizations
         self.sizes |= {REALIZATION: realizations} if self.realizations else {}
-        self.sizes[TIME] = len(scenario.times)
+        self.sizes[TIME] = len(study.times)
         self.sizes |= {name: len(group) for name, group in self._groups.items()}
-        unit = scenario.settings.time_unit
+        unit = study.settings.time_unit
         self.time_unit = unit[:-1] if unit in _PLURAL_UNITS else unit
 
     def dimensions(self, variable: Variable) -> tuple[str, ...]:
@@ -54,29 +54,29 @@ class Layout:
         return tuple(self.sizes[name] for name in self.dimensions(variable))
 
     def coordinates(self) -> dict[str, tuple[NDArray[Any], dict[str, str]]]:
-        scenario = self.scenario
+        study = self.study
         found: dict[str, tuple[NDArray[Any], dict[str, str]]] = {
-            name: (_swept_values(scenario, key), {"long_name": sweep_description(scenario, key)})
+            name: (_swept_values(study, key), {"long_name": sweep_description(study, key)})
             for key, name in self._sweep.items()
         }
         if self.realizations:
             attributes = {"standard_name": REALIZATION, "long_name": REALIZATION, "units": "1"}
             found[REALIZATION] = np.arange(self.realizations), attributes
-        found[TIME] = scenario.times, {"long_name": "elapsed time", "units": self.time_unit}
+        found[TIME] = study.times, {"long_name": "elapsed time", "units": self.time_unit}
         for name, group in self._groups.items():
             labels = np.arange(len(group)) if group.is_numbered else np.array(group.labels, object)
             found[name] = labels, {"long_name": group.name}
         return found
 
     def provenance(self) -> dict[str, Any]:
-        settings = self.scenario.settings
+        settings = self.study.settings
         source = f"stochepi {stochepi.__version__}"
         return {
             "Conventions": "CF-1.11",
-            "title": self.scenario.title or "stochepi run",
+            "title": self.study.title or "stochepi run",
             "source": source,
             "history": f"Simulated by {source}",
-            "scenario": self.scenario.to_toml(),
+            "scenario": self.study.to_toml(),
             "seed": str(settings.seed),
             "method": settings.method,
             "realizations": self.realizations,
@@ -134,9 +134,9 @@ class Layout:
                 arrays[variable.name][place] = values
 
 
-def _swept_values(scenario: Scenario, key: str) -> NDArray[Any]:
+def _swept_values(study: Study, key: str) -> NDArray[Any]:
     """Whole numbers of individuals stay integers."""
-    values = np.array(scenario.sweep[key])
-    counts_people = key == SYSTEM_SIZE or key in scenario.network.reported
+    values = np.array(study.sweep[key])
+    counts_people = key == SYSTEM_SIZE or key in study.network.reported
     is_whole = (values % 1 == 0).all() and values.max() <= limits.COUNT
     return values.astype(np.int64) if counts_people and is_whole else values

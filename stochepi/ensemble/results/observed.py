@@ -13,27 +13,27 @@ from stochepi.expressions.values import Array, numpy_function
 from stochepi.model.groups import Quantity
 from stochepi.model.network import Network
 from stochepi.model.point import Point
-from stochepi.scenario.scenario import Scenario
+from stochepi.scenario.study import Study
 
 _VALUES_PER_PASS = 2**22  # every step of a formula keeps its own array
 
 
-def by_realization(scenario: Scenario) -> list[Quantity]:
+def by_realization(study: Study) -> list[Quantity]:
     """Those that differ between realizations, and that the counts and the time determine."""
-    network = scenario.network
+    network = study.network
     unknown = _left_to_chance(network)
     return [
         quantity
-        for quantity in scenario.observed
+        for quantity in study.observed
         if not (used := _inputs(network, quantity)).isdisjoint(network.index)
         and used.isdisjoint(unknown)
     ]
 
 
-def warn_if_only_in_ode(scenario: Scenario) -> None:
-    unknown = _left_to_chance(scenario.network)
-    for quantity in scenario.observed if scenario.settings.method != "ode" else ():
-        if causes := sorted(_inputs(scenario.network, quantity) & unknown):
+def warn_if_only_in_ode(study: Study) -> None:
+    unknown = _left_to_chance(study.network)
+    for quantity in study.observed if study.settings.method != "ode" else ():
+        if causes := sorted(_inputs(study.network, quantity) & unknown):
             warnings.warn(
                 f"{quantity.name} is recorded for the ODE only: events set {causes[0]} differently "
                 "in each realization, and realizations keep only their counts.",

@@ -23,17 +23,16 @@ from stochepi.errors import InputError
 from stochepi.expressions.values import Array
 from stochepi.model.groups import Quantity, base_name
 from stochepi.model.point import Point
-from stochepi.scenario.scenario import Scenario
+from stochepi.scenario.reading import read_toml
 from stochepi.scenario.stored import scenario_text
-
-_latest: dict[str, Scenario] = {}
+from stochepi.scenario.study import Study
 
 
 @dataclass(frozen=True)
 class PointResults:
     """The part of a dataset that belongs to one sweep point."""
 
-    scenario: Scenario
+    study: Study
     point: Point
     data: xr.Dataset
 
@@ -95,7 +94,7 @@ class PointResults:
 
     @property
     def has_curves(self) -> bool:
-        return self.realizations > 0 and not self.scenario.settings.stop_at_threshold
+        return self.realizations > 0 and not self.study.settings.stop_at_threshold
 
     @cached_property
     def fates(self) -> dict[str, NDArray[np.bool_]]:
@@ -110,54 +109,48 @@ class PointResults:
         }
 
 
-def stored_scenario(dataset: xr.Dataset) -> Scenario:
+def stored_study(dataset: xr.Dataset) -> Study:
     if not isinstance(dataset, xr.Dataset):
         raise InputError(
             f"expected a Dataset, not {type(dataset).__name__}",
             "Pass the result of stochepi.run, or of xarray.open_dataset on an archive.",
         )
-    text = scenario_text(dataset.attrs, "the dataset")
-    scenario = _latest.get(text) or Scenario.from_toml(text, "the stored scenario")
-    remember(scenario, text)
-    return scenario
+    return read_toml(scenario_text(dataset.attrs, "the dataset"), "the stored scenario")
 
 
-def remember(scenario: Scenario, text: str) -> None:
-    """Keep one scenario at hand, and with it the theory that has been worked out for its points."""
-    _latest.clear()
-    _latest[text] = scenario
+def point_results(dataset: xr.Dataset, study: Study | None = None) -> Iterator[PointResults]:
+    """Every sweep point in the dataset, which may be a selection of those that were run.
 
-
-def point_results(dataset: xr.Dataset) -> Iterator[PointResults]:
-    """Every sweep point in the dataset, which may be a selection of those that were run."""
-    scenario = stored_scenario(dataset)
-    dimensions = sweep_dimensions(scenario)
-    _check_whole(dataset, scenario)
-    known = {tuple(point.swept.values()): point for point in scenario.points}
+    A caller that has just run the `study` saves reading it, and working out its theory, again.
+    """
+    study = study or stored_study(dataset)
+    dimensions = sweep_dimensions(study)
+    _check_whole(dataset, study)
+    known = {tuple(point.swept.values()): point for point in study.points}
     free = [name for name in dimensions.values() if name in dataset.dims]
     for indices in itertools.product(*(range(dataset.sizes[name]) for name in free)):
         data = dataset.isel(dict(zip(free, indices, strict=True)))
         data = data.transpose(REALIZATION, TIME, ..., missing_dims="ignore")
         swept = {key: float(data[name]) for key, name in dimensions.items()}
-        point = known.get(tuple(swept.values())) or scenario.point(swept)
-        yield PointResults(scenario, point, data)
+        point = known.get(tuple(swept.values())) or study.template.point(swept)
+        yield PointResults(study, point, data)
 
 
-def _check_whole(dataset: xr.Dataset, scenario: Scenario) -> None:
+def _check_whole(dataset: xr.Dataset, study: Study) -> None:
     """The stored means describe all realizations and times, so a part would mix two ensembles."""
     remedy = "Pass the whole dataset, or select along the dimensions of the sweep only."
-    needed = [variable.name for variable in declared_variables(scenario)]
-    for name in [*needed, *sweep_dimensions(scenario).values()]:
+    needed = [variable.name for variable in declared_variables(study)]
+    for name in [*needed, *sweep_dimensions(study).values()]:
         if name not in dataset.variables:
             raise InputError(f"the dataset lacks {name!r}", remedy)
-    for variable in (v for v in declared_variables(scenario) if v.dtype != "float64"):
+    for variable in (v for v in declared_variables(study) if v.dtype != "float64"):
         if dataset[variable.name].dtype.kind == "f":  # as `where` leaves it
             raise InputError(f"the dataset's {variable.name} has been masked or averaged", remedy)
     realizations = dataset.attrs.get("realizations")
-    for name, size in ((REALIZATION, realizations), (TIME, len(scenario.times))):
+    for name, size in ((REALIZATION, realizations), (TIME, len(study.times))):
         if dataset.sizes.get(name, 0) != size:
             raise InputError(f"the dataset has lost part of its {name} dimension", remedy)
-    for name, group in all_group_dimensions(scenario).items():
+    for name, group in all_group_dimensions(study).items():
         if name not in dataset.dims or tuple(map(str, dataset[name].values)) != group.labels:
             raise InputError(f"the dataset's {name} dimension has been cut or reordered", remedy)
     if 0 in dataset.sizes.values():

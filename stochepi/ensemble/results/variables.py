@@ -9,7 +9,7 @@ from stochepi.ensemble.results.observed import by_realization
 from stochepi.errors import InputError
 from stochepi.expressions.tree import SYSTEM_SIZE
 from stochepi.model.groups import Group, Quantity
-from stochepi.scenario.scenario import Scenario
+from stochepi.scenario.study import Study
 
 REALIZATION, TIME = "realization", "time"
 
@@ -75,13 +75,13 @@ _MAJOR_MOMENTS = (
 )
 
 
-def declared_variables(scenario: Scenario) -> list[Variable]:
+def declared_variables(study: Study) -> list[Variable]:
     """What a run of this scenario yields."""
-    settings, network = scenario.settings, scenario.network
+    settings, network = study.settings, study.network
     stochastic = settings.method != "ode"
     variables = []
     first = 0
-    for quantity in scenario.recorded:
+    for quantity in study.recorded:
         name, rows = quantity.name, range(first, first := first + quantity.size)
         groups = tuple(group_dimensions(quantity))
         kinds: list[tuple[str, tuple[str, ...], str, str, str]] = [_ODE]
@@ -94,26 +94,26 @@ def declared_variables(scenario: Scenario) -> list[Variable]:
             Variable(name + suffix, dimensions + groups, dtype, text.format(name), field, rows)
             for suffix, dimensions, dtype, text, field in kinds
         ]
-    variables += _observed_variables(scenario, first)
+    variables += _observed_variables(study, first)
     if network.infected:
         variables += [*_THEORY, *(_OUTCOMES if stochastic else ())]
-    _refuse_clashes([variable.name for variable in variables], scenario)
+    _refuse_clashes([variable.name for variable in variables], study)
     return variables
 
 
-def _observed_variables(scenario: Scenario, counts: int) -> list[Variable]:
+def _observed_variables(study: Study, counts: int) -> list[Variable]:
     """They have fields of their own, except that their moments follow those of the `counts`."""
-    settings, varying = scenario.settings, by_realization(scenario)
+    settings, varying = study.settings, by_realization(study)
     kinds: list[tuple[str, tuple[str, ...], str, str, str]] = []
     if settings.method != "ode" and not settings.stop_at_threshold:
         kinds += [_PATHS] if settings.record == "trajectories" else []
-        kinds += [_FINAL, *_MOMENTS, *(_MAJOR_MOMENTS if scenario.network.infected else ())]
+        kinds += [_FINAL, *_MOMENTS, *(_MAJOR_MOMENTS if study.network.infected else ())]
     variables = []
     for kind in (_ODE, *kinds):
         suffix, dimensions, _, text, field = kind
         is_moment = kind not in (_ODE, _PATHS, _FINAL)
         first, field = (counts, field) if is_moment else (0, f"observed_{field}")
-        for quantity in scenario.observed if kind is _ODE else varying:
+        for quantity in study.observed if kind is _ODE else varying:
             name, rows = quantity.name, range(first, first := first + quantity.size)
             axes = (*dimensions, *group_dimensions(quantity))
             variables.append(
@@ -131,33 +131,33 @@ def group_dimensions(quantity: Quantity) -> dict[str, Group]:
     return dimensions
 
 
-def all_group_dimensions(scenario: Scenario) -> dict[str, Group]:
-    quantities = [*scenario.recorded, *scenario.observed]
+def all_group_dimensions(study: Study) -> dict[str, Group]:
+    quantities = [*study.recorded, *study.observed]
     return {n: g for quantity in quantities for n, g in group_dimensions(quantity).items()}
 
 
-def sweep_dimensions(scenario: Scenario) -> dict[str, str]:
+def sweep_dimensions(study: Study) -> dict[str, str]:
     """The dimension of each swept key. A compartment's own name is taken by its counts."""
-    compartments = scenario.network.reported
+    compartments = study.network.reported
     return {
         key: ("initial_" if key in compartments else "")
         + re.sub(r"\W+", "_", key.removesuffix("]"))
-        for key in scenario.sweep
+        for key in study.sweep
     }
 
 
-def sweep_description(scenario: Scenario, key: str) -> str:
+def sweep_description(study: Study, key: str) -> str:
     if key == SYSTEM_SIZE:
         return "individuals per unit of state"
-    return f"initial value of {key}" if key in scenario.network.reported else f"parameter {key}"
+    return f"initial value of {key}" if key in study.network.reported else f"parameter {key}"
 
 
-def _refuse_clashes(names: list[str], scenario: Scenario) -> None:
+def _refuse_clashes(names: list[str], study: Study) -> None:
     uses = Counter(
         [
             *names,
-            *sweep_dimensions(scenario).values(),
-            *all_group_dimensions(scenario),
+            *sweep_dimensions(study).values(),
+            *all_group_dimensions(study),
             REALIZATION,
             TIME,
         ]
@@ -166,6 +166,6 @@ def _refuse_clashes(names: list[str], scenario: Scenario) -> None:
         raise InputError(
             f"the results would hold two things named {name!r}",
             "Rename that compartment, transition or swept parameter.",
-            key=("sweep", name) if name in scenario.sweep else ("model", "compartments"),
+            key=("sweep", name) if name in study.sweep else ("model", "compartments"),
             culprit=name,
         )

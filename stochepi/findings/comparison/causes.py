@@ -139,7 +139,7 @@ def _on_minor_share(results: PointResults, summary: Summary, confidence: float) 
     # A threshold of the user's own may cut into the minor outbreaks, or lie above the major ones.
     cuts_major = threshold > float(results.values("total_infections_ode")) / 2 > 0.1 * susceptibles
     cuts_minor = threshold < 0.1 * susceptibles
-    is_misplaced = results.scenario.settings.outbreak_threshold and (
+    is_misplaced = results.study.settings.outbreak_threshold and (
         cuts_major if is_excess else cuts_minor
     )
     cause = "threshold" if is_misplaced else "small_population"

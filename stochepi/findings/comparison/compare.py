@@ -70,7 +70,7 @@ def compare(dataset: xr.Dataset) -> Comparison:
     summaries = [_summary(results, 1 - FALSE_ALARM_RATE / len(points)) for results in points]
     scaling = size_scaling(points)
     return Comparison(
-        title=points[0].scenario.title or "Ensemble and theory",
+        title=points[0].study.title or "Ensemble and theory",
         description=_description(points),
         verdict=sweep_verdict(summaries, scaling),
         points=summaries,
@@ -112,7 +112,7 @@ def _summary(results: PointResults, confidence: float) -> dict[str, Any]:
 
 def _description(points: list[PointResults]) -> str:
     first = points[0]
-    settings = first.scenario.settings
+    settings = first.study.settings
     horizon = f"to t = {first.times[-1]:g} ({settings.time_unit})"
     if len(points) > 1:
         horizon += f", at each of {len(points)} points"

@@ -4,8 +4,9 @@ import itertools
 import math
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 import numpy as np
 
@@ -22,11 +23,20 @@ from stochepi.formats.tables.cells import (
 from stochepi.formats.tables.layout import cell_at, header_and_body
 from stochepi.formats.text import possible_texts
 from stochepi.model.groups import Group
-from stochepi.scenario.schema import FileTable
 
 T = TypeVar("T")
 
 _TIME_TITLES = ("t", "time", "times", "day", "days", "week", "month", "year")
+
+
+@dataclass(frozen=True)
+class TableFile:
+    """A file, and the keys beside it that say how to read it."""
+
+    file: str
+    transpose: bool
+    column: str | None
+    decimal: Literal[".", ","] | None
 
 
 class CsvReader:
@@ -36,7 +46,7 @@ class CsvReader:
         self.folder = folder
         self._learned: dict[Group, list[str]] = {}
 
-    def array(self, table: FileTable, name: str, axes: Sequence[Group]) -> Array:
+    def array(self, table: TableFile, name: str, axes: Sequence[Group]) -> Array:
         if len(axes) > 2:
             raise InputError(
                 "a file holds a vector or a matrix", "Give this array in the scenario."
@@ -49,7 +59,7 @@ class CsvReader:
         matrix = self._read(table, lambda rows, sep: self._matrix(rows, sep, table, down, across))
         return matrix.T if table.transpose else matrix
 
-    def series(self, table: FileTable, name: str, group: Group | None) -> tuple[Array, Array]:
+    def series(self, table: TableFile, name: str, group: Group | None) -> tuple[Array, Array]:
         """The times, and a column of values for each member of the group, or one for all."""
 
         def read(rows: list[Row], delimiter: str | None) -> tuple[Array, Array]:
@@ -77,7 +87,7 @@ class CsvReader:
 
         return self._read(table, read)
 
-    def _read(self, table: FileTable, interpret: Callable[[list[Row], str | None], T]) -> T:
+    def _read(self, table: TableFile, interpret: Callable[[list[Row], str | None], T]) -> T:
         """A code page can only garble labels, so the one under which they match is right."""
         path, failures = self.folder / table.file, []
         for text in possible_texts(path):
@@ -94,7 +104,7 @@ class CsvReader:
         raise InputError(f"{table.file}, {first.cause}", first.remedy)
 
     def _vector(
-        self, rows: list[Row], delimiter: str | None, table: FileTable, name: str, group: Group
+        self, rows: list[Row], delimiter: str | None, table: TableFile, name: str, group: Group
     ) -> Array:
         header, body = header_and_body(rows, group)
         if len(group) > 1 and len(body) == 1 and len(body[0]) >= len(group):  # laid out in a row
@@ -117,7 +127,7 @@ class CsvReader:
         return values[order]
 
     def _matrix(
-        self, rows: list[Row], delimiter: str | None, table: FileTable, down: Group, across: Group
+        self, rows: list[Row], delimiter: str | None, table: TableFile, down: Group, across: Group
     ) -> Array:
         header, body = header_and_body(rows, down)
         if len(body) == len(down) + 1 and _could_be_labels(body[0][-len(across) :], across):
@@ -169,7 +179,7 @@ class _AmbiguousError(InputError):
     """No other way of reading the file may be tried in its place."""
 
 
-def _value_column(header: Row, width: int, wanted: str, table: FileTable) -> int:
+def _value_column(header: Row, width: int, wanted: str, table: TableFile) -> int:
     titles = comparable(cell.text for cell in header)
     if (title := comparable([wanted])[0]) in titles[len(titles) == width :]:
         return titles.index(title) + max(width - len(titles), 0)
@@ -180,7 +190,7 @@ def _value_column(header: Row, width: int, wanted: str, table: FileTable) -> int
     return 1
 
 
-def _refuse_if_one_number(labels: Sequence[Cell], cells: Sequence[Cell], table: FileTable) -> None:
+def _refuse_if_one_number(labels: Sequence[Cell], cells: Sequence[Cell], table: TableFile) -> None:
     """The lines 1,5 and 2,5 may be two numbered rows with the value 5, or 1.5 and 2.5."""
     if not all(cell.text.isdecimal() for cell in (*labels, *cells)):
         return

@@ -37,7 +37,7 @@ def draw_curves(axes: Axes, results: PointResults, compartments: Sequence[str], 
     axes.plot(times, results.total(compartments, "_ode"), "--", color=THEORY, lw=1.3, label="ODE")
     with suppress(NotApplicableError):
         _draw_linear_noise(axes, results, compartments)
-    axes.set(xlabel=f"Time ({results.scenario.settings.time_unit})", ylabel=label)
+    axes.set(xlabel=f"Time ({results.study.settings.time_unit})", ylabel=label)
     axes.set_xlim(times[0], max(_last_change(results, compartments), times[0] + 1e-9))
     axes.set_ylim(bottom=0)
 
@@ -45,7 +45,7 @@ def draw_curves(axes: Axes, results: PointResults, compartments: Sequence[str], 
 def draw_reproduction_number(axes: Axes, results: PointResults) -> None:
     axes.plot(results.times, results.values("effective_reproduction_number"), color=THEORY)
     axes.axhline(1, color=GREY, ls=":", lw=1)
-    axes.set(xlabel=f"Time ({results.scenario.settings.time_unit})", ylabel="Along the ODE")
+    axes.set(xlabel=f"Time ({results.study.settings.time_unit})", ylabel="Along the ODE")
     axes.set_ylim(bottom=0)
     axes.margins(x=0)
 
@@ -98,7 +98,7 @@ def _draw_spread(
     axes: Axes, results: PointResults, compartments: Sequence[str], split: bool
 ) -> None:
     times, whose = results.times, "major outbreaks" if split else "runs"
-    if results.scenario.settings.record == "trajectories":
+    if results.study.settings.record == "trajectories":
         paths = results.first_paths(compartments, _MOST_VALUES_FOR_A_BAND // len(times))
         lines = axes.plot(times, paths[:_SAMPLE_PATHS].T, color=GREY, lw=0.5, alpha=0.6)
         lines[0].set_label("Sample paths")
@@ -122,7 +122,7 @@ def _draw_linear_noise(axes: Axes, results: PointResults, compartments: Sequence
     band, network = noise_band(results), results.point.network
     spreads = {parts: band["sd"][name] for name, parts in network.reported.items()}
     sd = {**spreads, network.infected: band["infected_sd"]}[tuple(compartments)]
-    has_paths = results.scenario.settings.record == "trajectories"
+    has_paths = results.study.settings.record == "trajectories"
     reach, label = (_SD_IN_90_PER_CENT, "90%") if has_paths else (1, "± 1 sd")
     ode = np.interp(band["time"], results.times, results.total(compartments, "_ode"))
     edges = np.transpose([ode - reach * sd, ode + reach * sd])

@@ -36,7 +36,7 @@ def draw_by_group(axes: Axes, results: PointResults, group: Group) -> None:
             else ("_mean", "Mean of all runs")
         )
     curves = np.array([results.total(names, suffix) for names in parts])
-    axes.set_xlabel(f"Time ({results.scenario.settings.time_unit})")
+    axes.set_xlabel(f"Time ({results.study.settings.time_unit})")
 
     if len(group) > len(PALETTE):
         image = axes.pcolormesh(

@@ -55,7 +55,7 @@ def plot(dataset: xr.Dataset | Analysis) -> Figure:
             ("Effective reproduction number", partial(draw_reproduction_number, results=points[0]))
         )
     chosen += requested_panels(points)
-    with panels(len(chosen), points[0].scenario.title) as (figure, all_axes):
+    with panels(len(chosen), points[0].study.title) as (figure, all_axes):
         for letter, axes, (title, draw) in zip(ascii_lowercase, all_axes, chosen, strict=False):
             draw(axes)
             axes.set_title(f"{letter}   {title}" if len(chosen) > 1 else title)
@@ -87,7 +87,7 @@ def _point_panels(results: PointResults) -> list[Panel]:
             *by_group,
         ]
     # A summary holds the spread of each compartment but not of their total.
-    has_paths = results.scenario.settings.record == "trajectories"
+    has_paths = results.study.settings.record == "trajectories"
     infected = set(network.infected)
     names = [name for name in network.quantities if infected.issuperset(network.parts(name))]
     is_whole = 0 < len(names) <= 3 and len(infected) == sum(len(network.parts(n)) for n in names)
@@ -105,7 +105,7 @@ def _persistence_panels(results: PointResults) -> list[Panel]:
     chosen: list[Panel] = []
     curve = extinction_summary(results, [])["extinction_over_time"]
     if curve and curve["ensemble"][-1]["estimate"]:
-        unit = results.scenario.settings.time_unit
+        unit = results.study.settings.time_unit
         chosen.append(
             ("Extinction over time", partial(draw_extinction_over_time, curve=curve, unit=unit))
         )
@@ -142,7 +142,7 @@ def _sweep_panels(points: Sequence[PointResults]) -> list[Panel]:
             for name in _first_declared(network)
         ]
     chosen.append(("Extinction", partial(draw_extinction, all_series=series)))
-    if not points[0].scenario.settings.stop_at_threshold:
+    if not points[0].study.settings.stop_at_threshold:
         chosen.append(("Size of the epidemic", partial(draw_sizes, all_series=series)))
     if points[0].has_curves:
         # The point where both fates are commonest shows best why they must be told apart.

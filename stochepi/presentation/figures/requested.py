@@ -26,15 +26,15 @@ _MOST_LABELS = 8
 def requested_panels(
     points: Sequence[PointResults],
 ) -> Iterator[tuple[str, Callable[[Axes], None]]]:
-    scenario = points[0].scenario
-    for name in scenario.plot.overlay:
+    study = points[0].study
+    for name in study.plot.overlay:
         yield f"{name} over time", partial(_draw_overlay, points=points, compartment=name)
-    if plane := scenario.plot.phase_plane:
+    if plane := study.plot.phase_plane:
         yield "Phase plane", partial(_draw_phase_plane, points=points, plane=plane)
-    if request := scenario.bifurcation:
+    if request := study.bifurcation:
         notes: list[str] = []
         try:
-            diagrams = describe_bifurcations(scenario, request, [p.point for p in points], notes)
+            diagrams = describe_bifurcations(study, request, [p.point for p in points], notes)
         except StochepiError as error:  # a finished run keeps the rest of its figure
             diagrams, notes = [], [f"No bifurcation diagram: {error}"]
         for diagram in diagrams:
@@ -56,7 +56,7 @@ def _draw_overlay(axes: Axes, points: Sequence[PointResults], compartment: str) 
             line = "-" if major else ":"
             axes.plot(times, mean, line, color=colour, lw=1)
             keys["Mean of major outbreaks" if major else "Mean of all runs"] = {"ls": line}
-    unit = points[0].scenario.settings.time_unit
+    unit = points[0].study.settings.time_unit
     axes.set(xlabel=f"Time ({unit})", ylabel=f"{compartment} (individuals)")
     axes.set_ylim(bottom=0)
     _legend(axes, keys)
@@ -65,7 +65,7 @@ def _draw_overlay(axes: Axes, points: Sequence[PointResults], compartment: str) 
 def _draw_phase_plane(axes: Axes, points: Sequence[PointResults], plane: Sequence[str]) -> None:
     keys: dict[str, dict[str, Any]] = {"ODE": {"ls": "--"}}
     for results, colour, label in _styled(points):
-        if results.has_curves and results.scenario.settings.record == "trajectories":
+        if results.has_curves and results.study.settings.record == "trajectories":
             count = _SAMPLE_PATHS // len(points)
             x, y = (results.first_paths([name], count).T for name in plane)
             axes.plot(x, y, color=colour if len(points) > 1 else GREY, lw=0.5, alpha=0.5)

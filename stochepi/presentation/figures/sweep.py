@@ -152,7 +152,7 @@ def _branching_curve(series: Series, extra_points: int) -> tuple[list[float], li
     if series.against_R0 and not invasion(first.point).notes:
         ends = first.point.swept[series.key], last.point.swept[series.key]
         for value in np.linspace(*ends, extra_points)[1:-1]:
-            theory = invasion(first.scenario.point({**first.point.swept, series.key: value}))
+            theory = invasion(first.study.template.point({**first.point.swept, series.key: value}))
             if theory.R0 is not None and theory.extinction_probability is not None:
                 curve.append((theory.R0, theory.extinction_probability))
     curve.sort()

@@ -7,7 +7,7 @@ from importlib import resources
 
 import xarray as xr
 
-from stochepi.ensemble.results.points import stored_scenario
+from stochepi.ensemble.results.points import stored_study
 from stochepi.errors import NotApplicableError
 from stochepi.findings.comparison.compare import Comparison, compare
 from stochepi.model.network import Network
@@ -18,7 +18,7 @@ from stochepi.presentation.figures.style import rendered
 from stochepi.presentation.page.diagram import diagram
 from stochepi.presentation.page.equations import equations
 from stochepi.presentation.words.verdict import remarks
-from stochepi.scenario.scenario import Scenario
+from stochepi.scenario.study import Study
 
 # Should any text ever get through as markup, the browser still runs and fetches nothing.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; base-uri 'none'"
@@ -28,12 +28,12 @@ _MOST_SCENARIO_CHARACTERS = 100_000
 
 
 def page(dataset: xr.Dataset) -> str:
-    comparison, scenario = compare(dataset), stored_scenario(dataset)
+    comparison, study = compare(dataset), stored_study(dataset)
     image = base64.b64encode(rendered(plot(dataset), "png")).decode()
     sections = {
         "Verdict": "".join(_verdict(comparison)),
         "Figures": f'<img alt="The ensemble beside theory" src="data:image/png;base64,{image}">',
-        "Model": "".join(_model(scenario)),
+        "Model": "".join(_model(study)),
         "Tables": to_html(comparison.tables())
         + _list(remarks(comparison.points, "notes"), "notes"),
         "Provenance": _provenance(dataset),
@@ -86,8 +86,8 @@ def _list(items: list[str], kind: str) -> str:
     return entries and f'<ul class="{kind}">{entries}</ul>'
 
 
-def _model(scenario: Scenario) -> Iterator[str]:
-    network = scenario.network
+def _model(study: Study) -> Iterator[str]:
+    network = study.network
     drawings: dict[str, Callable[[Network], str]] = {"diagram": diagram, "equations": equations}
     for name, draw in drawings.items():
         try:
@@ -97,17 +97,17 @@ def _model(scenario: Scenario) -> Iterator[str]:
     blocks: list[Block] = []
     if network.events or network.series:
         blocks.append("Events or parameter series also act on the model: see the scenario below.")
-    if any(point.system_size != 1 for point in scenario.points):
+    if any(point.system_size != 1 for point in study.points):
         blocks.append(
             "The equations are in the model's units; system_size converts to individuals."
         )
     rows = []
-    for name in list(scenario.parameter_expressions)[:_MOST_PARAMETERS]:
-        values = {other.parameters[name] for other in scenario.points}
+    for name in list(study.template.parameters)[:_MOST_PARAMETERS]:
+        values = {other.parameters[name] for other in study.points}
         ends = dict.fromkeys(number(end(values), 6) for end in (min, max))
         rows.append([name, " to ".join(ends)])
     blocks += [Table(["Parameter", "At the start"], rows)] if rows else []
-    if len(scenario.parameter_expressions) > _MOST_PARAMETERS:
+    if len(study.template.parameters) > _MOST_PARAMETERS:
         blocks.append("The scenario below has the other parameters.")
     yield to_html(blocks)
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from stochepi import limits
 from stochepi.errors import InputError, at
 from stochepi.expressions.naming import check_known, inlined
-from stochepi.expressions.tree import Expression, depend_on
+from stochepi.expressions.tree import SYSTEM_SIZE, TIME, Expression, depend_on
 from stochepi.model.groups import Quantity
 from stochepi.model.network import Network, distinct, selection
 from stochepi.model.transition import Transition
@@ -14,8 +14,8 @@ from stochepi.scenario.passes.unroll_groups import Unrolled
 from stochepi.scenario.schema import ModelTable
 
 
-def build_network(table: ModelTable, lines: Unrolled, outside_names: Collection[str]) -> Network:
-    """Definitions are written out in its rates, which may also use the `outside_names`."""
+def build_network(table: ModelTable, lines: Unrolled, parameters: Collection[str]) -> Network:
+    """Definitions are written out in its rates, which may also use the `parameters`."""
     with at("model", "compartments"):
         declared = {quantity.name: quantity for quantity in lines.compartments}
         distinct([quantity.name for quantity in lines.compartments])
@@ -28,7 +28,7 @@ def build_network(table: ModelTable, lines: Unrolled, outside_names: Collection[
         )
 
     entries = lines.entries("model", "definitions")
-    known = dict.fromkeys([*compartments, *entries, *outside_names])
+    known = dict.fromkeys([*compartments, *entries, *parameters, SYSTEM_SIZE, TIME])
     definitions = {name: e.value for name, e in entries.items() if isinstance(e.value, Expression)}
     for name, definition in definitions.items():
         with at(*entries[name].key):

@@ -17,7 +17,7 @@ from stochepi.model.groups import Group, Quantity, base_name
 from stochepi.model.indexing import Reference, Statement, infer_groups
 from stochepi.model.transition import Side, parse_arrow, parse_reference
 from stochepi.model.unrolling import Formula, Unroller
-from stochepi.scenario.passes import read_arrays
+from stochepi.scenario import arrays
 from stochepi.scenario.schema import Document
 
 # Up to this size each value of an array is a parameter of its own, with a sensitivity index.
@@ -31,18 +31,18 @@ class Declarations:
         self.groups = {canonical(n): _group(n, given) for n, given in tables.groups.items()}
         self.compartments = [self._compartment(text) for text in tables.model.compartments]
         self._document, self._reader = document, CsvReader(folder)
-        self._lines: dict[Key, Statement] = {}
-        self._sides: dict[Key, tuple[Side, Side]] = {}
-        self._values: dict[Key, Any] = {}
+        self.lines: dict[Key, Statement] = {}
+        self.sides: dict[Key, tuple[Side, Side]] = {}
+        self.values: dict[Key, Any] = {}
         self._collect(tables)
 
         axes: dict[str, list[Group | None]] = {q.name: list(q.axes) for q in self.compartments}
-        infer_groups(list(self._lines.values()), self.groups, axes)
+        infer_groups(list(self.lines.values()), self.groups, axes)
         axes = self._axes_of_starting_values(axes) | axes
         quantities = {quantity.name: quantity for quantity in self.compartments}
         sections = {quantity.name: "compartments" for quantity in self.compartments}
-        for key in self._keys("model", "definitions") + self._keys("parameters"):
-            name = self._lines[key].heads[0].name
+        for key in self.keys("model", "definitions") + self.keys("parameters"):
+            name = self.lines[key].heads[0].name
             if sections.setdefault(name, str(key[-2])) != key[-2]:
                 raise InputError(
                     f"{name!r} is already among the {sections[name]}",
@@ -51,16 +51,16 @@ class Declarations:
                 )
             with at(*key):
                 quantities[name] = Quantity(
-                    name, self._axes(name, axes.get(name), self._values[key])
+                    name, self._axes(name, axes.get(name), self.values[key])
                 )
         totals = [name for name, section in sections.items() if section != "parameters"]
-        self._unroller = Unroller(quantities, totals)
+        self.unroller = Unroller(quantities, totals)
         self._read_arrays()
         self._choose_formulas({base_name(canonical(name)) for name in tables.sweep})
 
     @property
     def quantities(self) -> Mapping[str, Quantity]:
-        return self._unroller.quantities
+        return self.unroller.quantities
 
     def _collect(self, tables: Document) -> None:
         assigned: list[tuple[Key, Mapping[str, Any]]] = [
@@ -77,33 +77,33 @@ class Declarations:
             arrows |= {("events", index, "move", k): text for k, text in enumerate(event.move)}
             if event.when is not None:
                 with at(*(key := ("events", index, "when"))):
-                    self._lines[key] = Statement(key, [], [parse_value(event.when)])
+                    self.lines[key] = Statement(key, [], [parse_value(event.when)])
         for key, text in arrows.items():
             with at(*key):
                 sources, targets, rate = parse_arrow(text)
-                self._sides[key] = sources, targets
-                self._lines[key] = Statement(key, [head for _, head in sources + targets], [rate])
+                self.sides[key] = sources, targets
+                self.lines[key] = Statement(key, [head for _, head in sources + targets], [rate])
         for section, table in assigned:
             for name, value in table.items():
                 with at(*(key := (*section, name))):
                     bodies = [] if isinstance(value, list | dict) else [parse_value(value)]
-                    if read_arrays.is_series(value) and isinstance(value.get("values"), list):
+                    if arrays.is_series(value) and isinstance(value.get("values"), list):
                         bodies = [parse_value(v) for v in value["values"] if isinstance(v, str)]
                     head = parse_reference(name)
-                    self._lines[key], self._values[key] = Statement(key, [head], bodies), value
+                    self.lines[key], self.values[key] = Statement(key, [head], bodies), value
 
     def _axes_of_starting_values(
         self, axes: Mapping[str, list[Group | None]]
     ) -> dict[str, list[Group | None]]:
         """In S = "population - I", a file named population is read by the groups of S."""
         files = {
-            self._lines[k].heads[0].name
-            for k in self._keys("parameters")
-            if read_arrays.names_a_file(self._values[k])
+            self.lines[k].heads[0].name
+            for k in self.keys("parameters")
+            if arrays.names_a_file(self.values[k])
         }
         return {
             name: axes[line.heads[0].name]
-            for line in map(self._lines.__getitem__, self._keys("initial"))
+            for line in map(self.lines.__getitem__, self.keys("initial"))
             for name in files.intersection(names(*line.bodies))
             if line.heads[0].name in axes
         }
@@ -138,48 +138,48 @@ class Declarations:
         return tuple(axes)
 
     def _read_arrays(self) -> None:
-        for key in self._keys("parameters") + self._keys("initial"):
+        for key in self.keys("parameters") + self.keys("initial"):
             with at(*key):
-                head, value = self._lines[key].heads[0], self._values[key]
-                quantity = self._quantity(head, "compartment" if key[0] == "initial" else "name")
-                if read_arrays.is_unread_file(value):
-                    value = read_arrays.with_file_read(value, quantity, key, self._reader)
-                self._values[key] = value
-                if read_arrays.is_array(value):
-                    if not quantity.axes or self._labels_in_head(key):
+                head, value = self.lines[key].heads[0], self.values[key]
+                quantity = self.quantity(head, "compartment" if key[0] == "initial" else "name")
+                if arrays.is_unread_file(value):
+                    value = arrays.with_file_read(value, quantity, key, self._reader)
+                self.values[key] = value
+                if arrays.is_array(value):
+                    if not quantity.axes or self.labels_in_head(key):
                         raise InputError(
                             "one value is wanted here", "Give a number or an expression."
                         )
-                    self._values[key] = read_arrays.to_array(value, quantity)
-                    value = read_arrays.compacted(value, self._values[key])
+                    self.values[key] = arrays.to_array(value, quantity)
+                    value = arrays.compacted(value, self.values[key])
                 self._document[str(key[0])][key[1]] = value
 
     def _choose_formulas(self, swept: set[str]) -> None:
         """Large arrays get no names, so that their zeros drop out and their values cost nothing."""
         keys = defaultdict(list)
-        for key in self._keys("model", "definitions") + self._keys("parameters"):
-            keys[self._lines[key].heads[0].name].append(key)
+        for key in self.keys("model", "definitions") + self.keys("parameters"):
+            keys[self.lines[key].heads[0].name].append(key)
         changed = {
             line.heads[0].name
-            for k, line in self._lines.items()
+            for k, line in self.lines.items()
             if k[2:3] == ("set",) and k[0] == "events"
         }
         bodies = {}
         for name, (key, *more) in keys.items():
-            quantity, statement, value = self.quantities[name], self._lines[key], self._values[key]
+            quantity, statement, value = self.quantities[name], self.lines[key], self.values[key]
             if quantity.size <= MOST_NAMED_VALUES:
                 continue
             is_plain = not more and name not in swept | changed
             head = statement.heads[0]
             if is_plain and isinstance(value, np.ndarray) and value.dtype == float:
-                self._unroller.formulas[name] = Formula(table=value)
+                self.unroller.formulas[name] = Formula(table=value)
             elif (
                 is_plain
                 and isinstance(value, str)
                 and len(statement.free) == len(head.indices) > 0
                 and all(isinstance(i, Name) for i in head.indices)
             ):
-                self._unroller.formulas[name] = Formula(statement=statement)
+                self.unroller.formulas[name] = Formula(statement=statement)
                 bodies[name] = statement.bodies[0]
             else:
                 remedy = "Change a factor of it instead, or give it in one line."
@@ -188,7 +188,7 @@ class Declarations:
                 )
         dependency_order(bodies, lambda name: keys[name][0])
 
-    def _quantity(self, reference: Reference, kind: str) -> Quantity:
+    def quantity(self, reference: Reference, kind: str) -> Quantity:
         choices = (
             {q.name: q for q in self.compartments} if kind == "compartment" else self.quantities
         )
@@ -196,11 +196,11 @@ class Declarations:
             raise unknown(kind, reference.name, choices)
         return choices[reference.name]
 
-    def _keys(self, *section: str | int) -> list[Key]:
-        return [key for key in self._values if key[:-1] == section]
+    def keys(self, *section: str | int) -> list[Key]:
+        return [key for key in self.values if key[:-1] == section]
 
-    def _labels_in_head(self, key: Key) -> int:
-        statement = self._lines[key]
+    def labels_in_head(self, key: Key) -> int:
+        statement = self.lines[key]
         return sum(set(names(i)).isdisjoint(statement.free) for i in statement.heads[0].indices)
 
 

@@ -1,16 +1,24 @@
-"""`[model] sbml`, written out so that the scenario needs neither the file nor libsbml again."""
+"""`[model] use` and `sbml`, written out so that the scenario stands alone."""
 
 from pathlib import Path
 from typing import Any
 
 from stochepi.errors import InputError, at
-from stochepi.scenario.catalogue import over_defaults
+from stochepi.expressions.naming import canonical
+from stochepi.scenario.catalogue import builtin_document, merge_run
 
 _FROM_THE_FILE = ("use", "compartments", "transitions")
 
 
-def expand_sbml(document: dict[str, Any], folder: Path) -> tuple[dict[str, Any], list[str]]:
+def expand_model(document: dict[str, Any], folder: Path) -> tuple[dict[str, Any], list[str]]:
     """The document with the model written out, and the parameters that it adds to the model."""
+    model = document.get("model")
+    if not isinstance(model, dict) or not model.keys() & {"sbml", "use"}:
+        return document, []
+    return _from_sbml(document, folder) if "sbml" in model else _from_builtin(document)
+
+
+def _from_sbml(document: dict[str, Any], folder: Path) -> tuple[dict[str, Any], list[str]]:
     own = dict(document["model"])
     for key in (key for key in _FROM_THE_FILE if key in own):
         raise InputError(
@@ -41,7 +49,7 @@ def expand_sbml(document: dict[str, Any], folder: Path) -> tuple[dict[str, Any],
             )
     if isinstance(own.get("definitions"), dict):
         own["definitions"] = base["model"]["definitions"] | own["definitions"]
-    expanded, added = over_defaults(base, document, own)
+    expanded, added = _over_defaults(base, document, own)
     if events:
         # The scenario's own come first, so that an error's "event 2" is the user's second.
         expanded["events"] = [*events, *base.get("events", [])]
@@ -51,3 +59,30 @@ def expand_sbml(document: dict[str, Any], folder: Path) -> tuple[dict[str, Any],
 def _keys(table: dict[str, Any], key: str) -> list[str]:
     """A value that is no table is left for the schema to report."""
     return list(table[key]) if isinstance(table.get(key), dict) else []
+
+
+def _from_builtin(document: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    model = document["model"]
+    with at("model", "use"):
+        base = builtin_document(str(model["use"]))
+    own = {key: value for key, value in model.items() if key != "use"}
+    for key in own.keys() & {"compartments", "definitions", "transitions"}:
+        raise InputError(
+            f"a built-in model brings its own {key}",
+            f"To change them, start from `stochepi new {model['use']}`.",
+            key=("model", key),
+        )
+    return _over_defaults(base, document, own)
+
+
+def _over_defaults(
+    base: dict[str, Any], document: dict[str, Any], own: dict[str, Any]
+) -> tuple[dict[str, Any], list[str]]:
+    """A scenario and its `own` [model] keys over a base, and the parameters that it adds."""
+    expanded = {**base, **document, "model": base["model"] | own}
+    for section in ("parameters", "initial", "run"):
+        if isinstance(given := document.get(section), dict):
+            merge = merge_run if section == "run" else dict.__or__
+            expanded[section] = merge(base.get(section, {}), given)
+    parameters = expanded["parameters"] if isinstance(expanded["parameters"], dict) else {}
+    return expanded, [canonical(name) for name in parameters if name not in base["parameters"]]

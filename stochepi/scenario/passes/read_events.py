@@ -17,6 +17,11 @@ from stochepi.scenario.passes.unroll_groups import Unrolled
 from stochepi.scenario.schema import EventTable
 
 
+def set_by(tables: Sequence[EventTable], lines: Unrolled) -> set[str]:
+    """The names that these events set."""
+    return {name for k in range(len(tables)) for name in lines.entries("events", k, "set")}
+
+
 def read_events(
     tables: Sequence[EventTable], lines: Unrolled, network: Network, parameters: Parameters
 ) -> tuple[Event, ...]:

@@ -1,4 +1,4 @@
-"""The [parameters] and [initial] tables: what is a number at the start, and what moves."""
+"""The [parameters] table: what is a number at the start, and what moves."""
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from stochepi.expressions.functions import initial_of
 from stochepi.expressions.naming import check_known, dependency_order
 from stochepi.expressions.tree import SYSTEM_SIZE, TIME, ZERO, Expression, Name, names, substitute
 from stochepi.model.event import Series
-from stochepi.model.groups import base_name
+from stochepi.model.groups import base_name, flat_key
 from stochepi.model.network import Network
 from stochepi.scenario.passes.unroll_groups import Entry, Knots
 
@@ -58,9 +58,10 @@ class Parameters:
 def read_parameters(
     entries: Mapping[str, Entry],
     network: Network,
-    swept: Collection[str],
+    sweep: Iterable[str],
     set_by_events: Collection[str],
 ) -> Parameters:
+    swept = set(map(flat_key, sweep))
     parsed: dict[str, Expression] = {}
     series = []
     known = dict.fromkeys([*entries, SYSTEM_SIZE, TIME])
@@ -107,21 +108,6 @@ def read_parameters(
             for expression in (*followed.times, *followed.values):
                 parameters.check_planned(expression)
     return parameters
-
-
-def read_initial(
-    entries: Mapping[str, Entry], network: Network, parameters: Parameters
-) -> dict[str, Expression]:
-    """The start of every compartment, each after those that it uses."""
-    parsed: dict[str, Expression] = dict.fromkeys(network.compartments, ZERO)
-    known = parameters.fixed_names(network.compartments)
-    for name, entry in entries.items():
-        with at(*entry.key):
-            if isinstance(entry.value, Knots):
-                raise InputError("a start is one value, not a series", "Use events for later ones.")
-            (parsed[name],) = substitute([entry.value], network.definitions)
-            parameters.check_fixed(parsed[name], known)
-    return {name: parsed[name] for name in dependency_order(parsed, lambda n: entries[n].key)}
 
 
 def _check_free_of_the_state(expression: Expression, network: Network) -> None:

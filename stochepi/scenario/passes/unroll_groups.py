@@ -19,7 +19,7 @@ from stochepi.model.groups import Quantity
 from stochepi.model.indexing import Statement, infer_groups
 from stochepi.model.transition import Side, Transition, parse_reference
 from stochepi.model.unrolling import Binding, Unroller
-from stochepi.scenario.passes import read_arrays
+from stochepi.scenario import arrays
 from stochepi.scenario.passes.declare_names import Declarations
 from stochepi.scenario.schema import SeriesTable, validate
 
@@ -39,38 +39,42 @@ class Entry:
     key: Key
 
 
-class Unrolled(Declarations):
+class Unrolled:
+    def __init__(self, declared: Declarations) -> None:
+        self._declared, self.groups = declared, declared.groups
+        self.compartments, self.quantities = declared.compartments, declared.quantities
+
     def entries(self, *section: str | int) -> dict[str, Entry]:
         """Each flat name that the section gives a value. A line about fewer groups overrides."""
         found: dict[str, Entry] = {}
         specific: Counter[tuple[str, int]] = Counter()
-        for key in sorted(self._keys(*section), key=self._labels_in_head):
-            head = self._lines[key].heads[0]
-            if head.name in self._unroller.formulas and section[0] != "events":
+        for key in sorted(self._declared.keys(*section), key=self._declared.labels_in_head):
+            head = self._declared.lines[key].heads[0]
+            if head.name in self._declared.unroller.formulas and section[0] != "events":
                 continue
             with self._blaming(key):
                 for name, value in self._assignments(key):
-                    specific[name, self._labels_in_head(key)] += 1
-                    if specific[name, self._labels_in_head(key)] > 1:
+                    specific[name, self._declared.labels_in_head(key)] += 1
+                    if specific[name, self._declared.labels_in_head(key)] > 1:
                         raise InputError(f"{name} is given twice", "Remove one of the lines.")
                     found[name] = Entry(value, key)
         return found
 
     def arrows(self, key: Key) -> tuple[Quantity, list[Transition]]:
         """The instances of a transition or a move, named by the values of its indices."""
-        statement, rate = self._lines[key], self._lines[key].bodies[0]
+        statement, rate = self._declared.lines[key], self._declared.lines[key].bodies[0]
         with self._blaming(key):
-            first = self._quantity(statement.heads[0], "compartment")
+            first = self._declared.quantity(statement.heads[0], "compartment")
             if key[0] == "events" and first.axes and not any(h.indices for h in statement.heads):
                 bindings = [self._elementwise(statement, first, place) for place in first.places()]
             else:
-                bindings = list(self._unroller.instances(statement, rate))
+                bindings = list(self._declared.unroller.instances(statement, rate))
             family = Quantity(
                 canonical(str(key[-1])), tuple(statement.groups[v] for v in statement.free)
             )
             arrows = []
             for binding in bindings:
-                sources, targets = (self._side(side, binding) for side in self._sides[key])
+                sources, targets = (self._side(side, binding) for side in self._declared.sides[key])
                 # The oldest cannot age, and nobody travels from a patch to itself.
                 if sources is None or targets is None or (statement.free and sources == targets):
                     continue
@@ -80,12 +84,15 @@ class Unrolled(Declarations):
 
     def expression(self, key: Key) -> Expression:
         with self._blaming(key):
-            statement = self._lines[key]
+            statement = self._declared.lines[key]
             return self._unroll(statement.bodies[0], Binding(statement, {}))
 
     def values(self, quantity: Quantity) -> dict[str, Expression]:
         """What each element of a parameter or a definition stands for in an expression."""
-        return {quantity.element(p): self._unroller.element(quantity, p) for p in quantity.places()}
+        return {
+            quantity.element(p): self._declared.unroller.element(quantity, p)
+            for p in quantity.places()
+        }
 
     def elements(self, text: str, kind: str, choices: Mapping[str, Quantity]) -> list[str]:
         """The flat names that a name in a list such as `infected` stands for."""
@@ -101,15 +108,17 @@ class Unrolled(Declarations):
         return [quantity.element(place) for place in places if place is not None]
 
     def _assignments(self, key: Key) -> Iterator[tuple[str, Expression | Knots]]:
-        statement, value = self._lines[key], self._values[key]
+        statement, value = self._declared.lines[key], self._declared.values[key]
         (head,) = statement.heads
-        quantity = self._quantity(head, "compartment or parameter")
+        quantity = self._declared.quantity(head, "compartment or parameter")
         if head.indices:
-            bindings = self._unroller.instances(statement)
-            placed = [(self._unroller.place(head, binding), binding) for binding in bindings]
+            bindings = self._declared.unroller.instances(statement)
+            placed = [
+                (self._declared.unroller.place(head, binding), binding) for binding in bindings
+            ]
         else:
             placed = [(p, self._elementwise(statement, quantity, p)) for p in quantity.places()]
-        series = validate(SeriesTable, value, *key) if read_arrays.is_series(value) else None
+        series = validate(SeriesTable, value, *key) if arrays.is_series(value) else None
         for place, binding in placed:
             if place is None:
                 continue
@@ -134,8 +143,7 @@ class Unrolled(Declarations):
         if not quantity.axes and any(isinstance(value, list) for value in series.values):
             raise InputError(f"{quantity.name} has no groups", "Give one value for each time.")
         values = [
-            read_arrays.to_array(v, quantity)[place] if isinstance(v, list) else v
-            for v in series.values
+            arrays.to_array(v, quantity)[place] if isinstance(v, list) else v for v in series.values
         ]
         times, levels = (
             [self._unroll(parse_value(v), binding) for v in column]
@@ -146,11 +154,13 @@ class Unrolled(Declarations):
     def _side(self, side: Side, binding: Binding) -> dict[str, int] | None:
         amounts: Counter[str] = Counter()
         for amount, reference in side:
-            quantity = self._quantity(reference, "compartment")
+            quantity = self._declared.quantity(reference, "compartment")
             if quantity.axes and not reference.indices:  # refused, unless the indices are implied
                 implied = replace(binding, positions={**binding.positions, "": 0})
-                amounts[names(self._unroller.unroll(Name(quantity.name), implied))[0]] += amount
-            elif (place := self._unroller.place(reference, binding)) is not None:
+                amounts[names(self._declared.unroller.unroll(Name(quantity.name), implied))[0]] += (
+                    amount
+                )
+            elif (place := self._declared.unroller.place(reference, binding)) is not None:
                 amounts[quantity.element(place)] += amount
             else:
                 return None
@@ -158,7 +168,7 @@ class Unrolled(Declarations):
 
     def _unroll(self, expression: Expression, binding: Binding) -> Expression:
         if self.groups or calls([expression], ("index", *OVER_INDICES)):
-            return self._unroller.unroll(expression, binding)
+            return self._declared.unroller.unroll(expression, binding)
         return expression
 
     @staticmethod

@@ -13,8 +13,8 @@ from stochepi.errors import NotApplicableError
 from stochepi.expressions.values import Array
 from stochepi.model.network import Network
 from stochepi.model.point import Point
-from stochepi.scenario.scenario import Scenario
 from stochepi.scenario.schema import BifurcationTable
+from stochepi.scenario.study import Study
 from stochepi.theory.equilibria.continuation import (
     REACH,
     Curve,
@@ -42,12 +42,12 @@ class _Bifurcation:
 
 
 def describe_bifurcations(
-    scenario: Scenario, request: BifurcationTable, points: Iterable[Point], notes: list[str]
+    study: Study, request: BifurcationTable, points: Iterable[Point], notes: list[str]
 ) -> list[dict[str, Any]]:
     """One diagram for each combination of the other swept values among the `points`."""
-    if len(scenario.network.compartments) > MOST_COMPARTMENTS:
+    if len(study.network.compartments) > MOST_COMPARTMENTS:
         raise NotApplicableError(f"one is drawn for up to {MOST_COMPARTMENTS} compartments")
-    others = [name for name in scenario.sweep if name != request.parameter]
+    others = [name for name in study.sweep if name != request.parameter]
     distinct = dict.fromkeys(tuple(point.swept[name] for name in others) for point in points)
     cases = [dict(zip(others, values, strict=True)) for values in distinct]
     if len(cases) > MOST_DIAGRAMS:
@@ -55,21 +55,21 @@ def describe_bifurcations(
             f"the sweep would need {len(cases)} of them, and the limit is {MOST_DIAGRAMS}; "
             f"fix {' or '.join(others)} with --set"
         )
-    return [_diagram(scenario, request, fixed, notes) for fixed in cases]
+    return [_diagram(study, request, fixed, notes) for fixed in cases]
 
 
 def _diagram(
-    scenario: Scenario, request: BifurcationTable, fixed: Mapping[str, float], notes: list[str]
+    study: Study, request: BifurcationTable, fixed: Mapping[str, float], notes: list[str]
 ) -> dict[str, Any]:
     def point_at(value: float) -> Point:
-        with scenario.locating_errors():
-            return scenario.point({**fixed, request.parameter: value}, rounded=False)
+        with study.locating_errors():
+            return study.template.point({**fixed, request.parameter: value}, rounded=False)
 
     def reproduction_number(value: float) -> float:
         field = MeanField(point_at(value))
         return next_generation(field, DiseaseFree(field).state).reproduction_number
 
-    network, span = scenario.network, Span(request.start, request.to)
+    network, span = study.network, Span(request.start, request.to)
     for end in (span.low, span.high):
         check_rates(point_at(end))
     curves = trace(point_at, span, notes)

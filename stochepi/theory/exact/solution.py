@@ -8,7 +8,7 @@ import numpy as np
 from stochepi.errors import InputError, NotApplicableError
 from stochepi.expressions.values import Array
 from stochepi.model.point import Point
-from stochepi.scenario.scenario import Scenario
+from stochepi.scenario.study import Study
 from stochepi.theory.equilibria.search import find_equilibria
 from stochepi.theory.exact.chain import Chain
 from stochepi.theory.exact.final_size import (
@@ -74,8 +74,8 @@ def checked_region(point: Point) -> Region:
     return region
 
 
-def describe_exact(scenario: Scenario, region: Region, notes: list[str]) -> dict[str, Any]:
-    process, settings, early = region.process, scenario.settings, invasion(region.process.point)
+def describe_exact(study: Study, region: Region, notes: list[str]) -> dict[str, Any]:
+    process, settings, early = region.process, study.settings, invasion(region.process.point)
     threshold = settings.outbreak_threshold or default_threshold(
         early.susceptibles, early.R_initial
     )
@@ -93,7 +93,7 @@ def describe_exact(scenario: Scenario, region: Region, notes: list[str]) -> dict
     if process.point.end is None:
         notes.append("No exact extinction over time: the scenario has no t_end.")
     elif chain:
-        times = scenario.times
+        times = study.times
         curve = extinct_by(chain, times, _WORK_OVER_TIME)
         exact["extinction_over_time"] = {"time": times, "probability": curve}
         if np.isnan(curve).any():

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from support import run, scenario
+from support import run, scenario, study
 
 from stochepi.engines.ode.mean_field import MeanField
 
@@ -44,7 +44,7 @@ def test_the_second_wave_comes_on_time_after_a_trough_of_1e_minus_40():
 
 def test_the_jacobian_matches_finite_differences():
     model = scenario("S -> I : S * I / (1 + S + I^2)", "I -> R : min(I, 3) + exp(-R) * I", t_end=1)
-    field, state = MeanField(model.points[0]), np.array([5.0, 2.0, 0.7])
+    field, state = MeanField(study(model).points[0]), np.array([5.0, 2.0, 0.7])
     columns = [(field.drift(state + h) - field.drift(state - h)) / 2e-6 for h in 1e-6 * np.eye(3)]
     np.testing.assert_allclose(field.jacobian(state), np.transpose(columns), atol=1e-8)
 

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 from sbml_files import assert_solves_alike, load, needs_oracle, with_attributes, write
 from scipy import stats
-from support import assert_counts
+from support import assert_counts, study
 
 import stochepi
 
@@ -114,9 +114,9 @@ def path(tmp_path):
 def assert_like_the_oracle(path):
     scenario = load(path)
     results = stochepi.run(scenario)
-    ids = [*scenario.network.compartments, *scenario.settings.observe]
+    ids = [*study(scenario).network.compartments, *study(scenario).settings.observe]
     ids = [id for id in ids if not id.endswith(("_rise", "_fall"))]
-    assert_solves_alike(path, {id: results[f"{id}_ode"] for id in ids}, scenario.times)
+    assert_solves_alike(path, {id: results[f"{id}_ode"] for id in ids}, study(scenario).times)
 
 
 @needs_oracle
@@ -158,7 +158,7 @@ def test_amounts_overrides_and_sweeps(path):
     # R0 is beta only if the initial assignment to N follows the swept start.
     np.testing.assert_allclose(results.reproduction_number, [[2, 2], [3, 3]])
     assert results.I_ode.isel(time=0).values.tolist() == [[10, 10], [10, 10]]
-    assert scenario.replace(S=90, beta=2).points[0].parameters["N"] == 50
+    assert study(scenario.replace(S=90, beta=2)).points[0].parameters["N"] == 50
 
 
 def test_system_size_scales_species_but_not_parameters(path):

@@ -6,6 +6,7 @@ import math
 import numpy as np
 import pytest
 from sbml_files import load, with_attributes, write
+from support import study
 
 import stochepi
 
@@ -65,7 +66,7 @@ def test_the_scenario_can_supply_a_missing_value(path):
     write(path, *DECAY, edit=lambda model: model.getParameter("k").unsetValue())
     with pytest.raises(stochepi.InputError, match="gives 'k' no value"):
         load(path)
-    assert load(path, parameters={"k": 2}).points[0].parameters["k"] == 2
+    assert study(load(path, parameters={"k": 2})).points[0].parameters["k"] == 2
 
 
 @pytest.mark.parametrize(

@@ -5,12 +5,11 @@ import warnings
 import numpy as np
 import pytest
 from sbml_files import assert_solves_alike, load, needs_oracle
-from support import scenario, sir
+from support import scenario, sir, study
 
 import stochepi
 from stochepi.engines.ode.solver import solve_ode
 from stochepi.formats.sbml.library import libsbml
-from stochepi.formats.sbml.writing.document import write_sbml
 
 SHORT = {"t_end": 6, "output_step": 0.3, "method": "ode"}
 
@@ -85,16 +84,16 @@ def exported(name, path):
     original = SCENARIOS[name]()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        write_sbml(original, path)
+        stochepi.export(original, path)
     assert ["expected number" in str(w.message) for w in caught] == [True] * (name == "moves")
     document = libsbml.readSBMLFromFile(str(path))
     document.checkConsistency()
     assert not document.getNumErrors(libsbml.LIBSBML_SEV_ERROR), document.getErrorLog().toString()
     ids = {species.getName(): species.getId() for species in document.getModel().getListOfSpecies()}
-    states = solve_ode(original.points[0], original.times).states
+    states = solve_ode(study(original).points[0], study(original).times).states
     return dict(
-        zip(map(ids.get, original.network.compartments), states, strict=True)
-    ), original.times
+        zip(map(ids.get, study(original).network.compartments), states, strict=True)
+    ), study(original).times
 
 
 @needs_oracle
@@ -125,4 +124,4 @@ def test_the_command_keeps_derived_values_and_the_reproduction_number(command, t
 def test_a_test_of_equality_is_refused(tmp_path):
     given = outbreak(events=[{"when": "I == 50", "set": {"beta": 0}}])
     with pytest.raises(stochepi.InputError, match="event 1, whose condition tests a count with =="):
-        write_sbml(given, tmp_path / "out.xml")
+        stochepi.export(given, tmp_path / "out.xml")

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from support import study
 
 import stochepi
 from stochepi import InputError
@@ -39,7 +40,7 @@ def read(tmp_path):
 
 
 def matrix_of(scenario):
-    values = scenario.points[0].parameters
+    values = study(scenario).points[0].parameters
     return np.reshape([values[name] for name in values if name.startswith("contacts")], (3, 3))
 
 
@@ -110,13 +111,13 @@ def test_transpose(read):
     ],
 )
 def test_vectors(read, text):
-    assert list(read("X", text).points[0].initial) == INLINE["X"]
+    assert list(study(read("X", text)).points[0].initial) == INLINE["X"]
 
 
 def test_files_agree_on_the_order_of_a_numbered_group(read, tmp_path):
     (tmp_path / "sizes.csv").write_text("70+,3\nbébé,1\n5-9,2", encoding="utf-8")
     scenario = read("contacts", LABELLED, age=3, X='{ file = "sizes.csv" }')
-    assert list(scenario.points[0].initial) == [1, 2, 3]
+    assert list(study(scenario).points[0].initial) == [1, 2, 3]
 
 
 @pytest.mark.parametrize(
@@ -132,8 +133,8 @@ def test_series(read, text):
     inline = 'k = { times = [0, 10], values = [0.5, 2], interpolation = "linear" }'
     expected = stochepi.Scenario.from_toml(SCENARIO.format(**INLINE).replace("k = 1", inline))
     found = read("k", text, ', interpolation = "linear"')
-    assert [vars(a) for a in found.points[0].agenda(20).values()] == [
-        vars(a) for a in expected.points[0].agenda(20).values()
+    assert [vars(a) for a in study(found).points[0].agenda(20).values()] == [
+        vars(a) for a in study(expected).points[0].agenda(20).values()
     ]
 
 
@@ -168,8 +169,12 @@ def test_what_cannot_be_read_names_its_place_and_cause(read, key, text, message)
 
 
 def test_an_option_settles_an_ambiguous_file(read):
-    assert list(read("X", "1,5\n2,5\n3,5", ', decimal = ","').points[0].initial) == [1.5, 2.5, 3.5]
-    assert list(read("X", "1.000\n2.970\n5", ', decimal = ","').points[0].initial) == [
+    assert list(study(read("X", "1,5\n2,5\n3,5", ', decimal = ","')).points[0].initial) == [
+        1.5,
+        2.5,
+        3.5,
+    ]
+    assert list(study(read("X", "1.000\n2.970\n5", ', decimal = ","')).points[0].initial) == [
         1000,
         2970,
         5,
@@ -186,4 +191,4 @@ def test_a_file_used_only_for_starting_values_takes_their_groups(read):
     scenario = read(
         "k", "day,k\n0,1\n5,1", X='"2 * sizes"', contacts='1\nsizes = { file = "data.csv" }', age=2
     )
-    assert list(stochepi.Scenario.from_toml(scenario.to_toml()).points[0].initial) == [2, 2]
+    assert list(study(stochepi.Scenario.from_toml(scenario.to_toml())).points[0].initial) == [2, 2]

@@ -5,14 +5,14 @@ import numpy as np
 import pytest
 from pytest import approx
 from scipy.optimize import brentq
-from support import scenario
+from support import scenario, study
 
 from stochepi import Scenario
 from stochepi.theory.equilibria.search import describe_equilibria
 
 
 def equilibria(case, notes=None):
-    return describe_equilibria(case.points[0], [] if notes is None else notes)
+    return describe_equilibria(study(case).points[0], [] if notes is None else notes)
 
 
 def summary(case):
@@ -164,7 +164,7 @@ def test_no_root_is_missed_or_invented_over_many_scales():
         threshold = "(gamma + eta) * (delta + eta + r + d) * (eta + alpha1 * b) / (b * gamma)"
         beta = f"{10 ** random.uniform(-0.5, 0.7)} * {threshold}"
         case = Scenario("seir-treatment", parameters={**values, "beta": beta}, system_size=1)
-        expected = endemic_roots(**values, beta=case.points[0].parameters["beta"])
+        expected = endemic_roots(**values, beta=study(case).points[0].parameters["beta"])
         found = [e["state"]["I"] for e in equilibria(case) if e["kind"] == "endemic"]
         assert found == approx(expected, rel=1e-6), values
         counts.add(len(found))
@@ -174,7 +174,7 @@ def test_no_root_is_missed_or_invented_over_many_scales():
 def test_the_search_does_not_wait_for_sympy():
     code = (
         "import sys, stochepi; from stochepi.theory.equilibria.search import describe_equilibria;"
-        "describe_equilibria(stochepi.Scenario('seirs').points[0], []);"
+        "describe_equilibria(stochepi.Scenario('seirs')._study.points[0], []);"
         "sys.exit('sympy' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

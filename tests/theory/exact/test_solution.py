@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.linalg import expm
-from support import STOCHASTIC, assert_follows, assert_mean, assert_share, scenario, sir
+from support import STOCHASTIC, assert_follows, assert_mean, assert_share, scenario, sir, study
 
 import stochepi
 from stochepi.theory.exact.chain import Chain
@@ -131,7 +131,7 @@ def test_an_astronomical_time_in_two_dimensions():
     """A second compartment that matters in name only leaves the SIS time as it is."""
     arrows = ("S -> I : 2 * S * I / 400 * min(1, 1 + A)", "I -> S : I", "A -> B : A", "B -> A : B")
     case = scenario(*arrows, infected="I", initial={"S": 399, "I": 1, "A": 15})
-    found = Persistence.within(Region.around(Process(case.points[0])))
+    found = Persistence.within(Region.around(Process(study(case).points[0])))
     assert found.chain.size == 400 * 16
     assert found.mean_extinction_time() == pytest.approx(sis_extinction_time(400, 2), rel=1e-10)
 
@@ -173,7 +173,7 @@ def test_nobody_infected():
     "case", [sir(population=30), seir(12, 2), sis(40, 2), sir(initial={"S": 5, "I": 2, "R": 900})]
 )
 def test_the_estimate_is_a_close_upper_bound(case):
-    region = Region.around(Process(case.points[0]))
+    region = Region.around(Process(study(case).points[0]))
     assert Chain(region).size <= region.size <= 2 * Chain(region).size
 
 

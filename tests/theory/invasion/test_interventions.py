@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import STOCHASTIC, assert_share, run, sir
+from support import STOCHASTIC, assert_share, run, sir, study
 
 import stochepi
 from stochepi.engines.ode.mean_field import MeanField
@@ -34,7 +34,7 @@ def test_a_seasonal_introduction(sign, extinction, method):
 
 
 def test_extinction_by_a_time():
-    branching = Branching(DiseaseFree(MeanField(sir().points[0])))
+    branching = Branching(DiseaseFree(MeanField(study(sir()).points[0])))
     assert branching.extinct_by(1) == pytest.approx(0.387300, abs=1e-6)
 
 

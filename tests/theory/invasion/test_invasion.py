@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.integrate import quad
-from support import assert_share, scenario, sir
+from support import assert_share, scenario, sir, study
 
 import stochepi
 from stochepi.theory.invasion.summary import invasion
@@ -13,7 +13,7 @@ CLOSED = {"infected": "I", "definitions": {"N": "S + I + R"}}
 
 
 def theory(*transitions, **keys):
-    return invasion(scenario(*transitions, **keys).points[0])
+    return invasion(study(scenario(*transitions, **keys)).points[0])
 
 
 @pytest.mark.parametrize(("immune", "R_initial"), [(0, 3), (500, 1.5)])
@@ -29,7 +29,7 @@ def test_immunity_lowers_R_initial_but_not_R0(immune, R_initial):
     [(0, 1), (0.5, 1), (1, 1), (1.0001, 1 / 1.0001), (2, 0.5), (4, 0.25), (1e9, 1e-9)],
 )
 def test_extinction_on_both_sides_of_the_threshold(R0, extinction):
-    found = invasion(sir(R0).points[0])
+    found = invasion(study(sir(R0)).points[0])
     assert (found.R0, found.extinction_probability) == pytest.approx((R0, extinction), rel=1e-6)
 
 
@@ -45,7 +45,7 @@ def test_host_and_vector_are_not_one_over_R0(first_case, extinction):
         stop_at_threshold=True,
         outbreak_threshold=200,
     )
-    found = invasion(model.points[0])
+    found = invasion(study(model).points[0])
     assert (found.R0, found.extinction_probability) == pytest.approx((2, extinction))
     assert_share(~stochepi.run(model).major_outbreak, extinction)
 
@@ -100,7 +100,9 @@ def test_the_branching_value_follows_waning_immunity():
         *SIR, "R -> S : 0.2 * R", **CLOSED, initial={"S": 199_999, "I": 1, "R": 800_000}, t_end=0.01
     )
     integral, _ = quad(lambda t: np.exp(-2 * t + 12 * (1 - np.exp(-0.2 * t))), 0, np.inf)
-    assert invasion(model.points[0]).extinction_probability == pytest.approx(1 - 1 / (1 + integral))
+    assert invasion(study(model).points[0]).extinction_probability == pytest.approx(
+        1 - 1 / (1 + integral)
+    )
 
 
 @pytest.mark.parametrize(

@@ -1,11 +1,11 @@
-"""A scenario as SBML Level 3 Version 2, in individuals, with groups and stages written out."""
+"""A model as SBML Level 3 Version 2, in individuals, with groups and stages written out."""
 
 import warnings
 from pathlib import Path
 from typing import Any
 
 from stochepi.engines.ode.mean_field import MeanField
-from stochepi.errors import InputError, StochepiWarning, unsupported
+from stochepi.errors import StochepiWarning, unsupported
 from stochepi.expressions.bounds import TRUTH_VALUED
 from stochepi.expressions.functions import initial_of
 from stochepi.expressions.tree import (
@@ -27,24 +27,19 @@ from stochepi.formats.sbml.units import SECONDS
 from stochepi.formats.sbml.writing.events import Triggered, series_rules, triggered_forms
 from stochepi.formats.sbml.writing.ids import Ids
 from stochepi.formats.sbml.writing.mathml import FUNCTIONS, MathWriter
-from stochepi.scenario.scenario import Scenario
+from stochepi.model.network import Network
+from stochepi.model.template import Template
 
 
-def write_sbml(scenario: Scenario, path: Path) -> None:
-    _check(scenario)
+def write_sbml(template: Template, title: str, time_unit: str, path: Path) -> None:
+    _check(template.network)
     document = libsbml.SBMLDocument(3, 2)
-    _Writer(scenario, document.createModel()).write()
+    _Writer(template, document.createModel()).write(title, time_unit)
     with replacing(path) as temporary:
         temporary.write_text(libsbml.writeSBMLToString(document), encoding="utf-8")
 
 
-def _check(scenario: Scenario) -> None:
-    network = scenario.network
-    if scenario.sweep:
-        raise InputError(
-            f"an SBML file holds one set of values, but this sweeps {', '.join(scenario.sweep)}",
-            "Choose a value for each, with --set NAME=VALUE.",
-        )
+def _check(network: Network) -> None:
     for event in network.events:
         tests = nodes(event.condition) if event.condition else []
         equalities = [n for n in tests if isinstance(n, Call) and n.operation == "equal"]
@@ -69,9 +64,9 @@ def _warn(message: str) -> None:
 
 
 class _Writer:
-    def __init__(self, scenario: Scenario, model: Any) -> None:
-        self.scenario, self.model = scenario, model
-        (self.point,) = scenario.points
+    def __init__(self, template: Template, model: Any) -> None:
+        self.template, self.model = template, model
+        self.point = template.point({})
         self.network = network = self.point.network
         own = [*network.compartments, *network.stages, *self.point.parameters, *network.observed]
         self.ids = Ids(list(dict.fromkeys(own)))
@@ -80,10 +75,10 @@ class _Writer:
         nonzero = {name for name, value in self.point.constants.items() if value}
         self.math = MathWriter(self.ids, self.functions, nonzero)
 
-    def write(self) -> None:
+    def write(self, title: str, time_unit: str) -> None:
         self.model.setId(self.ids.new("model"))
-        self.model.setName("".join(c for c in self.scenario.title if c.isprintable()))
-        self._units()
+        self.model.setName("".join(c for c in title if c.isprintable()))
+        self._units(time_unit)
         self._species()
         changing = self._parameters()
         self._reactions()
@@ -98,10 +93,10 @@ class _Writer:
             function.setId(self.functions[operation])
             function.setMath(libsbml.parseL3Formula(FUNCTIONS[operation][1]))
 
-    def _units(self) -> None:
+    def _units(self, time_unit: str) -> None:
         self.model.setSubstanceUnits("item")
         self.model.setExtentUnits("item")
-        if seconds := SECONDS.get(self.scenario.settings.time_unit.removesuffix("s")):
+        if seconds := SECONDS.get(time_unit.removesuffix("s")):
             definition = self.model.createUnitDefinition()
             definition.setId("time_unit")
             unit = definition.createUnit()
@@ -123,7 +118,7 @@ class _Writer:
             species.setBoundaryCondition(False)
             species.setConstant(False)
         if self.point.system_size == 1 and not self.network.stages:  # so nothing is rounded
-            for name, formula in self.scenario.initial_expressions.items():
+            for name, formula in self.template.initial.items():
                 self._start(name, formula)
 
     def _parameters(self) -> set[str]:
@@ -133,7 +128,7 @@ class _Writer:
         rules |= {name: rule for name, rule in network.observed.items() if name not in values}
         for series in network.series:
             rules |= series_rules(series, values)
-        formulas = self.scenario.parameter_expressions
+        formulas = self.template.parameters
         # One that follows what events set is written out in the rates, and here follows it too.
         for name, formula in formulas.items():
             if not initial_of(name) and {*network.mutable, *rules}.intersection(names(formula)):

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from stochepi import limits
 from stochepi.errors import InputError, Key
 from stochepi.expressions.naming import canonical
-from stochepi.formats.tables.reader import CsvReader
+from stochepi.formats.tables.reader import CsvReader, TableFile
 from stochepi.model.groups import Quantity
 from stochepi.scenario.schema import FileTable, number_or_expression, validate
 
@@ -39,14 +39,15 @@ def is_array(value: Any) -> bool:
 def with_file_read(value: Any, quantity: Quantity, key: Key, reader: CsvReader) -> Any:
     """The value with what its file holds in place, so that the scenario stands alone."""
     table = validate(FileTable, value, *key)
+    file = TableFile(**table.model_dump(exclude={"interpolation"}))
     if quantity.axes and not table.interpolation:
-        return {"file": table.file, **_as_rows(reader.array(table, quantity.name, quantity.axes))}
+        return {"file": table.file, **_as_rows(reader.array(file, quantity.name, quantity.axes))}
     if key[0] == "initial" or table.transpose:
         raise InputError(
             f"{quantity.name} has no groups to read values for", "Give a number, or index it."
         )
     group = quantity.axes[0] if len(quantity.axes) == 1 else None
-    times, columns = reader.series(table, quantity.name, group)
+    times, columns = reader.series(file, quantity.name, group)
     values = columns[:, 0] if columns.shape[1] == 1 else columns
     interpolation = table.interpolation or "step"
     return {"times": times.tolist(), "values": values.tolist(), "interpolation": interpolation}
@@ -60,11 +61,8 @@ def compacted(value: Any, array: NDArray[Any]) -> Any:
 def to_array(value: Any, quantity: Quantity) -> NDArray[Any]:
     """Floats or, if some of the values are expressions, objects."""
     limits.enforce(quantity.size, limits.ARRAY_VALUES, "values in one array", "Use fewer groups.")
-    if isinstance(value, dict) and "rows" in value and value.keys() <= {"rows", "file"}:
-        try:
-            rows = [list(map(float, row.split(","))) for row in value["rows"]]
-        except (AttributeError, TypeError, ValueError):
-            raise InputError("`rows` is damaged", "Give `file` alone, or a list.") from None
+    if _has_rows(value):
+        rows = _from_rows(value)
         value = rows[0] if len(quantity.axes) == 1 and len(rows) == 1 else rows
     items = _flattened(value, quantity, 0, "")
     if set(map(type, items)) <= {int, float} and all(abs(item) < 1e308 for item in items):
@@ -101,3 +99,22 @@ def _flattened(value: Any, quantity: Quantity, depth: int, place: str) -> list[A
 def _as_rows(array: NDArray[Any]) -> dict[str, list[str]]:
     rows = np.atleast_2d(array).tolist()
     return {"rows": [",".join(repr(value).removesuffix(".0") for value in row) for row in rows]}
+
+
+def as_lists(value: Any) -> Any:
+    """An array that is kept as rows of text, as its numbers. Any other value stays as it is."""
+    if not _has_rows(value):
+        return value
+    rows = _from_rows(value)
+    return rows if rows[1:] else rows[0]
+
+
+def _has_rows(value: Any) -> bool:
+    return isinstance(value, dict) and "rows" in value and value.keys() <= {"rows", "file"}
+
+
+def _from_rows(value: Mapping[str, Any]) -> list[list[float]]:
+    try:
+        return [list(map(float, row.split(","))) for row in value["rows"]]
+    except (AttributeError, TypeError, ValueError):
+        raise InputError("`rows` is damaged", "Give `file` alone, or a list.") from None

@@ -1,41 +1,17 @@
-"""[plot], [bifurcation] and `observe`: what a scenario asks for beside its counts."""
+"""The [plot] and [bifurcation] tables."""
 
 from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
-from stochepi import limits
 from stochepi.errors import InputError, at, unknown
-from stochepi.expressions.tree import SYSTEM_SIZE, Expression, substitute
-from stochepi.model.groups import Quantity, flat_key
+from stochepi.expressions.tree import SYSTEM_SIZE
+from stochepi.model.groups import flat_key
 from stochepi.model.network import Network, selection
-from stochepi.scenario.passes.unroll_groups import Unrolled
 from stochepi.scenario.schema import BifurcationTable, PlotTable, validate
 
 
-def read_observed(
-    chosen: Sequence[str], lines: Unrolled, network: Network
-) -> tuple[tuple[Quantity, ...], dict[str, Expression]]:
-    """The chosen definitions and parameters, and the formula of each of their elements."""
-    with at("run", "observe"):
-        for name in (name for name in chosen if name in network.quantities):
-            raise InputError(
-                f"{name!r} is a compartment, which is always recorded", "Remove it.", culprit=name
-            )
-        valid = [name for name in lines.quantities if name not in network.quantities]
-        quantities = [
-            lines.quantities[name] for name in selection(chosen, valid, "definition or parameter")
-        ]
-        size = sum(quantity.size for quantity in quantities)
-        limits.enforce(size, limits.COMPARTMENTS, "observed values", "Observe fewer.")
-        values = {
-            n: value for quantity in quantities for n, value in lines.values(quantity).items()
-        }
-    formulas = substitute(values.values(), network.definitions)
-    return tuple(quantities), dict(zip(values, formulas, strict=True))
-
-
-def checked_plot(table: PlotTable, network: Network) -> PlotTable:
+def read_plot(table: PlotTable, network: Network) -> PlotTable:
     """A grouped compartment's bare name stands for its total."""
     valid = [*network.quantities, *network.reported]
     with at("plot", "phase_plane"):
@@ -47,7 +23,7 @@ def checked_plot(table: PlotTable, network: Network) -> PlotTable:
     return PlotTable(phase_plane=plane, overlay=overlay)
 
 
-def checked_bifurcation(
+def read_bifurcation(
     table: BifurcationTable, network: Network, parameters: Iterable[str]
 ) -> BifurcationTable:
     parameter = flat_key(table.parameter)
@@ -79,4 +55,4 @@ def bifurcation_request(
     plain = [item.item() if isinstance(item, np.generic) else item for item in given]
     content = dict(zip(("parameter", "from", "to"), plain, strict=True))
     table = validate(BifurcationTable, content, "bifurcation")
-    return checked_bifurcation(table, network, parameters)
+    return read_bifurcation(table, network, parameters)

@@ -1,0 +1,60 @@
+"""`stochepi.run`."""
+
+import os
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from stochepi.ensemble.execution.cluster import connect
+from stochepi.ensemble.execution.pools import available_cores
+from stochepi.ensemble.job import Job
+from stochepi.errors import InputError
+from stochepi.model.point import require_whole_counts
+from stochepi.scenario.scenario import Scenario, study_of
+from stochepi.scenario.study import Study
+
+_MOST_WORKERS = 4096
+
+
+def run(
+    scenario: Scenario,
+    *,
+    output: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: bool = True,
+    **changes: Any,
+) -> xr.Dataset:
+    """Solve the ODE and simulate the ensemble at every sweep point.
+
+    With `output`, results stream to that archive, which is returned opened but not loaded, and a
+    broken run can be taken up again with `resume`. Batches run on `workers` threads, by default
+    one per core, or on the Dask `scheduler`: an address or a Client. None of these changes a
+    number. With `progress`, a run of more than a second shows a bar on stderr.
+
+    Further keywords, such as seed=2 or beta=0.4, change the scenario for this run.
+    """
+    study = study_of(scenario, "run", changes)
+    _check(study, output, resume, workers, scheduler)
+    with ExitStack() as stack:
+        client = None if scheduler is None else connect(scheduler)
+        if client is not scheduler and client is not None:
+            stack.callback(client.close)
+        job = Job(stack, workers or available_cores(), client, progress)
+        return job.in_memory(study) if output is None else job.to_file(study, Path(output), resume)
+
+
+def _check(study: Study, output: Any, resume: bool, workers: Any, scheduler: Any) -> None:
+    if workers is not None and workers not in range(1, _MOST_WORKERS + 1):
+        raise InputError(f"cannot use {workers!r} workers", f"Give 1 to {_MOST_WORKERS}.")
+    if workers is not None and scheduler is not None:
+        raise InputError("a cluster brings its own workers", "Give workers or a scheduler.")
+    if resume and output is None:
+        raise InputError("only a run to a file can be resumed", "Give `output`.")
+    if study.settings.method != "ode":
+        with study.locating_errors():
+            for point in study.points:
+                require_whole_counts(point)

@@ -1,0 +1,52 @@
+"""A study with some of its values changed, as `replace` and --set ask."""
+
+import copy
+import itertools
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from stochepi.errors import unknown
+from stochepi.expressions.naming import canonical
+from stochepi.model.groups import base_name, flat_key
+from stochepi.scenario.catalogue import merge_run
+from stochepi.scenario.reading import read_study
+from stochepi.scenario.schema import RunTable
+from stochepi.scenario.study import Study
+
+_WHOLE = ("title", "events", "sweep")
+
+
+def changed(study: Study, changes: Mapping[str, Any]) -> Study:
+    document = copy.deepcopy(study.document)
+    places = {_place(study, name): value for name, value in changes.items()}
+    run = {}
+    for (section, key), value in places.items():
+        if section == "scenario":
+            continue
+        for table in (document.get("sweep", {}), document.get(section, {})):
+            for old in [k for k in table if key in (flat_key(k), base_name(flat_key(k)))]:
+                del table[old]
+        if section == "run":
+            run[key] = value
+        else:
+            document.setdefault(section, {})[key] = value
+    settings = merge_run(document.get("run", {}), run)
+    document["run"] = {key: value for key, value in settings.items() if value is not None}
+    document |= {key: value for (section, key), value in places.items() if section == "scenario"}
+    document = {key: value for key, value in document.items() if value is not None}
+    keys = (place[1:] if place[0] == "scenario" else place for place in places)
+    return read_study(document, study.source and study.source.overriding(keys), study.folder)
+
+
+def _place(study: Study, name: str) -> tuple[str, str]:
+    """Where a name belongs. `run.count` picks the [run] key if a parameter shares its name."""
+    sections: dict[str, Iterable[str]] = {
+        "parameters": [base_name(canonical(key)) for key in study.document.get("parameters", {})],
+        "initial": study.network.quantities,
+        "run": RunTable.model_fields,
+        "scenario": _WHOLE,
+    }
+    for section, keys in sections.items():
+        if base_name(key := name.removeprefix(f"{section}.")) in keys:
+            return section, key
+    raise unknown("parameter, compartment or [run] key", name, itertools.chain(*sections.values()))

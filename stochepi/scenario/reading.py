@@ -1,0 +1,73 @@
+"""From the tables of a scenario to a Study, pass by pass."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from stochepi.model.stages import with_stages
+from stochepi.model.template import Template
+from stochepi.scenario.passes.build_network import build_network
+from stochepi.scenario.passes.declare_names import Declarations
+from stochepi.scenario.passes.expand_model import expand_model
+from stochepi.scenario.passes.find_uses import find_uses, refuse_misspelt
+from stochepi.scenario.passes.read_events import read_events, set_by
+from stochepi.scenario.passes.read_figures import read_bifurcation, read_plot
+from stochepi.scenario.passes.read_initial import read_initial
+from stochepi.scenario.passes.read_parameters import read_parameters
+from stochepi.scenario.passes.read_run import check_run, read_observed, read_times
+from stochepi.scenario.passes.read_starts import read_starts
+from stochepi.scenario.passes.read_sweep import read_sweep, swept_points
+from stochepi.scenario.passes.unroll_groups import Unrolled
+from stochepi.scenario.schema import Document, validate
+from stochepi.scenario.source import Source, locating_errors
+from stochepi.scenario.study import Study
+
+
+def read_toml(text: str, name: str, folder: Path = Path()) -> Study:
+    """Errors call the text `name`, and its paths start at `folder`."""
+    source = Source(name, text)
+    return read_study(source.parse(), source, folder)
+
+
+def read_study(document: dict[str, Any], source: Source | None, folder: Path) -> Study:
+    with locating_errors(source):
+        document, added = expand_model(document, folder)
+        tables = validate(Document, document)
+        lines = Unrolled(Declarations(tables, document, folder))
+
+        given, starts = lines.entries("parameters"), lines.entries("initial")
+        network = build_network(tables.model, lines, given)
+        given |= read_starts(given, starts, network)
+        parameters = read_parameters(given, network, tables.sweep, set_by(tables.events, lines))
+        events = read_events(tables.events, lines, network, parameters)
+        observed, formulas = read_observed(tables.run.observe, lines, network)
+        initial = read_initial(starts, network, parameters)
+        as_written = replace(network, events=events, series=parameters.series, observed=formulas)
+        network = with_stages(as_written.substituted(parameters.moving), tables.model.stages)
+
+        sweep = read_sweep(tables.sweep, network, parameters.at_start)
+        times = read_times(tables.run)
+        check_run(tables.run, network)
+        plot = read_plot(tables.plot, network)
+        diagram = tables.bifurcation
+        diagram = diagram and read_bifurcation(diagram, network, parameters.at_start)
+
+        end = None if times is None else float(times[-1])
+        template = Template(network, parameters.at_start, initial, tables.run.system_size, end)
+        in_use = find_uses(as_written, parameters, template, sweep)
+        refuse_misspelt(added, in_use, parameters.at_start)
+        points = tuple(swept_points(template, sweep))
+    return Study(
+        document=document,
+        source=source,
+        folder=folder,
+        template=template,
+        settings=tables.run,
+        output_times=times,
+        observed=observed,
+        sweep=sweep,
+        points=points,
+        plot=plot,
+        bifurcation=diagram,
+        names_in_use=in_use,
+    )
