@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
 
 .PHONY: run test verify lint bench
 
@@ -7,9 +8,10 @@ run: .venv/installed
 	$(BIN)/stochepi run scenarios/showcase.toml
 
 test: .venv/installed
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
+	$(PYTEST) -m "not slow"
 
 verify: .venv/installed
+	$(PYTEST) -m slow
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m verification
 
 lint: .venv/installed

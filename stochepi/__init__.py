@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING, Any
 from stochepi.errors import InputError, SimulationError, StochepiError, StochepiWarning
 
 if TYPE_CHECKING:
+    from stochepi.api.analyze import analyze
+    from stochepi.api.compare import compare
     from stochepi.api.export import export
+    from stochepi.api.models import models, new
+    from stochepi.api.plot import plot
+    from stochepi.api.report import report
     from stochepi.api.run import run
     from stochepi.ensemble.results.archive import save
-    from stochepi.findings.analysis import analyze
-    from stochepi.findings.comparison.compare import compare
-    from stochepi.presentation.figures.overview import plot
     from stochepi.scenario.scenario import Model, Scenario, load
 
 __version__ = "0.1.0"
@@ -26,21 +28,19 @@ __all__ = [
     "compare",
     "export",
     "load",
+    "models",
+    "new",
     "plot",
+    "report",
     "run",
     "save",
 ]
 
 # Imported on first use, so that `stochepi --help` waits for no numerical library.
 _HOMES = {
-    "Model": "scenario.scenario",
-    "Scenario": "scenario.scenario",
-    "analyze": "findings.analysis",
-    "compare": "findings.comparison.compare",
-    "export": "api.export",
-    "load": "scenario.scenario",
-    "plot": "presentation.figures.overview",
-    "run": "api.run",
+    **dict.fromkeys(["Model", "Scenario", "load"], "scenario.scenario"),
+    **{name: f"api.{name}" for name in ("analyze", "compare", "export", "plot", "report", "run")},
+    **dict.fromkeys(["models", "new"], "api.models"),
     "save": "ensemble.results.archive",
 }
 

@@ -22,7 +22,9 @@ class AsIfLarge(str):
 
 
 def engines(methods):
-    large = [pytest.param(AsIfLarge(method), id=f"large-{method}") for method in methods]
+    """Leaping in a large model is slow to compile and to run, so it waits for `make verify`."""
+    marks = {"tau-leap": [pytest.mark.slow]}
+    large = [pytest.param(AsIfLarge(m), id=f"large-{m}", marks=marks.get(m, [])) for m in methods]
     return pytest.mark.parametrize("method", [*methods, *large])
 
 

@@ -72,6 +72,7 @@ def test_dengue():
     assert endemic["sensitivity"]["beta"]["S"] == -1  # s = 1 / R0
 
 
+@pytest.mark.slow
 def test_logistic_model_is_unstable_beyond_a_hopf_point():
     analysis = stochepi.analyze(Scenario("seir-logistic"), bifurcation=("beta", 1e-6, 1))
     (point,) = analysis.points
@@ -121,6 +122,7 @@ def test_treatment_case_3(name, exposed):
     assert [point["equilibria"][-1]["state"]["E"] for point in points] == digits(exposed)
 
 
+@pytest.mark.slow
 def test_limited_treatment_persists_below_the_threshold():
     analysis = stochepi.analyze(shipped("treatment-capacity", beta=9))
     (point,) = analysis.points
@@ -172,10 +174,11 @@ def test_the_formula_for_R0_is_the_papers(model, printed):
     derived, printed = map(parse_expression, (point["R0_formula"]["text"], printed))
     assert point["R0"] == approx(evaluate(printed, study(case).points[0].parameters))
     random = np.random.default_rng(0)
-    values = {name: random.uniform(0.1, 2) for name in case.parameter_expressions}
+    values = {name: random.uniform(0.1, 2) for name in study(case).template.parameters}
     assert evaluate(derived, values) == approx(evaluate(printed, values))
 
 
+@pytest.mark.slow
 def test_the_page_of_models_is_up_to_date():
     """Its equations, and a sample of its values: the whole table takes long."""
     script = runpy.run_path(str(ROOT / "docs" / "update_models.py"))

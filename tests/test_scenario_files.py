@@ -20,7 +20,11 @@ def reduced(scenario):
     return scenario.replace(**first, **run)
 
 
-@pytest.mark.parametrize("source", [*FILES, *builtin_names()], ids=lambda source: Path(source).name)
+@pytest.mark.parametrize(
+    "source",
+    [*builtin_names(), *(pytest.param(file, marks=pytest.mark.slow) for file in FILES)],
+    ids=lambda source: Path(source).name,
+)
 def test_it_runs_and_is_compared_and_drawn(source):
     scenario = reduced(stochepi.load(source) if source in FILES else stochepi.Scenario(source))
     dataset = stochepi.run(scenario, workers=1)

@@ -39,10 +39,9 @@ def analyze(
 
     analysis = stochepi.analyze(scenario, bifurcation=along, exact=exact)
     if plot:
-        from stochepi.presentation.figures.analysis import plot_analysis
         from stochepi.presentation.figures.style import save_figure
 
-        save_figure(plot_analysis(analysis), plot)
+        save_figure(stochepi.plot(analysis), plot)
         print(f"Wrote {plot}", file=sys.stderr)
     print_findings(analysis, as_json)
 

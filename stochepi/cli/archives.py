@@ -6,20 +6,16 @@ from typing import Annotated
 
 import typer
 
+import stochepi
 from stochepi.cli.options import AsJson, Assignments, print_comparison, read_scenario
 from stochepi.errors import InputError
-from stochepi.files import check_writable, replacing
 
 ArchivePath = Annotated[Path, typer.Argument(metavar="FILE.nc", help="An archive of a run.")]
 
 
 def compare(archive: ArchivePath, as_json: AsJson = False) -> None:
     """Compare an archived ensemble with R0, the branching process and the ODE."""
-    import stochepi
-    from stochepi.ensemble.results.archive import open_archive
-
-    with open_archive(archive) as dataset:
-        print_comparison(stochepi.compare(dataset), as_json)
+    print_comparison(stochepi.compare(archive), as_json)
 
 
 def report(
@@ -30,18 +26,7 @@ def report(
     ] = None,
 ) -> None:
     """Write the verdict, figures, model and tables as one page that needs no network."""
-    from stochepi.ensemble.results.archive import open_archive
-    from stochepi.presentation.page.document import page
-
-    with open_archive(archive) as dataset:
-        path = output or archive.with_suffix(".html")
-        if path.suffix.lower() not in (".html", ".htm"):  # so -o cannot overwrite an archive
-            raise InputError(f"{path} is no name for a web page", "End it with .html.")
-        check_writable(path)
-        text = page(dataset)
-    with replacing(path) as temporary:
-        temporary.write_text(text, encoding="utf-8")
-    print(f"Wrote {path}", file=sys.stderr)
+    print(f"Wrote {stochepi.report(archive, output)}", file=sys.stderr)
 
 
 def export(

@@ -6,16 +6,13 @@ from typing import Annotated
 
 import typer
 
-from stochepi.errors import InputError
-from stochepi.files import replacing
+import stochepi
 from stochepi.presentation.display import Table, show
-from stochepi.scenario.catalogue import builtin_document, builtin_names, builtin_text
 
 
 def models() -> None:
     """List the built-in models."""
-    titles = {name: builtin_document(name)["title"] for name in builtin_names()}
-    table = Table(["Model", "Description"], list(titles.items()), text_columns=2)
+    table = Table(["Model", "Description"], list(stochepi.models().items()), text_columns=2)
     show([table, "Start from one with: stochepi new MODEL"], sys.stdout)
 
 
@@ -26,10 +23,5 @@ def new(
     ] = None,
 ) -> None:
     """Write a commented scenario to start from."""
-    text = builtin_text(model)
-    path = output or Path(f"{model}.toml")
-    if path.exists():
-        raise InputError(f"{path} already exists", "Choose another name with -o, or remove it.")
-    with replacing(path) as temporary:
-        temporary.write_text(text, encoding="utf-8")
+    path = stochepi.new(model, output)
     print(f"Wrote {path}. Edit it, then: stochepi run {path}")

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from stochepi.errors import InputError
-from stochepi.presentation.display import Findings, show
+from stochepi.presentation.display import show
 
 if TYPE_CHECKING:
-    from stochepi.findings.comparison.compare import Comparison
+    from stochepi.presentation.findings import Comparison, Findings
     from stochepi.scenario.scenario import Scenario
 
 ScenarioPath = Annotated[
@@ -49,7 +49,7 @@ def print_findings(findings: Findings, as_json: bool) -> None:
     if as_json:
         print(findings.to_json())
     else:
-        show(findings.blocks(), sys.stdout)
+        show(findings._blocks(), sys.stdout)
 
 
 def print_comparison(comparison: Comparison, as_json: bool) -> None:
@@ -58,7 +58,7 @@ def print_comparison(comparison: Comparison, as_json: bool) -> None:
     if as_json:
         print(comparison.to_json())
     else:
-        show(comparison.blocks(with_warnings=False), sys.stdout)
+        show(comparison._blocks(with_warnings=False), sys.stdout)
 
 
 def _assignment(text: str) -> tuple[str, Any]:

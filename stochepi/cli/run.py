@@ -34,6 +34,10 @@ def run(
 ) -> None:
     """Solve the ODE, run the ensemble, archive both, and compare them with theory."""
     import stochepi
+    from stochepi.ensemble.results.points import point_results
+    from stochepi.findings.comparison.compare import compared
+    from stochepi.presentation.findings import Comparison
+    from stochepi.scenario.scenario import study_of
 
     scenario = read_scenario(
         scenario_path, assignments, realizations=realizations, method=method, seed=seed
@@ -50,11 +54,16 @@ def run(
         ) as dataset,
     ):
         print(f"Wrote {archive}", file=sys.stderr)
-        print_comparison(stochepi.compare(dataset), as_json=False)
+        # The table and the figure share one comparison, and that shares the run's theory.
+        study = study_of(scenario, "run").with_seed(int(dataset.attrs["seed"]))
+        found = compared(points := list(point_results(dataset, study)))
+        print_comparison(Comparison(found), as_json=False)
         if not no_plot:
+            from stochepi.presentation.figures.overview import plot_run, run_panels
             from stochepi.presentation.figures.style import save_figure
 
-            save_figure(stochepi.plot(dataset), archive.with_suffix(".png"))
+            figure = plot_run(study.title, run_panels(points, found))
+            save_figure(figure, archive.with_suffix(".png"))
             print(f"Wrote {archive.with_suffix('.png')}", file=sys.stderr)
 
 

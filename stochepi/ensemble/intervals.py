@@ -1,14 +1,16 @@
 """Estimates with their sampling error."""
 
 import math
+from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Any, TypedDict
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 
-class Estimate(TypedDict):
+@dataclass(frozen=True)
+class Estimate:
     estimate: float
     low: float
     high: float
@@ -19,11 +21,11 @@ def proportion(successes: int, trials: int, confidence: float = 0.95) -> Estimat
     z = normal_quantile(confidence)
     centre = (successes + z**2 / 2) / (trials + z**2)
     margin = z * math.sqrt(successes * (trials - successes) / trials + z**2 / 4) / (trials + z**2)
-    return {
-        "estimate": successes / trials,
-        "low": centre - margin if successes else 0.0,
-        "high": centre + margin if successes < trials else 1.0,
-    }
+    return Estimate(
+        successes / trials,
+        centre - margin if successes else 0.0,
+        centre + margin if successes < trials else 1.0,
+    )
 
 
 def mean(sample: NDArray[Any], confidence: float = 0.95) -> Estimate | None:
@@ -36,7 +38,7 @@ def mean(sample: NDArray[Any], confidence: float = 0.95) -> Estimate | None:
     if len(sample) > 1:
         quantile = float(stdtrit(len(sample) - 1, (1 + confidence) / 2))
         margin = quantile * float(sample.std(ddof=1)) / math.sqrt(len(sample))
-    return {"estimate": centre, "low": centre - margin, "high": centre + margin}
+    return Estimate(centre, centre - margin, centre + margin)
 
 
 def spread(sample: NDArray[Any], confidence: float = 0.95) -> Estimate | None:
@@ -47,7 +49,7 @@ def spread(sample: NDArray[Any], confidence: float = 0.95) -> Estimate | None:
     kurtosis = float((((sample - sample.mean()) / (sd or 1)) ** 4).mean())
     error = math.sqrt(max(kurtosis - (count - 3) / (count - 1), 2 / count) / count) / 2
     factor = math.exp(normal_quantile(confidence) * error)
-    return {"estimate": sd, "low": sd / factor, "high": sd * factor}
+    return Estimate(sd, sd / factor, sd * factor)
 
 
 def median(sample: NDArray[Any], confidence: float = 0.95) -> Estimate | None:
@@ -61,7 +63,7 @@ def median(sample: NDArray[Any], confidence: float = 0.95) -> Estimate | None:
         return None
     tail = (1 - confidence) / 2
     rank = math.floor(bdtrik(tail, count, 0.5)) + 1 if 0.5**count <= tail else 0
-    return {"estimate": centre, "low": ordered[rank], "high": ordered[count + 1 - rank]}
+    return Estimate(centre, ordered[rank], ordered[count + 1 - rank])
 
 
 def differs(sample: NDArray[Any], value: float, confidence: float) -> bool:
@@ -72,9 +74,9 @@ def differs(sample: NDArray[Any], value: float, confidence: float) -> bool:
     """
     if (found := mean(sample, confidence)) is None:
         return False
-    reach = max(float(np.ptp(sample)), abs(found["estimate"] - value), 1.0)
+    reach = max(float(np.ptp(sample)), abs(found.estimate - value), 1.0)
     unseen = normal_quantile(confidence) ** 2 * reach / len(sample)
-    return not found["low"] - unseen <= value <= found["high"] + unseen
+    return not found.low - unseen <= value <= found.high + unseen
 
 
 def normal_quantile(confidence: float) -> float:

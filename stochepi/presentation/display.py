@@ -1,12 +1,9 @@
-"""Findings as data, and as blocks of text that the terminal, notebooks and pages all show."""
+"""Blocks of text that the terminal, notebooks and pages all show."""
 
 import html
-import io
 import itertools
-import json
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import IO, Any
 
@@ -27,46 +24,9 @@ class Table:
 Block = Heading | Table | str
 
 
-class Findings(ABC, Mapping[str, Any]):
-    """A read-only mapping with the same content as the command's --json output.
-
-    `findings["points"]` has one dictionary per sweep point. Printing it gives the command's text.
-    """
-
-    def __init__(self, **content: Any) -> None:
-        self._content: dict[str, Any] = _jsonable(content)
-
-    @abstractmethod
-    def blocks(self) -> list[Block]: ...
-
-    @property
-    def points(self) -> list[dict[str, Any]]:
-        return list(self._content["points"])
-
-    def to_json(self) -> str:
-        return json.dumps(self._content, indent=2, allow_nan=False)
-
-    def __getitem__(self, key: str) -> Any:
-        return self._content[key]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._content)
-
-    def __len__(self) -> int:
-        return len(self._content)
-
-    def __repr__(self) -> str:
-        text = io.StringIO()
-        show(self.blocks(), text)
-        return text.getvalue().rstrip()
-
-    def _repr_html_(self) -> str:
-        return to_html(self.blocks())
-
-
 def number(value: float | None, digits: int = 4) -> str:
     """A value for a table: whole counts in full, a dash for what does not apply."""
-    if value is None:
+    if value is None or not math.isfinite(value):
         return "-"
     if 10 ** (digits - 1) <= abs(value) < 1e13:
         return f"{value:,.0f}"
@@ -156,14 +116,3 @@ def _stacked_titles(table: Table) -> Sequence[str]:
 def _printable(text: str) -> str:
     """Without the control characters that a terminal would act on."""
     return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
-
-
-def _jsonable(value: Any) -> Any:
-    """Plain Python values, with None for NaN and infinity."""
-    if isinstance(value, Mapping):
-        return {key: _jsonable(item) for key, item in value.items()}
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, list | tuple):
-        return [_jsonable(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -5,9 +5,8 @@ covariance that the jumps add per unit time.
 """
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.integrate import ODEintWarning, odeint
@@ -21,12 +20,9 @@ from stochepi.expressions.values import Array
 from stochepi.model.point import Point
 from stochepi.theory.equilibria.balance import Balance
 from stochepi.theory.equilibria.search import Equilibrium
+from stochepi.theory.notes import Caveat, Note
 
 MOST_COMPARTMENTS = 24  # along the ODE, where the unknowns are their square
-WANDERING_TOTAL = (
-    "Births and deaths balance only on average, so the population's total wanders. The stationary "
-    "linear noise is the spread at a given total."
-)
 
 
 @dataclass(frozen=True)
@@ -34,6 +30,14 @@ class Stationary:
     covariance: Array  # NaN for a tally that no rate depends on
     relaxation_time: float  # of the slowest disturbance
     total_wanders: bool  # a total that the ODE conserves does a random walk, which is left out
+
+
+@dataclass(frozen=True)
+class Noise:
+    sd: dict[str, float]
+    compartments: Sequence[str]  # the rows and columns of the covariance
+    covariance: Array
+    relaxation_time: float
 
 
 def standard_deviation(point: Point, covariance: Array, compartments: Iterable[str]) -> Array:
@@ -98,21 +102,19 @@ def stationary_covariance(point: Point, equilibrium: Array) -> Stationary:
     return Stationary((covariance + covariance.T) / 2, float(-1 / slowest), bool(wanders))
 
 
-def describe_stationary(
-    point: Point, equilibrium: Equilibrium, notes: list[str]
-) -> dict[str, Any] | None:
-    """The `linear_noise` of an equilibrium in an analysis. Only a stable one in counts has any."""
+def noise_at(point: Point, equilibrium: Equilibrium, notes: list[Note]) -> Noise | None:
+    """Only a stable equilibrium in counts has any."""
     if equilibrium.stability != "stable" or equilibrium.continuum or equilibrium.proportions:
         return None
     found = stationary_covariance(point, equilibrium.state)
-    notes += [WANDERING_TOTAL] if found.total_wanders else []
+    notes += [Caveat.WANDERING_TOTAL()] if found.total_wanders else []
     reported = point.network.reported.items()
-    return {
-        "sd": {name: standard_deviation(point, found.covariance, of) for name, of in reported},
-        "compartments": point.network.compartments,
-        "covariance": found.covariance,
-        "relaxation_time": found.relaxation_time,
-    }
+    return Noise(
+        sd={name: float(standard_deviation(point, found.covariance, of)) for name, of in reported},
+        compartments=point.network.compartments,
+        covariance=found.covariance,
+        relaxation_time=found.relaxation_time,
+    )
 
 
 def _path(field: MeanField, end: float) -> CubicHermiteSpline:

@@ -1,7 +1,7 @@
 """The course of the ODE in a few numbers: its peaks, and its final size."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,12 +13,29 @@ from stochepi.model.point import Point
 from stochepi.theory.equilibria.search import Equilibrium
 from stochepi.theory.invasion.disease_free import DiseaseFree
 from stochepi.theory.invasion.next_generation import next_generation
-from stochepi.theory.invasion.summary import attempt
+from stochepi.theory.notes import Caveat, Note, attempt
 
 MOST_COMPARTMENTS = 5_000
 
 _MOST_EXTENSIONS = 5  # each makes the horizon ten times as long
 _OVER = 1e-10  # of the peak
+
+
+@dataclass(frozen=True)
+class Peak:
+    value: float
+    time: float
+
+
+@dataclass(frozen=True)
+class Outbreak:
+    t_end: float
+    peak_infected: float | None
+    peak_time: float | None
+    total_infections: float | None
+    final_size: float | None
+    peaks: dict[str, Peak]
+    end_state: dict[str, float]
 
 
 def check_rates(point: Point) -> None:
@@ -28,15 +45,14 @@ def check_rates(point: Point) -> None:
         raise invalid_rate(point, int(index), flows[index], 0.0, point.initial, "the ODE")
 
 
-def describe_outbreak(
+def ode_outbreak(
     point: Point,
-    t_end: float | None,
     R0: float | None,
     equilibria: Sequence[Equilibrium],
-    notes: list[str],
-) -> dict[str, Any]:
+    notes: list[Note],
+) -> Outbreak:
     """The ODE up to `t_end` or, without one, until the outbreak is over or past its peak."""
-    network = point.network
+    network, t_end = point.network, point.end
     if len(network.compartments) > MOST_COMPARTMENTS:
         raise NotApplicableError(
             f"it is solved here for up to {MOST_COMPARTMENTS} compartments; use `stochepi run`"
@@ -48,27 +64,24 @@ def describe_outbreak(
     if t_end is None and endemic:
         course.pass_the_peak()
     horizon, solution = course.horizon, course.solution
-    outcomes = dict.fromkeys(["peak_infected", "peak_time", "total_infections", "final_size"])
+    final_size = None
     if network.infected:
         persists = endemic and (R0 or 0) > 1
         final_size = attempt("final size", lambda: course.final_size(persists, endemic), notes)
         if t_end is None and final_size is not None:
             horizon, solution = course.horizon, course.solution
-        outcomes = {
-            "peak_infected": solution.peak_infected,
-            "peak_time": solution.peak_time,
-            "total_infections": solution.total_infections,
-            "final_size": final_size,
-        }
         if solution.peak_time >= horizon * (1 - 1e-9):
-            notes.append(f"The infected are at their highest at t = {horizon:g}, the ODE's end.")
+            notes.append(Caveat.PEAK_AT_THE_END(horizon))
     peaks = zip(network.reported, solution.peak_heights, solution.peak_times, strict=True)
-    return {
-        "t_end": horizon,
-        **outcomes,
-        "peaks": {name: {"value": value, "time": time} for name, value, time in peaks},
-        "end_state": network.by_label(solution.states[:, -1]),
-    }
+    return Outbreak(
+        t_end=horizon,
+        peak_infected=solution.peak_infected if network.infected else None,
+        peak_time=solution.peak_time if network.infected else None,
+        total_infections=solution.total_infections if network.infected else None,
+        final_size=final_size,
+        peaks={name: Peak(value, time) for name, value, time in peaks},
+        end_state=network.by_label(solution.states[:, -1]),
+    )
 
 
 class _Course:

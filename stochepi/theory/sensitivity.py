@@ -14,11 +14,12 @@ from stochepi.errors import InputError, NotApplicableError
 from stochepi.expressions.values import Array
 from stochepi.model.groups import base_name
 from stochepi.model.point import Point
-from stochepi.scenario.study import Study
+from stochepi.model.template import Template
 from stochepi.theory.equilibria.roots import same_state
 from stochepi.theory.equilibria.search import Equilibrium, find_equilibria
 from stochepi.theory.invasion.disease_free import DiseaseFree
 from stochepi.theory.invasion.next_generation import next_generation
+from stochepi.theory.notes import Caveat, Note
 
 MOST_PARAMETERS = 100
 MOST_COMPARTMENTS = 200
@@ -36,18 +37,18 @@ class Sensitivity:
 
 
 def sensitivity(
-    study: Study,
+    template: Template,
     point: Point,
     R0: float | None,
     disease_free: Array | None,
     equilibria: Sequence[Equilibrium],
-    notes: list[str],
+    notes: list[Note],
 ) -> Sensitivity:
-    parameters = list(study.template.parameters)
+    parameters = list(template.parameters)
     if len(parameters) > MOST_PARAMETERS or len(point.initial) > MOST_COMPARTMENTS:
         parameters = [name for name in parameters if name == base_name(name)]
-        if len(parameters) < len(study.template.parameters):
-            notes.append("In a model this large, values by group get no sensitivity indices.")
+        if len(parameters) < len(template.parameters):
+            notes.append(Caveat.NO_INDICES_BY_GROUP())
     if len(parameters) > MOST_PARAMETERS:
         raise NotApplicableError(f"they are worked out for up to {MOST_PARAMETERS} parameters")
     isolated = [e for e in equilibria if not e.continuum]
@@ -56,7 +57,7 @@ def sensitivity(
         None if e.continuum or e.kind == "disease-free" else {} for e in equilibria
     ]
     for name in parameters:
-        sides = [_Nearby(study, point, name, step, isolated) for step in (-_STEP, _STEP)]
+        sides = [_Nearby(template, point, name, step, isolated) for step in (-_STEP, _STEP)]
         if R0 and disease_free is not None:
             of_R0[name] = float(_index(R0, *(side.R0(disease_free) for side in sides)))
         for equilibrium, indices in zip(equilibria, of_states, strict=True):
@@ -65,7 +66,9 @@ def sensitivity(
                 indices[name] = _index(equilibrium.state, *moved)
 
     if R0 == 0:
-        notes.append("No sensitivity indices of R0: it is 0, so it has no relative change.")
+        notes.append(
+            Caveat.OMITTED("sensitivity indices of R0", "it is 0, so it has no relative change")
+        )
     rough = [
         name
         for name in parameters
@@ -76,10 +79,7 @@ def sensitivity(
         )
     ]
     if rough:
-        notes.append(
-            f"Some sensitivity indices to {', '.join(rough)} are missing: the result has a kink "
-            "or a jump at this value, or exists only there."
-        )
+        notes.append(Caveat.ROUGH_INDICES(tuple(rough)))
     return Sensitivity(of_R0 if R0 else None, of_states)
 
 
@@ -87,14 +87,14 @@ class _Nearby:
     """The results with one parameter moved by a relative `step`; NaN where they are lost."""
 
     def __init__(
-        self, study: Study, base: Point, name: str, step: float, known: Sequence[Equilibrium]
+        self, template: Template, base: Point, name: str, step: float, known: Sequence[Equilibrium]
     ) -> None:
         self.point: Point | None = None
         self.states: list[Array] = []
         try:
             changed = {**base.swept, name: base.parameters[name] * (1 + step)}
-            point = study.template.point(changed, rounded=False)
-            rounding = base.initial - study.template.point(base.swept, rounded=False).initial
+            point = template.point(changed, rounded=False)
+            rounding = base.initial - template.point(base.swept, rounded=False).initial
             self.point = replace(point, initial=np.maximum(point.initial + rounding, 0))
             if known:
                 self.states = [e.state for e in find_equilibria(self.point, [], near=known)]

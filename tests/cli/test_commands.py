@@ -96,6 +96,7 @@ def test_help_imports_no_numerical_library():
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
+@pytest.mark.slow
 def test_a_long_run_shows_a_bar_and_ctrl_c_stops_it(command, sir_file):
     import pty
 

@@ -1,9 +1,12 @@
 """What must hold for any model, values and seed."""
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import STOCHASTIC, engines, run
+
+pytestmark = pytest.mark.slow
 
 rates = st.floats(0, 5).filter(lambda rate: rate == 0 or rate > 1e-6)
 counts = st.integers(0, 40) | st.integers(0, 3000)

@@ -45,6 +45,7 @@ def test_output_never_shows_a_later_jump(method):
 
 @every_method
 @pytest.mark.parametrize("output_step", [100, 1])
+@pytest.mark.slow
 def test_millions_of_events_between_outputs(method, output_step):
     result = run(
         "-> X : 20000", t_end=100, output_step=output_step, realizations=128, method=method
@@ -216,6 +217,7 @@ def test_counted_infections_are_the_lost_susceptibles(method):
 
 
 @every_stochastic_method
+@pytest.mark.slow
 def test_a_large_sir_epidemic_has_the_classical_outcomes(method):
     result = stochepi.run(sir(population=10**5, realizations=2000, method=method))
     assert_share(~result.major_outbreak, 0.5)

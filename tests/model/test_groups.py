@@ -84,6 +84,7 @@ def test_two_groups_are_the_model_written_out(method):
 
 
 @pytest.mark.parametrize("method", STOCHASTIC)
+@pytest.mark.slow
 def test_many_evenly_mixed_groups_are_one_population(method):
     keys = {"t_end": 200, "realizations": 1500, "method": method}
     many = aged(
@@ -121,6 +122,7 @@ def test_a_ring_of_patches_has_the_R0_of_one():
         ("polymod/contacts_gb_15", "polymod/population_uk_15", 15, 12.260899),
     ],
 )
+@pytest.mark.slow
 def test_R0_of_real_contact_matrices(reference_data, matrix, population, bands, radius):
     folder = reference_data / "contacts"
     contacts = {"file": folder / f"{matrix}.csv", "transpose": "polymod" in matrix}

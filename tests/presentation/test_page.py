@@ -12,11 +12,16 @@ from support import scenario, sir, study
 
 import stochepi
 from stochepi.presentation.page.diagram import diagram
-from stochepi.presentation.page.document import page
 from stochepi.presentation.page.equations import equations
 
 MARKUP = "</title></pre><script>document.title='ran'</script><img src=x> &amp; $x$"
 BROWSER = shutil.which("chromium") or shutil.which("chromium-browser")
+
+
+@pytest.fixture
+def page(tmp_path):
+    return lambda results: stochepi.report(results, tmp_path / "page.html").read_text("utf-8")
+
 
 # The page allows no script, so a second page holds it in a frame and measures it.
 PROBE = """<pre id="facts"></pre><iframe src="run.html" width="1000" onload="
@@ -63,7 +68,7 @@ def test_the_page_in_a_browser(command, tmp_path):
 
 
 @pytest.mark.parametrize("keys", [{"method": "ode"}, {"sweep": {"system_size": [1, 2]}}])
-def test_the_users_text_stays_text(keys):
+def test_the_users_text_stays_text(page, keys):
     model = stochepi.Model(compartments=["I"], infected=["I"], transitions={MARKUP: "I -> : I"})
     keys = {"initial": {"I": 3}, "t_end": 2, "realizations": 20, "seed": 1, **keys}
     text = page(stochepi.run(stochepi.Scenario(model, title=MARKUP, time_unit="<u>", **keys)))
@@ -98,7 +103,7 @@ def test_the_diagram_has_a_row_per_population_and_every_transition():
     assert sorted(text.text for text in rows.iter("text")) == sorted(names)
 
 
-def test_a_large_model_gets_a_note_in_place_of_a_diagram():
+def test_a_large_model_gets_a_note_in_place_of_a_diagram(page):
     chain = [f"X{index} -> X{index + 1} : X{index}" for index in range(130)]
     text = page(stochepi.run(scenario(*chain, initial={"X0": 1}, t_end=1, method="ode")))
     assert "No diagram" in text

@@ -46,7 +46,7 @@ def realizations_needed(
 
 def _width(successes: int, trials: int) -> float:
     share = proportion(successes, trials)
-    return share["high"] - share["low"]
+    return share.high - share.low
 
 
 def _whole_rounds(realizations: float) -> int:

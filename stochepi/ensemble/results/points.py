@@ -64,7 +64,9 @@ class PointResults:
         for quantity, positions in wanted.items():
             variable = self.data.variables[quantity.name + suffix]
             groups = list(group_dimensions(quantity))
-            if len(positions) == 1:  # only that group is read
+            if not self.cut.isdisjoint(groups):
+                parts += [self._selected(quantity, suffix, position) for position in positions]
+            elif len(positions) == 1:  # only that group is read
                 place = np.unravel_index(positions[0], quantity.shape)
                 parts.append(variable.isel(dict(zip(groups, place, strict=True))).values)
             else:
@@ -74,6 +76,35 @@ class PointResults:
                 )
         total: Array = np.sum(parts, 0, float)
         return total
+
+    @cached_property
+    def cut(self) -> set[str]:
+        """The group dimensions along which the dataset is a selection."""
+        return {
+            name
+            for name, group in all_group_dimensions(self.study).items()
+            if name not in self.data.dims or tuple(self.members(name)) != group.labels
+        }
+
+    def members(self, dimension: str) -> list[str]:
+        """The labels that the dataset holds along a group's dimension."""
+        return [*map(str, np.atleast_1d(self.values(dimension)))] if dimension in self else []
+
+    def holds(self, element: str) -> bool:
+        quantity = self.point.network.quantities[base_name(element)]
+        labels = self._labels(quantity, quantity.positions[element])
+        return all(
+            label in self.members(name) for name, label in labels.items() if name in self.cut
+        )
+
+    def _selected(self, quantity: Quantity, suffix: str, position: int) -> Array:
+        place = {n: self.members(n).index(at) for n, at in self._labels(quantity, position).items()}
+        return self.data.variables[quantity.name + suffix].isel(place, missing_dims="ignore").values
+
+    @staticmethod
+    def _labels(quantity: Quantity, position: int) -> dict[str, str]:
+        groups, place = group_dimensions(quantity), np.unravel_index(position, quantity.shape)
+        return {name: groups[name].labels[at] for name, at in zip(groups, place, strict=True)}
 
     def first_paths(self, compartments: Iterable[str], count: int) -> Array:
         """The total of the compartments in the first realizations. Only those are read."""
@@ -151,7 +182,8 @@ def _check_whole(dataset: xr.Dataset, study: Study) -> None:
         if dataset.sizes.get(name, 0) != size:
             raise InputError(f"the dataset has lost part of its {name} dimension", remedy)
     for name, group in all_group_dimensions(study).items():
-        if name not in dataset.dims or tuple(map(str, dataset[name].values)) != group.labels:
-            raise InputError(f"the dataset's {name} dimension has been cut or reordered", remedy)
+        held = set(map(str, np.atleast_1d(dataset[name]))) if name in dataset.variables else None
+        if held is None or not held <= set(group.labels):
+            raise InputError(f"the dataset's {name} labels have been dropped or changed", remedy)
     if 0 in dataset.sizes.values():
         raise InputError("the selection holds no sweep point", remedy)

@@ -5,7 +5,7 @@ the rule for each.
 """
 
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,11 +14,10 @@ from stochepi.ensemble.results.points import PointResults
 from stochepi.expressions.values import Array
 from stochepi.findings.comparison.departures import Departure, departures
 from stochepi.findings.comparison.long_run import attractors
-from stochepi.presentation.display import number, percent
-from stochepi.presentation.words.explanations import Disagreement, disagreement
+from stochepi.findings.comparison.outcomes import Fates
+from stochepi.findings.comparison.remarks import Evidence
 from stochepi.theory.invasion.summary import invasion
-
-Summary = dict[str, Any]
+from stochepi.theory.notes import Note
 
 JUDGED_QUANTITIES = 5  # at one point, against the ODE
 _SMALLEST_PART = 0.2  # of a gap, for a cause to be named
@@ -26,10 +25,19 @@ _FEWEST_RUNS = 10
 _WAVE_ENDS_BELOW = 0.5  # of the peak
 
 
-def disagreements(results: PointResults, summary: Summary, confidence: float) -> list[Disagreement]:
+@dataclass(frozen=True)
+class Disagreement:
+    quantity: str
+    ensemble: float
+    theory: float
+    evidence: dict[str, Note]  # by cause; empty if the numbers support none
+    rest: Note | None = None
+
+
+def disagreements(results: PointResults, fates: Fates, confidence: float) -> list[Disagreement]:
     found = []
-    if summary["agrees_with_branching"] is False:
-        found.append(_on_minor_share(results, summary, confidence))
+    if fates.agrees_with_branching is False:
+        found.append(_on_minor_share(results, fates, confidence))
     if results.has_curves and results.realizations >= _FEWEST_RUNS:
         departed = departures(results)
         for quantity, sample, ode in _outcomes(results):
@@ -61,17 +69,14 @@ def _on_mean(
     evidence, others = {}, np.ones(len(sample), bool)
     for departure in departed:
         if gaps[departure.runs].sum() / gaps.sum() >= _SMALLEST_PART:
-            evidence[departure.cause] = (
-                f"{percent(departure.runs.mean())} of the runs {departure.deed}"
-            )
+            evidence[departure.cause] = departure.evidence
             others &= ~departure.runs
-    rest = "" if evidence else _in_sd(sample, ode)
+    rest = None if evidence else _in_sd(sample, ode)
     if evidence and others.any():
-        rest = f"The other runs average {number(sample[others].mean())}"
         is_large = abs(gaps[others].sum() / gaps.sum()) >= _SMALLEST_PART
         is_open = is_large and differs(sample[others], ode, confidence)
-        rest += ", a gap that no known cause accounts for." if is_open else "."
-    return disagreement(quantity, float(sample.mean()), ode, evidence, rest)
+        rest = (Evidence.OTHERS_UNEXPLAINED if is_open else Evidence.OTHERS)(sample[others].mean())
+    return Disagreement(quantity, float(sample.mean()), ode, evidence, rest)
 
 
 def _on_the_peak(results: PointResults, confidence: float) -> Iterator[Disagreement]:
@@ -84,57 +89,57 @@ def _on_the_peak(results: PointResults, confidence: float) -> Iterator[Disagreem
     heights, times, onsets = (
         results.values(name)[major] for name in ("peak_infected", "peak_time", "threshold_time")
     )
-    scatter = f"their peak times have a standard deviation of {number(times.std(ddof=1), 3)}"
+    scatter = times.std(ddof=1)
 
     curve = results.total(infected, "_major_mean")
     crest = int(curve.argmax())
     # No sum has a larger standard deviation than the sum of its terms' own.
     error = results.total(infected, "_major_sd")[[crest, top]].max() / np.sqrt(major.sum())
     if (flattening := ode[top] - curve[crest]) > normal_quantile(confidence) * error:
-        own = f"the runs' own peaks average {number(heights.mean())}, but {scatter}"
+        own = Evidence.OWN_PEAKS(heights.mean(), scatter)
         evidence = {"timing": own} if height - heights.mean() < flattening / 2 else {}
-        yield disagreement("peak_of_mean", curve[crest], ode[top], evidence)
+        yield Disagreement("peak_of_mean", curve[crest], ode[top], evidence)
 
     if differs(heights, height, confidence):
         evidence, excess = {}, heights.mean() - height
         if 0 < excess < 2 * np.sqrt(height):
-            evidence["noise_at_the_peak"] = (
-                "a run's peak is the top of its fluctuations, and the excess is only "
-                f"{number(excess / np.sqrt(height), 2)} times the square root of the count"
-            )
-        rest = "" if evidence else _in_sd(heights, height)
-        yield disagreement("peak_infected", heights.mean(), height, evidence, rest)
+            evidence["noise_at_the_peak"] = Evidence.TOP_OF_NOISE(excess / np.sqrt(height))
+        rest = None if evidence else _in_sd(heights, height)
+        yield Disagreement("peak_infected", heights.mean(), height, evidence, rest)
     if differs(times, time, confidence):
         evidence = {}
         linked = np.corrcoef(times, onsets)[0, 1] if np.ptp(times) and np.ptp(onsets) else 0
         if linked > np.sqrt(0.5) and abs(times.mean() - time) < 2 * times.std():
-            evidence["timing"] = f"{scatter}, most of it set by how soon they take off"
-        rest = "" if evidence else _in_sd(times, time)
-        yield disagreement("peak_time", times.mean(), time, evidence, rest)
+            evidence["timing"] = Evidence.TAKE_OFF(scatter)
+        rest = None if evidence else _in_sd(times, time)
+        yield Disagreement("peak_time", times.mean(), time, evidence, rest)
 
 
-def _in_sd(sample: Array, ode: float) -> str:
+def _in_sd(sample: Array, ode: float) -> Note | None:
     if not np.ptp(sample):
-        return ""
+        return None
     gap = abs(sample.mean() - ode) / sample.std(ddof=1)
-    return f"The gap is {number(gap, 2)} standard deviations of a single run."
+    return Evidence.GAP_IN_SD(gap)
 
 
-def _on_minor_share(results: PointResults, summary: Summary, confidence: float) -> Disagreement:
+def _on_minor_share(results: PointResults, fates: Fates, confidence: float) -> Disagreement:
     runs, minor = results.realizations, results.fates["minor"]
-    branching = summary["branching_minor_outbreak_probability"]
-    exact, threshold = summary["exact_minor_outbreak_probability"], summary["outbreak_threshold"]
-    low = proportion(int(minor.sum()), runs, confidence)["low"]
-    high = proportion(int(minor.sum()) + summary["undecided"], runs, confidence)["high"]
+    branching, threshold = fates.branching_minor_outbreak_probability, fates.outbreak_threshold
+    assert branching is not None and threshold
+    exact = fates.exact_minor_outbreak_probability
+    low = proportion(int(minor.sum()), runs, confidence).low
+    high = proportion(
+        int(minor.sum()) + int(results.fates["undecided"].sum()), runs, confidence
+    ).high
     is_excess, susceptibles = minor.mean() > branching, invasion(results.point).susceptibles
-    support = rest = ""
+    support = rest = None
     if exact is None:
         if is_excess and susceptibles and low - 2 * _depletion(results, susceptibles) <= branching:
-            support = "minor outbreaks use up enough of the susceptible to explain the excess"
+            support = Evidence.DEPLETION()
     elif not low <= exact <= high:
-        rest = f"The ensemble also departs from the exact value, {percent(exact)}."
+        rest = Evidence.EXACT_DIFFERS(exact)
     elif abs(exact - minor.mean()) < abs(branching - minor.mean()):
-        support = f"the exact value for this population and threshold is {percent(exact)}"
+        support = Evidence.EXACT_AGREES(exact)
 
     # A threshold of the user's own may cut into the minor outbreaks, or lie above the major ones.
     cuts_major = threshold > float(results.values("total_infections_ode")) / 2 > 0.1 * susceptibles
@@ -148,11 +153,8 @@ def _on_minor_share(results: PointResults, summary: Summary, confidence: float) 
     if kinds == {"disease-free", "endemic"} and results.has_curves and not is_excess:
         persisting = results.fates["major_persisting"].mean()
         if persisting >= _SMALLEST_PART * (branching - minor.mean()):
-            evidence = {
-                "second_stable_state": f"{percent(persisting)} of the runs persist at a stable "
-                "endemic equilibrium, which the branching process cannot see"
-            }
-    return disagreement("minor_outbreak_probability", minor.mean(), branching, evidence, rest)
+            evidence = {"second_stable_state": Evidence.PERSISTING(persisting)}
+    return Disagreement("minor_outbreak_probability", minor.mean(), branching, evidence, rest)
 
 
 def _depletion(results: PointResults, susceptibles: float) -> float:

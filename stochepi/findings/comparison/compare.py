@@ -1,124 +1,113 @@
-"""`stochepi.compare`: an ensemble beside R0, the branching process and the mean field."""
+"""An ensemble beside R0, the branching process and the mean field."""
 
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
 
-import xarray as xr
-
-from stochepi.ensemble.results.points import PointResults, point_results
-from stochepi.findings.comparison.causes import JUDGED_QUANTITIES, disagreements
-from stochepi.findings.comparison.extinction import extinction_summary
+from stochepi.ensemble.results.points import PointResults
+from stochepi.errors import InputError
+from stochepi.findings.comparison.causes import JUDGED_QUANTITIES, Disagreement, disagreements
+from stochepi.findings.comparison.extinction import (
+    ExtinctionCurve,
+    ExtinctionTime,
+    extinction_curve,
+    extinction_time,
+)
 from stochepi.findings.comparison.long_run import (
+    LongRun,
+    NoiseBand,
     approached,
     equilibria_and_caveats,
-    long_run_summary,
+    long_run,
     noise_band,
 )
-from stochepi.findings.comparison.means import mean_summary
-from stochepi.findings.comparison.outcomes import outcome_summary
-from stochepi.findings.comparison.scaling import size_scaling
-from stochepi.model.point import point_label
-from stochepi.presentation.display import Block, Findings, Heading
-from stochepi.presentation.text.comparison import point_blocks
-from stochepi.presentation.text.sweep import scaling_blocks, sweep_blocks
-from stochepi.presentation.words.verdict import point_verdict, remarks, sweep_verdict
-from stochepi.theory.equilibria.search import describe
+from stochepi.findings.comparison.means import Means, MeansAtEnd, means_at_end, outcome_means
+from stochepi.findings.comparison.outcomes import Fates, count_fates
+from stochepi.findings.comparison.scaling import Scaling, size_scaling
+from stochepi.findings.equilibria import Rest, labelled
+from stochepi.scenario.schema import RunTable
 from stochepi.theory.invasion.effective import is_affordable
-from stochepi.theory.invasion.summary import attempt, invasion
+from stochepi.theory.invasion.summary import invasion
+from stochepi.theory.notes import Caveat, Note, attempt
 
 # The chance that sampling error alone gets any point of a sweep called a disagreement.
 FALSE_ALARM_RATE = 0.01
-# Why these are missing is in the JSON and the report, and would only clutter the terminal.
-_EXTRAS = ("No exact ", "No linear noise ", "No branching curve")
 
 
-class Comparison(Findings):
-    """What `compare` found: `points`, and the `verdict` on all of them."""
-
-    @property
-    def verdict(self) -> str:
-        return str(self["verdict"])
-
-    @property
-    def warnings(self) -> list[str]:
-        return remarks(self.points, "warnings")
-
-    def tables(self) -> list[Block]:
-        if len(self.points) == 1:
-            return point_blocks(self.points[0])
-        return [*sweep_blocks(self.points), *scaling_blocks(self["size_scaling"])]
-
-    def blocks(self, *, with_warnings: bool = True) -> list[Block]:
-        warnings = self.warnings if with_warnings else []
-        asides = [
-            *(f"Note: {text}" for text in remarks(self.points, "notes", without=_EXTRAS)),
-            *(f"Warning: {text}" for text in warnings),
-        ]
-        if self.points[1:] and any(point["disagreements"] for point in self.points):
-            asides.append("Note: `stochepi report` explains the gaps from theory point by point.")
-        return [
-            Heading(self["title"]),
-            self["description"],
-            *self.tables(),
-            *(["\n".join(asides)] if asides else []),
-            self.verdict,
-        ]
+@dataclass(frozen=True)
+class ComparedPoint:
+    parameters: dict[str, float]
+    realizations: int
+    R0: float | None
+    R_initial: float | None
+    branching_extinction_probability: float | None
+    fates: Fates
+    total_infections: Means | None
+    peak_infected: Means | None
+    peak_time: Means | None
+    infected_at_end: MeansAtEnd | None
+    state_at_end: dict[str, MeansAtEnd]
+    extinction_over_time: ExtinctionCurve | None
+    extinction_time: ExtinctionTime | None
+    long_run: LongRun | None
+    linear_noise: NoiseBand | None
+    equilibria: list[Rest] | None
+    notes: list[Note]
+    warnings: list[Note]
+    disagreements: list[Disagreement]
 
 
-def compare(dataset: xr.Dataset) -> Comparison:
-    """Compare the result of `run`, or an opened archive, with theory."""
-    points = list(point_results(dataset))
-    summaries = [_summary(results, 1 - FALSE_ALARM_RATE / len(points)) for results in points]
-    scaling = size_scaling(points)
-    return Comparison(
-        title=points[0].study.title or "Ensemble and theory",
-        description=_description(points),
-        verdict=sweep_verdict(summaries, scaling),
-        points=summaries,
-        size_scaling=scaling,
-    )
+@dataclass(frozen=True)
+class Compared:
+    title: str
+    settings: RunTable
+    t_end: float
+    points: list[ComparedPoint]
+    size_scaling: list[Scaling]
 
 
-def _summary(results: PointResults, confidence: float) -> dict[str, Any]:
-    theory = invasion(results.point)
+def compared(points: Sequence[PointResults]) -> Compared:
+    for name in sorted(points[0].cut):
+        raise InputError(
+            f"the dataset's {name} dimension has been cut or reordered",
+            "Outbreaks are judged in the whole population: select along the sweep only.",
+        )
+    found = [_at_point(results, 1 - FALSE_ALARM_RATE / len(points)) for results in points]
+    study, t_end = points[0].study, float(points[0].times[-1])
+    return Compared(study.title, study.settings, t_end, found, size_scaling(points))
+
+
+def _at_point(results: PointResults, confidence: float) -> ComparedPoint:
+    point, network = results.point, results.point.network
+    theory = invasion(point)
     notes = list(theory.notes)
-    warnings: list[str] = []
-    if results.point.network.infections and not is_affordable(results.point, results.times):
-        notes.append("No effective reproduction number: too many infected compartments or times.")
-    equilibria, caveats = equilibria_and_caveats(results.point)
+    warnings: list[Note] = []
+    if network.infections and not is_affordable(point, results.times):
+        reason = "too many infected compartments or times"
+        notes.append(Caveat.OMITTED("effective reproduction number", reason))
+    equilibria, caveats = equilibria_and_caveats(point)
     if not equilibria or any(equilibrium.kind != "disease-free" for equilibrium in equilibria):
         notes += caveats  # an epidemic that can only end needs no word on where
-    equilibrium = approached(results)
-    summary = {
-        "parameters": results.point.swept,
-        "realizations": results.realizations,
-        "R0": theory.R0,
-        "R_initial": theory.R_initial,
-        "branching_extinction_probability": theory.extinction_probability,
-        **outcome_summary(results, confidence, notes, warnings),
-        **mean_summary(results, equilibrium),
-        **extinction_summary(results, notes),
-        "long_run": long_run_summary(results, equilibrium, notes),
-        "linear_noise": attempt("linear noise band", lambda: noise_band(results), notes),
-        "equilibria": None
-        if equilibria is None
-        else [describe(results.point, e) for e in equilibria],
-        "notes": list(dict.fromkeys(notes)),
-        "warnings": warnings,
-    }
-    each = 1 - (1 - confidence) / JUDGED_QUANTITIES
-    summary["disagreements"] = disagreements(results, summary, each)
-    return {**summary, "verdict": point_verdict(summary)}
-
-
-def _description(points: list[PointResults]) -> str:
-    first = points[0]
-    settings = first.study.settings
-    horizon = f"to t = {first.times[-1]:g} ({settings.time_unit})"
-    if len(points) > 1:
-        horizon += f", at each of {len(points)} points"
-    elif first.point.swept:
-        horizon += f", at {point_label(first.point.swept)}"
-    if not first.realizations:
-        return f"The ODE {horizon}."
-    runs = f"{first.realizations:,} realization{'s' * (first.realizations > 1)}"
-    return f"{runs} {horizon}; {settings.method}, seed {settings.seed}."
+    rest = approached(results)
+    fates = count_fates(results, confidence, notes, warnings)
+    curve = extinction_curve(results, notes)
+    return ComparedPoint(
+        parameters=dict(point.swept),
+        realizations=results.realizations,
+        R0=theory.R0,
+        R_initial=theory.R_initial,
+        branching_extinction_probability=theory.extinction_probability,
+        fates=fates,
+        total_infections=outcome_means(results, "total_infections"),
+        peak_infected=outcome_means(results, "peak_infected"),
+        peak_time=outcome_means(results, "peak_time"),
+        infected_at_end=means_at_end(results, network.infected, rest) if network.infected else None,
+        state_at_end={n: means_at_end(results, of, rest) for n, of in network.reported.items()},
+        extinction_over_time=curve,
+        extinction_time=extinction_time(results) if curve and results.has_curves else None,
+        long_run=long_run(results, rest, notes),
+        linear_noise=attempt("linear noise band", lambda: noise_band(results), notes),
+        equilibria=None if equilibria is None else [labelled(point, e) for e in equilibria],
+        notes=notes,
+        warnings=warnings,
+        disagreements=disagreements(results, fates, 1 - (1 - confidence) / JUDGED_QUANTITIES),
+    )

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from stochepi.ensemble.results.points import PointResults
 from stochepi.expressions.values import Array
 from stochepi.findings.comparison.long_run import attractors, equilibria_and_caveats, level
-from stochepi.presentation.display import number
+from stochepi.findings.comparison.remarks import Evidence
+from stochepi.theory.notes import Note
 
 Runs = NDArray[np.bool_]
 
@@ -19,7 +20,7 @@ _GROWTH = 2  # the factor by which the ODE must rise for it to count as a wave
 class Departure:
     cause: str
     runs: Runs
-    deed: str  # what these runs did
+    evidence: Note  # what share of the runs did what
 
 
 def departures(results: PointResults) -> list[Departure]:
@@ -32,14 +33,11 @@ def departures(results: PointResults) -> list[Departure]:
         extinct = results.fates["major_extinct"] | (results.fates["minor"] & ~_rises(results))
         late = extinct & _ode_goes_on(results, ode)
     elsewhere = _settled_elsewhere(results)
+    early, late = early & ~elsewhere, late & ~elsewhere
     found = [
-        Departure("second_stable_state", elsewhere, _at_other_attractor(results)),
-        Departure("early_fade_out", early & ~elsewhere, "died out as minor outbreaks"),
-        Departure(
-            "late_fade_out",
-            late & ~elsewhere,
-            "lost the infection once it was established, while the ODE keeps it",
-        ),
+        Departure("second_stable_state", elsewhere, _at_other_attractor(results, elsewhere.mean())),
+        Departure("early_fade_out", early, Evidence.DIED_EARLY(early.mean())),
+        Departure("late_fade_out", late, Evidence.DIED_LATE(late.mean())),
     ]
     return [departure for departure in found if departure.runs.any()]
 
@@ -82,11 +80,8 @@ def _settled_elsewhere(results: PointResults) -> Runs:
     return np.array(nearest[1:] != nearest[0])
 
 
-def _at_other_attractor(results: PointResults) -> str:
-    deed = "ended nearer to another stable equilibrium than to the ODE's"
+def _at_other_attractor(results: PointResults, share: float) -> Note:
     if not (infected := results.point.network.infected):
-        return deed
-    levels = " and ".join(
-        number(level(results.point, e, infected)) for e in attractors(results.point)
-    )
-    return f"{deed} (the stable ones have {levels} infected)"
+        return Evidence.SETTLED_ELSEWHERE(share)
+    levels = tuple(level(results.point, e, infected) for e in attractors(results.point))
+    return Evidence.SETTLED_AMONG(share, levels)

@@ -1,23 +1,24 @@
 """Extinction over time, beside the branching process and the master equation."""
 
 import math
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.integrate import solve_ivp
 
 from stochepi.engines.ode.mean_field import MeanField
-from stochepi.ensemble.intervals import mean, median, proportion
+from stochepi.ensemble.intervals import Estimate, mean, median, proportion
 from stochepi.ensemble.results.points import PointResults
 from stochepi.errors import NotApplicableError
 from stochepi.expressions.values import Array
 from stochepi.findings.comparison.finite import exact_extinction
+from stochepi.findings.comparison.remarks import Remark
 from stochepi.model.point import Point
 from stochepi.theory.invasion.background import Arrival, Stretch
 from stochepi.theory.invasion.branching import Branching
 from stochepi.theory.invasion.disease_free import DiseaseFree
 from stochepi.theory.invasion.offspring import log_extinction
-from stochepi.theory.invasion.summary import attempt
+from stochepi.theory.notes import Caveat, Note, attempt
 
 SPARSE_STRIDE = 5
 _ROUND_NUMBERS = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8)
@@ -25,38 +26,44 @@ _DECADES = 3
 _MOST_BRANCHING_TYPES = 100
 
 
-def extinction_summary(results: PointResults, notes: list[str]) -> dict[str, Any]:
+@dataclass(frozen=True)
+class ExtinctionCurve:
+    time: Array
+    ensemble: list[Estimate]
+    minor_only: bool  # stopped runs are censored by their success, so when they end is unknown
+    branching: Array | None
+    exact: Array | None
+
+
+@dataclass(frozen=True)
+class ExtinctionTime:
+    censored: int
+    median: Estimate | None
+    mean: Estimate | None
+
+
+def extinction_curve(results: PointResults, notes: list[Note]) -> ExtinctionCurve | None:
     """A run that outlasts t_end counts as not extinct at every time, and is never left out."""
-    summary: dict[str, Any] = dict.fromkeys(["extinction_over_time", "extinction_time"])
     if not results.has_outcomes or not results.times[-1]:
-        return summary
+        return None
     if results.point.can_be_reseeded:
-        notes.append("No extinction over time: infection can arrive again after it has died out.")
-        return summary
+        reason = "infection can arrive again after it has died out"
+        notes.append(Caveat.OMITTED("extinction over time", reason))
+        return None
     times, ends = _round_times(float(results.times[-1])), results.values("extinction_time")
     counts = np.searchsorted(np.sort(ends), times, side="right")
-    curve = {
-        "time": times,
-        "ensemble": [proportion(int(count), len(ends)) for count in counts],
-        # Stopped runs are censored by their success, so no estimator can say when they would end.
-        "minor_only": not results.has_curves,
-        "branching": attempt("branching curve", lambda: _branching(results.point, times), notes),
-        "exact": None,
-    }
-    summary["extinction_over_time"] = curve
-    if not results.has_curves:
-        notes.append("No exact extinction curve: runs were stopped at the threshold.")
-        return summary
+    shares = [proportion(int(count), len(ends)) for count in counts]
+    branching = attempt("branching curve", lambda: _branching(results.point, times), notes)
     exact = attempt("exact extinction curve", lambda: exact_extinction(results, times), notes)
     if exact is not None and np.isnan(exact).any():
-        notes.append("No exact extinction at the later times; try `stochepi analyze --exact`.")
-    curve["exact"], censored = exact, int(np.isnan(ends).sum())
-    summary["extinction_time"] = {
-        "censored": censored,
-        "median": median(ends),
-        "mean": None if censored else mean(ends),
-    }
-    return summary
+        notes.append(Remark.EXACT_CUT_SHORT())
+    return ExtinctionCurve(times, shares, not results.has_curves, branching, exact)
+
+
+def extinction_time(results: PointResults) -> ExtinctionTime:
+    ends = results.values("extinction_time")
+    censored = int(np.isnan(ends).sum())
+    return ExtinctionTime(censored, median(ends), None if censored else mean(ends))
 
 
 def _round_times(end: float) -> Array:

@@ -34,6 +34,8 @@ def exact_minor_share(results: PointResults, *, is_needed: bool) -> float:
 
 
 def exact_extinction(results: PointResults, times: Array) -> Array:
+    if not results.has_curves:
+        raise NotApplicableError("runs were stopped at the threshold")
     process = Process(results.point)
     # Listing the bounds takes some milliseconds, and a large population needs no closer look.
     if (

@@ -1,23 +1,24 @@
 """The surviving runs at the end, beside the equilibrium and the linear noise around it."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
-from stochepi.ensemble.intervals import mean, spread
+from stochepi.ensemble.intervals import Estimate, mean, spread
 from stochepi.ensemble.results.points import PointResults
 from stochepi.errors import NotApplicableError
+from stochepi.expressions.values import Array
+from stochepi.findings.comparison.remarks import Remark
 from stochepi.model.point import Point
 from stochepi.theory.equilibria.search import Equilibrium, find_equilibria
-from stochepi.theory.invasion.summary import attempt
 from stochepi.theory.linear_noise import (
-    WANDERING_TOTAL,
     covariance_along_ode,
     standard_deviation,
     stationary_covariance,
 )
+from stochepi.theory.notes import Caveat, Note, attempt
 
 _RELAXATION_TIMES = 2  # after which the variance is within 2% of its limit
 _SETTLED_WITHIN_SD = 0.1
@@ -25,9 +26,32 @@ _MOST_EXTINCT_FOR_A_BAND = 0.01
 _MOST_BAND_TIMES = 1_000
 
 
+@dataclass(frozen=True)
+class Level:
+    mean: Estimate | None
+    equilibrium: float | None
+    sd: Estimate | None
+    linear_noise_sd: float | None
+
+
+@dataclass(frozen=True)
+class LongRun:
+    runs: int
+    infected: Level | None
+    state: dict[str, Level]
+    settled: bool | None
+
+
+@dataclass(frozen=True)
+class NoiseBand:
+    time: Array
+    infected_sd: Array | None
+    sd: dict[str, Array]
+
+
 @lru_cache(maxsize=256)  # a comparison and its figure both ask
-def equilibria_and_caveats(point: Point) -> tuple[list[Equilibrium] | None, list[str]]:
-    caveats: list[str] = []
+def equilibria_and_caveats(point: Point) -> tuple[list[Equilibrium] | None, list[Note]]:
+    caveats: list[Note] = []
     return attempt("equilibria", lambda: find_equilibria(point, caveats), caveats), caveats
 
 
@@ -56,9 +80,9 @@ def approached(results: PointResults) -> Equilibrium | None:
     return min(attractors(results.point), key=distance, default=None)
 
 
-def long_run_summary(
-    results: PointResults, equilibrium: Equilibrium | None, notes: list[str]
-) -> dict[str, Any] | None:
+def long_run(
+    results: PointResults, equilibrium: Equilibrium | None, notes: list[Note]
+) -> LongRun | None:
     """Only where the ODE heads for an equilibrium that is not free of the disease."""
     if not results.has_curves or not equilibrium or equilibrium.kind == "disease-free":
         return None
@@ -67,13 +91,13 @@ def long_run_summary(
     if results.has_outcomes and not point.can_be_reseeded:
         alive = results.values("infected_at_end") > 0
     if not alive.any():
-        notes.append("No long-run mean or spread: no run survives to t_end.")
+        notes.append(Caveat.OMITTED("long-run mean or spread", "no run survives to t_end"))
         return None
     state = equilibrium.state
     noise = attempt("stationary linear noise", lambda: stationary_covariance(point, state), notes)
     unsettled = []
 
-    def row(compartments: Sequence[str]) -> dict[str, Any]:
+    def row(compartments: Sequence[str]) -> Level:
         sample, there = (
             results.total(compartments, "_final")[alive],
             level(point, equilibrium, compartments),
@@ -83,32 +107,20 @@ def long_run_summary(
             sd = float(standard_deviation(point, noise.covariance, compartments))
             gap = abs(results.total(compartments, "_ode")[-1] - there)
             unsettled.append(gap > max(_SETTLED_WITHIN_SD * sd, 1e-3))
-        return {
-            "mean": mean(sample),
-            "equilibrium": there,
-            "sd": spread(sample),
-            "linear_noise_sd": sd,
-        }
+        return Level(mean=mean(sample), equilibrium=there, sd=spread(sample), linear_noise_sd=sd)
 
-    summary = {
-        "runs": int(alive.sum()),
-        "infected": row(network.infected) if network.infected else None,
-        "state": {name: row(parts) for name, parts in network.reported.items()},
-        "settled": None,
-    }
+    infected = row(network.infected) if network.infected else None
+    levels = {name: row(parts) for name, parts in network.reported.items()}
+    settled = None
     if noise:
         is_early = results.times[-1] < _RELAXATION_TIMES * noise.relaxation_time
-        summary["settled"] = not (is_early or any(unsettled))
-        notes += [WANDERING_TOTAL] if noise.total_wanders else []
-        if not summary["settled"]:
-            notes.append(
-                "By t_end the system has not settled, so the runs need not match the equilibrium "
-                "or the linear noise around it."
-            )
-    return summary
+        settled = not (is_early or any(unsettled))
+        notes += [Caveat.WANDERING_TOTAL()] if noise.total_wanders else []
+        notes += [] if settled else [Remark.UNSETTLED()]
+    return LongRun(int(alive.sum()), infected, levels, settled)
 
 
-def noise_band(results: PointResults) -> dict[str, Any]:
+def noise_band(results: PointResults) -> NoiseBand:
     """The standard deviation that the linear noise approximation predicts around the ODE."""
     point, network = results.point, results.point.network
     if not results.has_curves:
@@ -119,10 +131,10 @@ def noise_band(results: PointResults) -> dict[str, Any]:
     if not times[-1]:
         raise NotApplicableError("no time passes")
     covariance = covariance_along_ode(point, times)
-    return {
-        "time": times,
-        "infected_sd": standard_deviation(point, covariance, network.infected)
-        if network.infected
-        else None,
-        "sd": {n: standard_deviation(point, covariance, of) for n, of in network.reported.items()},
-    }
+    return NoiseBand(
+        time=times,
+        infected_sd=(
+            standard_deviation(point, covariance, network.infected) if network.infected else None
+        ),
+        sd={n: standard_deviation(point, covariance, of) for n, of in network.reported.items()},
+    )

@@ -1,47 +1,48 @@
 """The ensemble's means, beside the ODE and the equilibrium that it heads for."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from numpy.typing import NDArray
 
-from stochepi.ensemble.intervals import mean
+from stochepi.ensemble.intervals import Estimate, mean
 from stochepi.ensemble.results.points import PointResults
 from stochepi.findings.comparison.long_run import level
 from stochepi.theory.equilibria.search import Equilibrium
 
-_OUTCOMES = ("total_infections", "peak_infected", "peak_time")
+
+@dataclass(frozen=True)
+class Means:
+    all: Estimate | None
+    major: Estimate | None
+    persisting: Estimate | None
+    ode: float | None
 
 
-def mean_summary(results: PointResults, equilibrium: Equilibrium | None) -> dict[str, Any]:
-    network = results.point.network
-
-    def at_end(compartments: Sequence[str]) -> dict[str, Any]:
-        finals = results.total(compartments, "_final") if results.has_curves else None
-        summary = _beside_ode(results, finals, results.total(compartments, "_ode")[-1])
-        return {
-            **summary,
-            "equilibrium": equilibrium and level(results.point, equilibrium, compartments),
-        }
-
-    def outcome(name: str) -> dict[str, Any]:
-        sample = results.values(name) if results.has_curves else None
-        return _beside_ode(results, sample, results.scalar(f"{name}_ode"))
-
-    return {
-        **{name: outcome(name) if network.infected else None for name in _OUTCOMES},
-        "infected_at_end": at_end(network.infected) if network.infected else None,
-        "state_at_end": {name: at_end(parts) for name, parts in network.reported.items()},
-    }
+@dataclass(frozen=True)
+class MeansAtEnd(Means):
+    equilibrium: float | None
 
 
-def _beside_ode(
-    results: PointResults, sample: NDArray[Any] | None, ode: float | None
-) -> dict[str, Any]:
-    summary: dict[str, Any] = {"all": None, "major": None, "persisting": None, "ode": ode}
-    if sample is not None:
-        summary["all"] = mean(sample)
-        if results.has_outcomes:
-            summary["major"] = mean(sample[results.values("major_outbreak")])
-            summary["persisting"] = mean(sample[results.fates["major_persisting"]])
-    return summary
+def outcome_means(results: PointResults, name: str) -> Means | None:
+    if not results.point.network.infected:
+        return None
+    sample = results.values(name) if results.has_curves else None
+    return _beside_ode(results, sample, results.scalar(f"{name}_ode"))
+
+
+def means_at_end(
+    results: PointResults, compartments: Sequence[str], equilibrium: Equilibrium | None
+) -> MeansAtEnd:
+    finals = results.total(compartments, "_final") if results.has_curves else None
+    means = _beside_ode(results, finals, results.total(compartments, "_ode")[-1])
+    there = level(results.point, equilibrium, compartments) if equilibrium else None
+    return MeansAtEnd(**vars(means), equilibrium=there)
+
+
+def _beside_ode(results: PointResults, sample: NDArray[Any] | None, ode: float | None) -> Means:
+    if sample is None or not results.has_outcomes:
+        return Means(None if sample is None else mean(sample), None, None, ode)
+    major, persisting = results.values("major_outbreak"), results.fates["major_persisting"]
+    return Means(mean(sample), mean(sample[major]), mean(sample[persisting]), ode)

@@ -7,7 +7,7 @@ intervals therefore treat a realization, across all the sizes, as the unit that 
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,13 +19,28 @@ from stochepi.expressions.tree import SYSTEM_SIZE
 from stochepi.expressions.values import Array
 from stochepi.findings.comparison.departures import ode_takes_off
 from stochepi.findings.comparison.long_run import equilibria_and_caveats
-from stochepi.theory.invasion.summary import attempt
+from stochepi.theory.notes import Caveat, Note, attempt
 
 _RESAMPLES = 2_000
 _FEWEST_REALIZATIONS = 10
 
 
-def size_scaling(points: Sequence[PointResults]) -> list[dict[str, Any]]:
+@dataclass
+class Scaling:
+    """Filled in as far as it applies."""
+
+    parameters: dict[str, float]
+    system_size: Array
+    horizon: float
+    distance_from_ode: Array | None = None
+    local_exponent: Array | None = None
+    convergence_exponent: Estimate | None = None
+    persistence: list[Estimate] | None = None
+    critical_community_size: Estimate | None = None
+    notes: list[Note] = field(default_factory=list)
+
+
+def size_scaling(points: Sequence[PointResults]) -> list[Scaling]:
     """One entry for each combination of the other swept values."""
     if SYSTEM_SIZE not in points[0].point.swept or not points[0].realizations:
         return []
@@ -59,7 +74,7 @@ def half_persistence(sizes: Array, persists: NDArray[np.bool_]) -> Estimate:
         side = "already at the smallest" if shares[0] >= 0.5 else "at no"
         raise NotApplicableError(f"half of the runs persist {side} size of the sweep")
     for size, count in zip(sizes, persists.sum(axis=1), strict=True):
-        if size > estimate and proportion(int(count), runs, 0.999)["high"] < 0.5:
+        if size > estimate and proportion(int(count), runs, 0.999).high < 0.5:
             raise NotApplicableError("persistence falls again in larger populations")
     random = np.random.default_rng(0)
     resampled = [
@@ -67,11 +82,9 @@ def half_persistence(sizes: Array, persists: NDArray[np.bool_]) -> Estimate:
         for _ in range(_RESAMPLES)
     ]
     low, high = np.quantile(resampled, [0.025, 0.975], method="nearest")
-    return {
-        "estimate": estimate,
-        "low": low or math.nan,
-        "high": high if high < np.inf else math.nan,
-    }
+    return Estimate(
+        estimate=estimate, low=low or math.nan, high=high if high < np.inf else math.nan
+    )
 
 
 def _crossing(sizes: Array, shares: Array) -> float:
@@ -83,20 +96,15 @@ def _crossing(sizes: Array, shares: Array) -> float:
     return math.exp(np.interp(0.5, shares[pair], np.log(sizes[pair])))
 
 
-def _describe(parameters: dict[str, float], points: list[PointResults]) -> dict[str, Any]:
+def _describe(parameters: dict[str, float], points: list[PointResults]) -> Scaling:
     sizes, first = np.array([results.point.system_size for results in points]), points[0]
-    notes: list[str] = []
-    series: dict[str, Any] = {
-        "parameters": parameters,
-        "system_size": sizes,
-        "horizon": first.times[-1],
-        **dict.fromkeys(["distance_from_ode", "local_exponent", "convergence_exponent"]),
-        **dict.fromkeys(["persistence", "critical_community_size"]),
-        "notes": notes,
-    }
+    series = Scaling(parameters, sizes, first.times[-1])
+    notes = series.notes
     if not first.has_curves or first.realizations < _FEWEST_REALIZATIONS:
         notes.append(
-            f"No fit over the sizes: it takes {_FEWEST_REALIZATIONS} runs that reach t_end."
+            Caveat.OMITTED(
+                "fit over the sizes", f"it takes {_FEWEST_REALIZATIONS} runs that reach t_end"
+            )
         )
         return series
 
@@ -106,24 +114,30 @@ def _describe(parameters: dict[str, float], points: list[PointResults]) -> dict[
             sample[results.fates["minor"]] = np.nan  # the ODE is the limit of the others only
     kept = [sample[np.isfinite(sample)] for sample in squares]
     if all(len(sample) >= _FEWEST_REALIZATIONS and np.ptp(sample) for sample in kept):
-        series["distance_from_ode"] = distances = np.sqrt([sample.mean() for sample in kept])
-        series["local_exponent"] = np.diff(np.log(distances)) / np.diff(np.log(sizes))
-        series["convergence_exponent"] = convergence_exponent(sizes, squares)
+        series.distance_from_ode = distances = np.sqrt([sample.mean() for sample in kept])
+        series.local_exponent = np.diff(np.log(distances)) / np.diff(np.log(sizes))
+        series.convergence_exponent = convergence_exponent(sizes, squares)
     else:
-        notes.append("No rate of convergence: at some size the runs all end alike, or fade out.")
+        notes.append(
+            Caveat.OMITTED(
+                "rate of convergence", "at some size the runs all end alike, or fade out"
+            )
+        )
 
     if not first.has_outcomes:
         return series
     equilibria = equilibria_and_caveats(points[-1].point)[0]
     if equilibria is not None and not any(e.kind == "endemic" for e in equilibria):
-        notes.append("No critical community size: the ODE has no endemic equilibrium.")
+        notes.append(
+            Caveat.OMITTED("critical community size", "the ODE has no endemic equilibrium")
+        )
         return series
     if any(results.point.can_be_reseeded for results in points):
-        notes.append("No critical community size: infection can arrive from outside.")
+        notes.append(Caveat.OMITTED("critical community size", "infection can arrive from outside"))
         return series
     persists = np.array([results.values("infected_at_end") > 0 for results in points])
-    series["persistence"] = [proportion(int(row.sum()), len(row)) for row in persists]
-    series["critical_community_size"] = attempt(
+    series.persistence = [proportion(int(row.sum()), len(row)) for row in persists]
+    series.critical_community_size = attempt(
         "critical community size", lambda: half_persistence(sizes, persists), notes
     )
     return series

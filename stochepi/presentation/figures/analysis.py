@@ -1,65 +1,49 @@
 """The figure of an analysis: sensitivity indices as bars, and bifurcation diagrams."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from functools import partial
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from stochepi.errors import InputError
-from stochepi.findings.analysis import Analysis
+from stochepi.findings.analysis import Analysed
 from stochepi.model.point import point_label
-from stochepi.presentation.figures.bifurcation import diagram_title, draw_bifurcation
-from stochepi.presentation.figures.style import PALETTE, THEORY, panels
+from stochepi.presentation.figures.bifurcation import bifurcation_panel
+from stochepi.presentation.figures.style import PALETTE, THEORY, Panel, one_panel, panels
 
-Indices = Mapping[str, float | None]
+Indices = Mapping[str, float]
 
 _MOST_BARS = 20
 _MOST_POINTS = 3  # of a sweep, side by side
 
 
-def plot_analysis(analysis: Analysis) -> Figure:
-    chosen: list[tuple[str, Callable[[Axes], None]]] = []
-    subjects = {
-        "R₀": [point["sensitivity"] for point in analysis.points],
-        "the endemic infected": [_endemic(p, analysis["infected"]) for p in analysis.points],
-    }
-    for subject, by_point in subjects.items():
-        labels = (point_label(point["parameters"]) for point in analysis.points)
-        if series := [pair for pair in zip(labels, by_point, strict=True) if pair[1]]:
+def plot_analysis(found: Analysed, panel: str | None = None, axes: Axes | None = None) -> Figure:
+    chosen = []
+    labels = [point_label(point.parameters) for point in found.points]
+    endemic = [point.endemic_sensitivity(found.infected) for point in found.points]
+    for name, subject, by_point in (
+        ("sensitivity", "R₀", [point.sensitivity for point in found.points]),
+        ("endemic_sensitivity", "the endemic infected", endemic),
+    ):
+        if series := [(at, of) for at, of in zip(labels, by_point, strict=True) if of]:
             picks = np.linspace(0, len(series) - 1, _MOST_POINTS).round().astype(int)
             bars = partial(_draw_indices, series=dict(series[pick] for pick in picks))
-            chosen.append((f"Sensitivity of {subject}", bars))
-    for diagram in analysis["bifurcations"] or []:
-        chosen.append((diagram_title(diagram), partial(draw_bifurcation, diagram=diagram)))
+            chosen.append(Panel(name, f"Sensitivity of {subject}", bars))
+    chosen += map(bifurcation_panel, found.bifurcations or [])
     if not chosen:
         raise InputError(
             "this analysis has no sensitivity indices and no bifurcation diagram to draw",
             "List the infected compartments under [model], or ask for a bifurcation diagram.",
         )
-    columns = 3 if len(chosen) == 3 else 2
-    with panels(len(chosen), analysis["title"], columns) as (figure, all_axes):
-        for axes, (title, draw) in zip(all_axes, chosen, strict=True):
-            draw(axes)
-            axes.set_title(title)
+    if panel is not None or axes is not None:
+        return one_panel(chosen, panel, axes)
+    with panels(len(chosen), found.title, 3 if len(chosen) == 3 else 2) as (figure, all_axes):
+        for each, shown in zip(all_axes, chosen, strict=True):
+            shown.draw(each)
+            each.set_title(shown.title)
     return figure
-
-
-def _endemic(point: Mapping[str, Any], infected: Sequence[str]) -> Indices | None:
-    """The indices of the infected total at the highest endemic state; a stable one if any is."""
-    endemic = [e for e in point["equilibria"] or [] if e["kind"] == "endemic" and e["sensitivity"]]
-    if not endemic:
-        return None
-    chosen = max(reversed(endemic), key=lambda e: e["stability"] == "stable")
-    weights = {name: chosen["state"][name] for name in infected if chosen["state"][name]}
-    return {
-        parameter: np.average(
-            np.array([indices[name] for name in weights], float), weights=list(weights.values())
-        )
-        for parameter, indices in chosen["sensitivity"].items()
-    }
 
 
 def _draw_indices(axes: Axes, series: Mapping[str, Indices]) -> None:

@@ -1,6 +1,7 @@
 """The bifurcation diagram, and an ensemble's long-run states over it."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,24 +11,25 @@ from stochepi.ensemble.results.points import PointResults
 from stochepi.expressions.values import Array
 from stochepi.model.point import point_label
 from stochepi.presentation.figures.legend import add_legend
-from stochepi.presentation.figures.style import BLUE, GREY, ORANGE, RED, THEORY, logarithmic
-
-Diagram = Mapping[str, Any]
+from stochepi.presentation.figures.style import BLUE, GREY, ORANGE, RED, THEORY, Panel, logarithmic
+from stochepi.theory.equilibria.bifurcation import Diagram
 
 _LINES = {"stable": "-", "unstable": "--", "marginal": "-.", None: ":"}
 _MARKERS = {"fold": "s", "Hopf": "^", "transcritical": "o", "threshold": "o", "switch": "D"}
 _MOST_DOTS = 200  # for each sweep point
 
 
-def diagram_title(diagram: Diagram) -> str:
-    fixed = diagram["parameters"]
-    return f"Equilibria at {point_label(fixed)}" if fixed else "Equilibria"
+def bifurcation_panel(diagram: Diagram, points: Sequence[PointResults] = ()) -> Panel:
+    title = (
+        f"Equilibria at {point_label(diagram.parameters)}" if diagram.parameters else "Equilibria"
+    )
+    return Panel("bifurcation", title, partial(_draw, diagram=diagram, points=points))
 
 
-def draw_bifurcation(axes: Axes, diagram: Diagram, points: Sequence[PointResults] = ()) -> None:
+def _draw(axes: Axes, diagram: Diagram, points: Sequence[PointResults]) -> None:
     """Those of the `points` that lie on the diagram add their states at the end of the run."""
-    shown = diagram["compartments"]
-    shares = [branch["states"] for branch in diagram["branches"] if branch["proportions"]]
+    shown = diagram.compartments
+    shares = [branch.states for branch in diagram.branches if branch.proportions]
     # A tally, such as the dead, is no part of the population that the proportions are of.
     population = [
         name
@@ -43,16 +45,16 @@ def draw_bifurcation(axes: Axes, diagram: Diagram, points: Sequence[PointResults
         whole = np.sum([states[name] for name in population], axis=0)
         return part / np.where(whole > 0, whole, 1)
 
-    curves = [height(branch["states"], branch["proportions"]) for branch in diagram["branches"]]
-    for branch, y in zip(diagram["branches"], curves, strict=True):
-        stability = branch["stability"]
+    curves = [height(branch.states, branch.proportions) for branch in diagram.branches]
+    for branch, y in zip(diagram.branches, curves, strict=True):
+        stability = branch.stability
         label = (stability or "undetermined").capitalize()
         colour = THEORY if stability == "stable" else GREY
-        axes.plot(branch["values"], y, _LINES[stability], color=colour, lw=1.5, label=label)
-    for point in diagram["points"]:
-        kind, y = point["kind"], height(point["state"], point["proportions"])
+        axes.plot(branch.values, y, _LINES[stability], color=colour, lw=1.5, label=label)
+    for point in diagram.points:
+        kind, y = point.kind, height(point.state, point.proportions)
         style: dict[str, Any] = {"color": RED, "mfc": "white", "mew": 1.4, "ms": 6, "zorder": 4}
-        axes.plot(point["value"], y, _MARKERS[kind], label=kind.capitalize(), **style)
+        axes.plot(point.value, y, _MARKERS[kind], label=kind.capitalize(), **style)
 
     for results in points:
         if _lies_on(diagram, results):
@@ -61,8 +63,8 @@ def draw_bifurcation(axes: Axes, diagram: Diagram, points: Sequence[PointResults
 
     label = " + ".join(shown) if len(shown) <= 3 else "Infected"
     unit = "share of the population" if population else "individuals"
-    axes.set(xlabel=diagram["parameter"], ylabel=f"{label} ({unit})")
-    if diagram["log"]:
+    axes.set(xlabel=diagram.parameter, ylabel=f"{label} ({unit})")
+    if diagram.log:
         logarithmic(axes, "x")
     _fit_heights(axes, curves)
     handles, labels = axes.get_legend_handles_labels()
@@ -70,23 +72,23 @@ def draw_bifurcation(axes: Axes, diagram: Diagram, points: Sequence[PointResults
 
 
 def _position(diagram: Diagram, results: PointResults) -> float:
-    point, name = results.point, diagram["parameter"]
+    point, name = results.point, diagram.parameter
     if name in point.parameters:
         return point.parameters[name]
     return float(point.initial[point.network.index[name]] / point.system_size)
 
 
 def _lies_on(diagram: Diagram, results: PointResults) -> bool:
-    alike = diagram["parameters"].items() <= results.point.swept.items()
-    inside = diagram["from"] <= _position(diagram, results) <= diagram["to"]
+    alike = diagram.parameters.items() <= results.point.swept.items()
+    inside = diagram.from_ <= _position(diagram, results) <= diagram.to
     return bool(results.has_curves and alike and inside)
 
 
 def _draw_runs(axes: Axes, diagram: Diagram, results: PointResults, heights: Any) -> None:
     value, dots = _position(diagram, results), heights[:_MOST_DOTS]
     spread = np.linspace(-0.008, 0.008, len(dots))  # so that equal counts do not hide each other
-    low, high = diagram["from"], diagram["to"]
-    x = value * (high / low) ** spread if diagram["log"] else value + (high - low) * spread
+    low, high = diagram.from_, diagram.to
+    x = value * (high / low) ** spread if diagram.log else value + (high - low) * spread
     label = f"Runs at t = {results.times[-1]:g}"
     axes.plot(x, dots, ".", color=BLUE, ms=3.5, alpha=0.35, mew=0, zorder=1, label=label)
     infected = results.point.network.infected

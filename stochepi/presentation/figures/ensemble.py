@@ -1,22 +1,27 @@
 """Panels for one point: curves over time, and the final sizes."""
 
 from collections.abc import Sequence
-from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from numpy.typing import NDArray
 
-from stochepi.ensemble.intervals import proportion
 from stochepi.ensemble.results.points import PointResults
-from stochepi.errors import NotApplicableError
 from stochepi.expressions.values import Array
-from stochepi.findings.comparison.long_run import noise_band
-from stochepi.findings.comparison.outcomes import predicted_minor_share
-from stochepi.presentation.figures.style import BLUE, GREEN, GREY, ORANGE, THEORY, logarithmic
+from stochepi.findings.comparison.long_run import NoiseBand
+from stochepi.findings.comparison.outcomes import Fates
+from stochepi.findings.curves import ComparedResults, band
+from stochepi.presentation.figures.style import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    THEORY,
+    logarithmic,
+    with_errors,
+)
 
 _SAMPLE_PATHS = 20
-_MOST_VALUES_FOR_A_BAND = 5_000_000
 _SD_IN_90_PER_CENT = 1.645
 
 
@@ -35,8 +40,8 @@ def draw_curves(axes: Axes, results: PointResults, compartments: Sequence[str], 
             times, results.total(compartments, "_mean"), color=colour, label="Mean of all runs"
         )
     axes.plot(times, results.total(compartments, "_ode"), "--", color=THEORY, lw=1.3, label="ODE")
-    with suppress(NotApplicableError):
-        _draw_linear_noise(axes, results, compartments)
+    if isinstance(results, ComparedResults) and results.found.linear_noise:
+        _draw_linear_noise(axes, results, results.found.linear_noise, compartments)
     axes.set(xlabel=f"Time ({results.study.settings.time_unit})", ylabel=label)
     axes.set_xlim(times[0], max(_last_change(results, compartments), times[0] + 1e-9))
     axes.set_ylim(bottom=0)
@@ -75,59 +80,52 @@ def draw_final_sizes(axes: Axes, results: PointResults) -> None:
     axes.legend(ncols=2, loc="upper center")
 
 
-def draw_stopped_fates(axes: Axes, results: PointResults) -> None:
+def draw_stopped_fates(axes: Axes, fates: Fates) -> None:
     """All that runs stopped at the threshold can show: the share of each fate."""
-    fates = {"Minor": "minor", "Major": "major_persisting", "Undecided": "undecided"}
-    estimate, errors = shares_with_errors([results.fates[fate] for fate in fates.values()])
-    axes.bar(list(fates), estimate, yerr=errors, capsize=4, color=[ORANGE, BLUE, GREY])
-    if (branching := predicted_minor_share(results)) is not None:
+    shares = [fates.minor_outbreak_probability, fates.major_outbreak_probability]
+    estimate, errors = with_errors([*shares, fates.undecided_probability])
+    titles, colours = ["Minor", "Major", "Undecided"], [ORANGE, BLUE, GREY]
+    axes.bar(titles, estimate, yerr=errors, capsize=4, color=colours)
+    if (branching := fates.branching_minor_outbreak_probability) is not None:
         levels, label = [branching, 1 - branching], "Branching process"
         axes.hlines(levels, [-0.45, 0.55], [0.45, 1.45], THEORY, "dashed", label=label)
         axes.legend()
     axes.set(ylabel="Share of runs, with 95% interval", ylim=(0, 1.04))
 
 
-def shares_with_errors(samples: Sequence[NDArray[np.bool_]]) -> tuple[Array, Array]:
-    """The share of true values in each sample, and its 95% interval as matplotlib's error bars."""
-    shares = [proportion(int(sample.sum()), len(sample)) for sample in samples]
-    low, estimate, high = np.array([[s["low"], s["estimate"], s["high"]] for s in shares]).T
-    return estimate, np.abs([estimate - low, high - estimate])
-
-
 def _draw_spread(
     axes: Axes, results: PointResults, compartments: Sequence[str], split: bool
 ) -> None:
-    times, whose = results.times, "major outbreaks" if split else "runs"
-    if results.study.settings.record == "trajectories":
-        paths = results.first_paths(compartments, _MOST_VALUES_FOR_A_BAND // len(times))
-        lines = axes.plot(times, paths[:_SAMPLE_PATHS].T, color=GREY, lw=0.5, alpha=0.6)
-        lines[0].set_label("Sample paths")
-        banded = paths[results.values("major_outbreak")[: len(paths)]] if split else paths
-        if not len(banded):
-            return
-        low, high = np.quantile(banded, [0.05, 0.95], axis=0)
-        label = f"90% of {whose}"
-    elif tuple(compartments) in results.point.network.reported.values():
-        # The spread of any other total needs covariances, which are not kept.
-        prefix = "_major" if split else ""
-        mean, sd = (results.total(compartments, prefix + kind) for kind in ("_mean", "_sd"))
-        low, high, label = mean - sd, mean + sd, f"± 1 sd of {whose}"
-    else:
+    if not (spread := band(results, compartments, major_only=split)):
         return
-    axes.fill_between(times, low, high, color=BLUE, alpha=0.18, lw=0, label=label)
+    if spread.paths is not None:
+        paths = spread.paths[:_SAMPLE_PATHS].T
+        axes.plot(results.times, paths, color=GREY, lw=0.5, alpha=0.6)[0].set_label("Sample paths")
+    if len(spread.low):
+        kind, whose = (
+            "± 1 sd" if spread.paths is None else "90%",
+            "major outbreaks" if split else "runs",
+        )
+        style: dict[str, Any] = {"color": BLUE, "alpha": 0.18, "lw": 0}
+        axes.fill_between(
+            results.times, spread.low, spread.high, label=f"{kind} of {whose}", **style
+        )
 
 
-def _draw_linear_noise(axes: Axes, results: PointResults, compartments: Sequence[str]) -> None:
+def _draw_linear_noise(
+    axes: Axes, results: PointResults, noise: NoiseBand, compartments: Sequence[str]
+) -> None:
     """The band that it predicts, of the same kind as the ensemble's."""
-    band, network = noise_band(results), results.point.network
-    spreads = {parts: band["sd"][name] for name, parts in network.reported.items()}
-    sd = {**spreads, network.infected: band["infected_sd"]}[tuple(compartments)]
+    network = results.point.network
+    spreads = {parts: noise.sd[name] for name, parts in network.reported.items()}
+    sd = {**spreads, network.infected: noise.infected_sd}[tuple(compartments)]
+    assert sd is not None
     has_paths = results.study.settings.record == "trajectories"
     reach, label = (_SD_IN_90_PER_CENT, "90%") if has_paths else (1, "± 1 sd")
-    ode = np.interp(band["time"], results.times, results.total(compartments, "_ode"))
+    ode = np.interp(noise.time, results.times, results.total(compartments, "_ode"))
     edges = np.transpose([ode - reach * sd, ode + reach * sd])
     limits = axes.get_ylim()  # where the approximation fails, its band would dwarf the rest
-    axes.plot(band["time"], edges, ":", color=GREEN, lw=1.3)[0].set_label(f"Linear noise, {label}")
+    axes.plot(noise.time, edges, ":", color=GREEN, lw=1.3)[0].set_label(f"Linear noise, {label}")
     axes.set_ylim(limits)
 
 

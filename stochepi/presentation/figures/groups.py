@@ -25,7 +25,11 @@ def members(network: Network, group: Group) -> list[list[str]]:
 
 def draw_by_group(axes: Axes, results: PointResults, group: Group) -> None:
     """Curves for a few members, and a map of member against time for many."""
-    parts = members(results.point.network, group)
+    held = {
+        label: list(filter(results.holds, names))
+        for label, names in zip(group.labels, members(results.point.network, group), strict=True)
+    }
+    labels, parts = zip(*((label, names) for label, names in held.items() if names), strict=True)
     quantity = " + ".join(dict.fromkeys(map(base_name, parts[0])))
     suffix, whose = "_ode", "ODE"
     if results.has_curves:
@@ -38,16 +42,16 @@ def draw_by_group(axes: Axes, results: PointResults, group: Group) -> None:
     curves = np.array([results.total(names, suffix) for names in parts])
     axes.set_xlabel(f"Time ({results.study.settings.time_unit})")
 
-    if len(group) > len(PALETTE):
+    if len(labels) > len(PALETTE):
         image = axes.pcolormesh(
-            results.times, range(len(group)), curves, shading="nearest", rasterized=True
+            results.times, range(len(labels)), curves, shading="nearest", rasterized=True
         )
         axes.figure.colorbar(image, ax=axes, label=f"{quantity}: {whose}")
-        rows = range(0, len(group), -(-len(group) // _MOST_LABELLED_ROWS))
-        axes.set_yticks(rows, [group.labels[row] for row in rows])
+        rows = range(0, len(labels), -(-len(labels) // _MOST_LABELLED_ROWS))
+        axes.set_yticks(rows, [labels[row] for row in rows])
         axes.set_ylabel(group.name)
         return
-    for label, names, curve, colour in zip(group.labels, parts, curves, PALETTE, strict=False):
+    for label, names, curve, colour in zip(labels, parts, curves, PALETTE, strict=False):
         axes.plot(results.times, curve, color=colour, label=f" {label}")  # "_x" would be hidden
         if results.has_curves:
             axes.plot(results.times, results.total(names, "_ode"), "--", color=colour, lw=1)

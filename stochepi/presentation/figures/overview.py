@@ -1,20 +1,19 @@
-"""`stochepi.plot`: the figure that goes with a run."""
+"""Which panels the figure of a run has."""
 
-from collections.abc import Callable, Sequence
+import textwrap
+from collections.abc import Iterator, Sequence
 from functools import partial
 from string import ascii_lowercase
 
-import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from stochepi.ensemble.results.points import PointResults, point_results
-from stochepi.findings.analysis import Analysis
-from stochepi.findings.comparison.extinction import extinction_summary
-from stochepi.findings.comparison.long_run import approached, long_run_summary
-from stochepi.findings.comparison.scaling import size_scaling
-from stochepi.model.network import Network
-from stochepi.presentation.figures.analysis import plot_analysis
+from stochepi.ensemble.results.points import PointResults
+from stochepi.ensemble.results.variables import group_dimensions
+from stochepi.errors import InputError
+from stochepi.findings.comparison.compare import Compared
+from stochepi.findings.comparison.scaling import Scaling
+from stochepi.findings.curves import ComparedResults, beside
 from stochepi.presentation.figures.ensemble import (
     draw_curves,
     draw_final_sizes,
@@ -23,9 +22,9 @@ from stochepi.presentation.figures.ensemble import (
 )
 from stochepi.presentation.figures.groups import draw_by_group
 from stochepi.presentation.figures.persistence import draw_extinction_over_time, draw_long_run
-from stochepi.presentation.figures.requested import requested_panels
+from stochepi.presentation.figures.requested import overlay_panel, requested_panels
 from stochepi.presentation.figures.scaling import draw_convergence, draw_persistence
-from stochepi.presentation.figures.style import legend_on_top, panels
+from stochepi.presentation.figures.style import Panel, legend_on_top, one_panel, panels
 from stochepi.presentation.figures.sweep import (
     draw_end_state,
     draw_extinction,
@@ -33,120 +32,144 @@ from stochepi.presentation.figures.sweep import (
     split_into_series,
 )
 
-Panel = tuple[str, Callable[[Axes], None]]  # a title, and what draws under it
-
 _MOST_COMPARTMENT_PANELS = 6
 _NOTICEABLE_SHARE = 0.05
 
 
-def plot(dataset: xr.Dataset | Analysis) -> Figure:
-    """A matplotlib figure of a run or an analysis. For one point of a run, pass `.sel(...)`."""
-    if isinstance(dataset, Analysis):
-        return plot_analysis(dataset)
-    points = list(point_results(dataset))
-    chosen = (
-        _sweep_panels(points)
-        if points[1:]
-        else [*_point_panels(points[0]), *_persistence_panels(points[0])]
-    )
-    network = points[0].point.network
-    if len(points) == 1 and network.infections and network.has_interventions:
-        chosen.append(
-            ("Effective reproduction number", partial(draw_reproduction_number, results=points[0]))
-        )
-    chosen += requested_panels(points)
-    with panels(len(chosen), points[0].study.title) as (figure, all_axes):
-        for letter, axes, (title, draw) in zip(ascii_lowercase, all_axes, chosen, strict=False):
-            draw(axes)
-            axes.set_title(f"{letter}   {title}" if len(chosen) > 1 else title)
+def plot_run(
+    title: str, offered: Sequence[Panel], panel: str | None = None, axes: Axes | None = None
+) -> Figure:
+    if panel is not None or axes is not None:
+        return one_panel(offered, panel, axes)
+    chosen = [each for each in offered if not each.on_request]
+    with panels(len(chosen), title) as (figure, all_axes):
+        for letter, each, shown in zip(ascii_lowercase, all_axes, chosen, strict=False):
+            shown.draw(each)
+            each.set_title(f"{letter}   {shown.title}" if len(chosen) > 1 else shown.title)
     return figure
 
 
-def _point_panels(results: PointResults) -> list[Panel]:
+def run_panels(results: Sequence[PointResults], found: Compared) -> list[Panel]:
+    points = beside(results, found)
+    if points[1:]:
+        return [*_sweep_panels(points, found.size_scaling), *requested_panels(points)]
+    return [*_point_panels(points[0]), *_lone_panels(points[0]), *requested_panels(points)]
+
+
+def selection_panels(points: Sequence[PointResults]) -> list[Panel]:
+    """For some members of a group. Only their curves are their own: outcomes are everyone's."""
+    first, network = points[0], points[0].point.network
+    shown = ", ".join(f"{name} = {' + '.join(first.members(name))}" for name in sorted(first.cut))
+    at = textwrap.shorten(
+        ", ".join(filter(None, [shown, "" if points[1:] else first.point.label])), 60
+    )
+    held = {
+        name: [part for e in filter(first.holds, quantity.elements) for part in network.reported[e]]
+        for name, quantity in network.quantities.items()
+        if not first.cut.isdisjoint(group_dimensions(quantity))
+    }
+    if not held:
+        raise InputError(f"no compartment is split by {shown}", "Pass the whole dataset.")
+
+    def curves(name: str, label: str, parts: Sequence[str], on_request: bool) -> Panel:
+        draw = overlay_panel(points, label, parts).draw
+        draw = (
+            draw if points[1:] else partial(_curves, first, parts, f"{label} (individuals)", True)
+        )
+        return Panel(name, f"{label} at {at}", draw, on_request)
+
+    infected = [part for parts in held.values() for part in parts if part in network.infected]
+    chosen = [curves("time_course", "Infected", infected, False)] if infected else []
+    for place, (name, parts) in enumerate(held.items()):
+        chosen.append(
+            curves(name, name, parts, bool(infected) or place >= _MOST_COMPARTMENT_PANELS)
+        )
+    return chosen + ([] if points[1:] else _group_panels(first, ""))
+
+
+def _curves(
+    results: PointResults, compartments: Sequence[str], label: str, legend: bool, axes: Axes
+) -> None:
+    draw_curves(axes, results, compartments, label)
+    if legend:
+        legend_on_top(axes)
+
+
+def _group_panels(results: PointResults, at: str) -> list[Panel]:
+    groups = dict.fromkeys(g for q in results.point.network.quantities.values() for g in q.axes)
+    return [
+        Panel(f"by_{g.name}", f"By {g.name}{at}", partial(draw_by_group, results=results, group=g))
+        for g in groups
+        if g.name not in results.cut or results.members(g.name)[1:]
+    ]
+
+
+def _point_panels(results: ComparedResults) -> list[Panel]:
     network = results.point.network
     at = f" at {results.point.label}" if results.point.swept else ""
-
-    def curves(compartments: Sequence[str], label: str, legend: bool, axes: Axes) -> None:
-        draw_curves(axes, results, compartments, label)
-        if legend:
-            legend_on_top(axes)
-
     if results.has_outcomes and not results.has_curves:
-        return [(f"Outcomes{at}", partial(draw_stopped_fates, results=results))]
-    groups = dict.fromkeys(group for q in network.quantities.values() for group in q.axes)
-    by_group: list[Panel] = [
-        (f"By {group.name}{at}", partial(draw_by_group, results=results, group=group))
-        for group in groups
-    ]
+        draw = partial(draw_stopped_fates, fates=results.found.fates)
+        return [Panel("outcomes", f"Outcomes{at}", draw)]
+    each = []
+    for place, name in enumerate(network.quantities):
+        on_request = results.has_outcomes or place >= _MOST_COMPARTMENT_PANELS
+        draw = partial(
+            _curves, results, network.parts(name), "Individuals", on_request or not place
+        )
+        each.append(Panel(name, name + at, draw, on_request))
+    by_group = _group_panels(results, at)
     if not results.has_outcomes:
-        return [
-            *(
-                (name + at, partial(curves, network.parts(name), "Individuals", index == 0))
-                for index, name in enumerate(_first_declared(network))
-            ),
-            *by_group,
-        ]
+        return [*each, *by_group]
     # A summary holds the spread of each compartment but not of their total.
     has_paths = results.study.settings.record == "trajectories"
     infected = set(network.infected)
     names = [name for name in network.quantities if infected.issuperset(network.parts(name))]
     is_whole = 0 < len(names) <= 3 and len(infected) == sum(len(network.parts(n)) for n in names)
     shown, label = network.infected, " + ".join(names) if is_whole else "Infected"
-    if is_whole and not has_paths and not groups:
+    if is_whole and not has_paths and not by_group:
         shown, label = network.parts(names[-1]), names[-1]
+    draw = partial(_curves, results, shown, f"{label} (individuals)", True)
     return [
-        (f"Time course{at}", partial(curves, shown, f"{label} (individuals)", True)),
-        (f"Final size{at}", partial(draw_final_sizes, results=results)),
+        Panel("time_course", f"Time course{at}", draw),
+        Panel("final_size", f"Final size{at}", partial(draw_final_sizes, results=results)),
         *by_group,
+        *each,
     ]
 
 
-def _persistence_panels(results: PointResults) -> list[Panel]:
-    chosen: list[Panel] = []
-    curve = extinction_summary(results, [])["extinction_over_time"]
-    if curve and curve["ensemble"][-1]["estimate"]:
+def _lone_panels(results: ComparedResults) -> Iterator[Panel]:
+    """Those for which a sweep has no room."""
+    network, found = results.point.network, results.found
+    if (curve := found.extinction_over_time) and curve.ensemble[-1].estimate:
         unit = results.study.settings.time_unit
-        chosen.append(
-            ("Extinction over time", partial(draw_extinction_over_time, curve=curve, unit=unit))
+        draw = partial(draw_extinction_over_time, curve=curve, unit=unit)
+        yield Panel("extinction_over_time", "Extinction over time", draw)
+    if (end := found.long_run) and end.infected and end.settled:
+        draw = partial(draw_long_run, results=results, row=end.infected)
+        yield Panel("surviving_runs", "Surviving runs", draw)
+    if network.infections:
+        title, draw = (
+            "Effective reproduction number",
+            partial(draw_reproduction_number, results=results),
         )
-    long_run = long_run_summary(results, approached(results), [])
-    if long_run and long_run["infected"] and long_run["settled"]:
-        chosen.append(
-            ("Surviving runs", partial(draw_long_run, results=results, row=long_run["infected"]))
-        )
-    return chosen
+        yield Panel("reproduction_number", title, draw, on_request=not network.has_interventions)
 
 
-def _scaling_panels(points: Sequence[PointResults]) -> list[Panel]:
-    scaling = size_scaling(points)
-    return [
-        (title, partial(draw, scaling=shown))
-        for title, draw, key in (
-            ("Persistence", draw_persistence, "persistence"),
-            ("Approach to the ODE", draw_convergence, "convergence_exponent"),
-        )
-        if (shown := [series for series in scaling if series[key]])
-    ]
-
-
-def _first_declared(network: Network) -> list[str]:
-    return list(network.quantities)[:_MOST_COMPARTMENT_PANELS]
-
-
-def _sweep_panels(points: Sequence[PointResults]) -> list[Panel]:
-    series, chosen = split_into_series(points), _scaling_panels(points)
-    network = points[0].point.network
+def _sweep_panels(points: Sequence[ComparedResults], scaling: Sequence[Scaling]) -> Iterator[Panel]:
+    if shown := [each for each in scaling if each.persistence]:
+        yield Panel("persistence", "Persistence", partial(draw_persistence, scaling=shown))
+    if shown := [each for each in scaling if each.convergence_exponent]:
+        yield Panel("convergence", "Approach to the ODE", partial(draw_convergence, scaling=shown))
+    series, network = split_into_series(points), points[0].point.network
     if not network.infected:
-        return chosen + [
-            (name, partial(draw_end_state, all_series=series, name=name))
-            for name in _first_declared(network)
-        ]
-    chosen.append(("Extinction", partial(draw_extinction, all_series=series)))
+        for name in list(network.quantities)[:_MOST_COMPARTMENT_PANELS]:
+            yield Panel(name, name, partial(draw_end_state, all_series=series, name=name))
+        return
+    yield Panel("extinction", "Extinction", partial(draw_extinction, all_series=series))
     if not points[0].study.settings.stop_at_threshold:
-        chosen.append(("Size of the epidemic", partial(draw_sizes, all_series=series)))
+        yield Panel("epidemic_size", "Size of the epidemic", partial(draw_sizes, all_series=series))
     if points[0].has_curves:
         # The point where both fates are commonest shows best why they must be told apart.
-        shown = min(points, key=lambda p: abs(p.fates["minor"].mean() - 0.5))
-        is_mixed = shown.fates["minor"].mean() > _NOTICEABLE_SHARE
-        chosen += _point_panels(shown if is_mixed else points[len(points) // 2])
-    return chosen
+        mixed = min(points, key=lambda p: abs(p.fates["minor"].mean() - 0.5))
+        is_mixed = mixed.fates["minor"].mean() > _NOTICEABLE_SHARE
+        yield from _point_panels(mixed if is_mixed else points[len(points) // 2])

@@ -1,9 +1,9 @@
 """The panels that a scenario asks for: a phase plane, overlaid curves, a bifurcation diagram."""
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from matplotlib import colormaps
@@ -12,57 +12,67 @@ from matplotlib.lines import Line2D
 
 from stochepi.ensemble.results.points import PointResults
 from stochepi.errors import StochepiError, StochepiWarning
+from stochepi.findings.analysis import requested_diagrams
+from stochepi.findings.curves import ComparedResults
 from stochepi.model.groups import base_name
-from stochepi.presentation.figures.bifurcation import diagram_title, draw_bifurcation
+from stochepi.presentation.figures.bifurcation import bifurcation_panel
 from stochepi.presentation.figures.legend import add_legend
-from stochepi.presentation.figures.style import GREY, PALETTE, RED, THEORY
-from stochepi.theory.equilibria.bifurcation import describe_bifurcations
-from stochepi.theory.equilibria.search import describe_equilibria
+from stochepi.presentation.figures.style import GREY, PALETTE, RED, THEORY, Panel
+from stochepi.presentation.words.notes import sentences
+from stochepi.theory.notes import Note
+
+Results = TypeVar("Results", bound=PointResults)
 
 _SAMPLE_PATHS = 12  # shared among the points of a sweep
 _MOST_LABELS = 8
 
 
-def requested_panels(
-    points: Sequence[PointResults],
-) -> Iterator[tuple[str, Callable[[Axes], None]]]:
+def requested_panels(points: Sequence[ComparedResults]) -> Iterator[Panel]:
     study = points[0].study
     for name in study.plot.overlay:
-        yield f"{name} over time", partial(_draw_overlay, points=points, compartment=name)
+        yield overlay_panel(points, name, [name])
     if plane := study.plot.phase_plane:
-        yield "Phase plane", partial(_draw_phase_plane, points=points, plane=plane)
+        draw = partial(_draw_phase_plane, points=points, plane=plane)
+        yield Panel("phase_plane", "Phase plane", draw)
     if request := study.bifurcation:
-        notes: list[str] = []
+        notes: list[Note] = []
         try:
-            diagrams = describe_bifurcations(study, request, [p.point for p in points], notes)
+            diagrams = requested_diagrams(study, request, [p.point for p in points], notes)
+            remarks = sentences(notes)
         except StochepiError as error:  # a finished run keeps the rest of its figure
-            diagrams, notes = [], [f"No bifurcation diagram: {error}"]
-        for diagram in diagrams:
-            yield diagram_title(diagram), partial(draw_bifurcation, diagram=diagram, points=points)
-        for note in dict.fromkeys(notes):
-            warnings.warn(note, StochepiWarning, stacklevel=3)
+            diagrams, remarks = None, [f"No bifurcation diagram: {error}"]
+        yield from (bifurcation_panel(diagram, points) for diagram in diagrams or [])
+        for remark in remarks:
+            warnings.warn(remark, StochepiWarning, stacklevel=4)
 
 
-def _draw_overlay(axes: Axes, points: Sequence[PointResults], compartment: str) -> None:
+def overlay_panel(points: Sequence[PointResults], name: str, parts: Sequence[str]) -> Panel:
+    draw = partial(_draw_overlay, points=points, name=name, parts=parts)
+    return Panel(f"overlay_{name}", f"{name} over time", draw)
+
+
+def _draw_overlay(
+    axes: Axes, points: Sequence[PointResults], name: str, parts: Sequence[str]
+) -> None:
     """The ODE is the limit of the major outbreaks, so their mean is the one set beside it."""
     keys = {"ODE": {"ls": "--"}}
     for results, colour, label in _styled(points):
         times = results.times
-        axes.plot(times, results.total([compartment], "_ode"), "--", color=colour, lw=1.3)
+        axes.plot(times, results.total(parts, "_ode"), "--", color=colour, lw=1.3)
         axes.plot([], [], color=colour, label=label)
         if results.has_curves:
             major = results.has_outcomes and results.values("major_outbreak").any()
-            mean = results.total([compartment], "_major_mean" if major else "_mean")
+            mean = results.total(parts, "_major_mean" if major else "_mean")
             line = "-" if major else ":"
             axes.plot(times, mean, line, color=colour, lw=1)
             keys["Mean of major outbreaks" if major else "Mean of all runs"] = {"ls": line}
     unit = points[0].study.settings.time_unit
-    axes.set(xlabel=f"Time ({unit})", ylabel=f"{compartment} (individuals)")
+    axes.set(xlabel=f"Time ({unit})", ylabel=f"{name} (individuals)")
     axes.set_ylim(bottom=0)
     _legend(axes, keys)
 
 
-def _draw_phase_plane(axes: Axes, points: Sequence[PointResults], plane: Sequence[str]) -> None:
+def _draw_phase_plane(axes: Axes, points: Sequence[ComparedResults], plane: Sequence[str]) -> None:
     keys: dict[str, dict[str, Any]] = {"ODE": {"ls": "--"}}
     for results, colour, label in _styled(points):
         if results.has_curves and results.study.settings.record == "trajectories":
@@ -75,10 +85,10 @@ def _draw_phase_plane(axes: Axes, points: Sequence[PointResults], plane: Sequenc
         axes.plot([], [], color=colour, label=label)
         axes.plot(x[0], y[0], "x", color=THEORY, ms=5)
         keys["Start"] = {"ls": "", "marker": "x"}
-        for equilibrium in describe_equilibria(results.point, []) or []:
-            place = [_level(equilibrium["state"], name) for name in plane]
-            if not (equilibrium["proportions"] or equilibrium["continuum"] or None in place):
-                stability = equilibrium["stability"] or "undetermined"
+        for equilibrium in results.found.equilibria or []:
+            place = [_level(equilibrium.state, name) for name in plane]
+            if not (equilibrium.proportions or equilibrium.continuum or np.isnan(place).any()):
+                stability = equilibrium.stability or "undetermined"
                 face = {"stable": RED, "unstable": "white"}.get(stability, GREY)
                 style: dict[str, Any] = {"ls": "", "marker": "o", "color": RED, "mfc": face}
                 axes.plot(*np.array(place, dtype=float), ms=5, zorder=4, **style)
@@ -87,13 +97,12 @@ def _draw_phase_plane(axes: Axes, points: Sequence[PointResults], plane: Sequenc
     _legend(axes, keys)
 
 
-def _level(state: dict[str, float | None], name: str) -> float | None:
+def _level(state: dict[str, float], name: str) -> float:
     """Of one count, or of all the groups of a compartment."""
-    values = [value for label, value in state.items() if name in (label, base_name(label))]
-    return None if None in values else sum(filter(None, values))
+    return sum(value for label, value in state.items() if name in (label, base_name(label)))
 
 
-def _styled(points: Sequence[PointResults]) -> Iterator[tuple[PointResults, Any, str]]:
+def _styled(points: Sequence[Results]) -> Iterator[tuple[Results, Any, str]]:
     """Each point with its colour and label. In a long sweep only some are labelled."""
     count = len(points)
     colours: Any = PALETTE if count > 1 else [THEORY]

@@ -2,14 +2,19 @@
 
 import io
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
 import matplotlib.style
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from stochepi.ensemble.intervals import Estimate
+from stochepi.errors import InputError
+from stochepi.expressions.values import Array
 from stochepi.files import replacing
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -60,12 +65,49 @@ def panels(count: int, title: str = "", columns: int = 2) -> Iterator[tuple[Figu
         yield figure, [figure.add_subplot(rows, columns, place) for place in places]
 
 
+@dataclass(frozen=True)
+class Panel:
+    name: str  # by which a user asks for it
+    title: str
+    draw: Callable[[Axes], None]
+    on_request: bool = False  # if so, the whole figure leaves it out
+
+
+def one_panel(offered: Sequence[Panel], name: str | None, axes: Axes | None) -> Figure:
+    """On the user's own `axes`, it takes the user's style."""
+    named: dict[str, Panel] = {}
+    for panel in offered:
+        repeat = sum(other.name == panel.name for other in named.values())
+        named[f"{panel.name}_{repeat + 1}" if repeat else panel.name] = panel
+    usual = [key for key, panel in named.items() if not panel.on_request]
+    if name is None and usual[1:]:
+        raise InputError("`ax` takes one panel", f"Name it with panel=: {', '.join(named)}.")
+    key = usual[0] if name is None else str(name)
+    if (chosen := named.get(key) or named.get(key.lower().replace(" ", "_"))) is None:
+        raise InputError(f"this has no panel {name!r}", f"Choose from: {', '.join(named)}.")
+    if axes is not None and not isinstance(axes, Axes):
+        raise InputError(f"`ax` is a {type(axes).__name__}", "Give one matplotlib Axes.")
+    with ExitStack() as stack:
+        stack.enter_context(matplotlib.rc_context({"text.parse_math": False}))
+        axes = axes or stack.enter_context(panels(1))[1][0]
+        chosen.draw(axes)
+        axes.set_title(chosen.title)
+    return axes.figure.figure
+
+
 def legend_on_top(axes: Axes) -> None:
     """In a strip of its own above the data, however they run."""
     rows = -(-len(axes.get_legend_handles_labels()[1]) // 2)
     bottom, top = axes.get_ylim()
     axes.set_ylim(bottom, bottom + (top - bottom) / (1 - _LEGEND_ROW * rows))
     axes.legend(ncols=2, loc="upper center", borderaxespad=0, columnspacing=1)
+
+
+def with_errors(estimates: Iterable[Estimate | None]) -> tuple[Array, Array]:
+    """The estimates, and their intervals as matplotlib's error bars."""
+    rows = [(e.low, e.estimate, e.high) if e else [np.nan] * 3 for e in estimates]
+    low, estimate, high = np.array(rows).T
+    return estimate, np.abs([estimate - low, high - estimate])
 
 
 def logarithmic(axes: Axes, which: str) -> None:

@@ -10,13 +10,19 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 
-from stochepi.ensemble.results.points import PointResults
 from stochepi.expressions.tree import SYSTEM_SIZE
-from stochepi.findings.comparison.outcomes import predicted_minor_share
+from stochepi.expressions.values import Array
+from stochepi.findings.curves import ComparedResults, branching_between
 from stochepi.model.point import point_label
-from stochepi.presentation.figures.ensemble import shares_with_errors
-from stochepi.presentation.figures.style import BLUE, GREY, ORANGE, PALETTE, THEORY, logarithmic
-from stochepi.theory.invasion.summary import invasion
+from stochepi.presentation.figures.style import (
+    BLUE,
+    GREY,
+    ORANGE,
+    PALETTE,
+    THEORY,
+    logarithmic,
+    with_errors,
+)
 
 _NOTICEABLE_SHARE = 0.05
 _CURVE_POINTS = 80
@@ -28,7 +34,7 @@ class Series:
     """The points that differ in one swept key only, in rising order of it."""
 
     key: str
-    points: list[PointResults]
+    points: list[ComparedResults]
     against_R0: bool
     label: str
     colour: str
@@ -40,7 +46,7 @@ class Series:
         return [results.point.swept[self.key] for results in self.points]
 
 
-def split_into_series(points: Sequence[PointResults]) -> list[Series]:
+def split_into_series(points: Sequence[ComparedResults]) -> list[Series]:
     """Along a key that moves R0 steadily if there is one, or else along the longest."""
     keys = sorted(points[0].point.swept, key=lambda k: -len({p.point.swept[k] for p in points}))
     candidates = {key: _grouped(points, key) for key in keys}
@@ -71,11 +77,11 @@ def draw_extinction(axes: Axes, all_series: Sequence[Series]) -> None:
         if np.isfinite(y).any():
             axes.plot(x, y, color=THEORY, lw=1.1, label="Branching process" if first else None)
         if series.points[0].has_outcomes:
-            minor = shares_with_errors([p.fates["minor"] for p in series.points])
+            minor = with_errors(p.found.fates.minor_outbreak_probability for p in series.points)
             label = series.label or ("Minor outbreaks, 95% interval" if first else None)
             axes.errorbar(series.x, *minor, fmt="o", label=label, **style)
         if shows_all:
-            ended = shares_with_errors([p.values("infected_at_end") == 0 for p in series.points])
+            ended = with_errors(p.found.fates.extinct_by_end_probability for p in series.points)
             label = f"Extinct at t = {points[0].times[-1]:g}" if first else None
             axes.errorbar(series.x, *ended, fmt="s:", mfc="white", label=label, **style)
     axes.set(ylabel="Probability of extinction", ylim=(0, 1.04))
@@ -90,14 +96,12 @@ def draw_sizes(axes: Axes, all_series: Sequence[Series]) -> None:
         colour = THEORY if alone else series.colour
         axes.plot(series.x, ode, "--", color=colour, lw=1.1, label="ODE" if first else None)
         if series.points[0].has_curves:
-            sizes = [
-                (p.values("total_infections"), p.values("major_outbreak")) for p in series.points
-            ]
-            major = [size[kept].mean() if kept.any() else np.nan for size, kept in sizes]
+            sizes = [p.found.total_infections for p in series.points if p.found.total_infections]
+            major, _ = with_errors(means.major for means in sizes)
             label = "Mean of major outbreaks" if first else None
             axes.plot(series.x, major, "o", ms=3.5, color=BLUE if alone else colour, label=label)
             if alone:
-                every = [size.mean() for size, _ in sizes]
+                every, _ = with_errors(means.all for means in sizes)
                 axes.plot(series.x, every, "s", ms=3.5, color=ORANGE, label="Mean of all runs")
     axes.set_ylabel(f"New infections by t = {all_series[0].points[0].times[-1]:g}")
     if SYSTEM_SIZE in all_series[0].points[0].point.swept and axes.dataLim.ymax > 0:
@@ -129,7 +133,7 @@ def _finish(axes: Axes, series: Series) -> None:
         axes.legend()
 
 
-def _grouped(points: Sequence[PointResults], key: str) -> dict[str, list[PointResults]]:
+def _grouped(points: Sequence[ComparedResults], key: str) -> dict[str, list[ComparedResults]]:
     groups = defaultdict(list)
     for results in sorted(points, key=lambda results: results.point.swept[key]):
         others = {name: value for name, value in results.point.swept.items() if name != key}
@@ -137,23 +141,16 @@ def _grouped(points: Sequence[PointResults], key: str) -> dict[str, list[PointRe
     return groups
 
 
-def _moves_R0_steadily(points: Sequence[PointResults]) -> bool:
+def _moves_R0_steadily(points: Sequence[ComparedResults]) -> bool:
     numbers = np.array([results.scalar("reproduction_number") for results in points], dtype=float)
     steps = np.diff(numbers) / np.maximum(numbers[1:], 1e-300)
     return len(points) > 1 and bool((steps > 1e-6).all() or (steps < -1e-6).all())
 
 
-def _branching_curve(series: Series, extra_points: int) -> tuple[list[float], list[float]]:
-    """The archive's values, with more between them so that the kink at R0 = 1 is in its place."""
-    y = list(np.array([predicted_minor_share(results) for results in series.points], dtype=float))
-    curve = list(zip(series.x, y, strict=True))
-    first, last = series.points[0], series.points[-1]
-    # Where the background moves, each value costs an ODE solution, and the archive's must do.
-    if series.against_R0 and not invasion(first.point).notes:
-        ends = first.point.swept[series.key], last.point.swept[series.key]
-        for value in np.linspace(*ends, extra_points)[1:-1]:
-            theory = invasion(first.study.template.point({**first.point.swept, series.key: value}))
-            if theory.R0 is not None and theory.extinction_probability is not None:
-                curve.append((theory.R0, theory.extinction_probability))
-    curve.sort()
-    return [x for x, _ in curve], [y for _, y in curve]
+def _branching_curve(series: Series, extra_points: int) -> Array:
+    """The compared values, with more between them so that the kink at R0 = 1 is in its place."""
+    y = [p.found.fates.branching_minor_outbreak_probability for p in series.points]
+    curve = list(zip(series.x, np.array(y, dtype=float), strict=True))
+    if series.against_R0:
+        curve += branching_between(series.points[0], series.points[-1], series.key, extra_points)
+    return np.array(sorted(curve)).T

@@ -2,19 +2,20 @@
 
 import base64
 import html
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from importlib import resources
 
 import xarray as xr
 
-from stochepi.ensemble.results.points import stored_study
+from stochepi.ensemble.results.points import PointResults
 from stochepi.errors import NotApplicableError
-from stochepi.findings.comparison.compare import Comparison, compare
+from stochepi.findings.comparison.compare import Compared
 from stochepi.model.network import Network
 from stochepi.model.point import point_label
 from stochepi.presentation.display import Block, Table, number, to_html
-from stochepi.presentation.figures.overview import plot
+from stochepi.presentation.figures.overview import plot_run, run_panels
 from stochepi.presentation.figures.style import rendered
+from stochepi.presentation.findings import Comparison, comparison_tables
 from stochepi.presentation.page.diagram import diagram
 from stochepi.presentation.page.equations import equations
 from stochepi.presentation.words.verdict import remarks
@@ -27,16 +28,17 @@ _MOST_PARAMETERS = 60
 _MOST_SCENARIO_CHARACTERS = 100_000
 
 
-def page(dataset: xr.Dataset) -> str:
-    comparison, study = compare(dataset), stored_study(dataset)
-    image = base64.b64encode(rendered(plot(dataset), "png")).decode()
+def page(points: Sequence[PointResults], found: Compared) -> str:
+    comparison, study = Comparison(found), points[0].study
+    figure = plot_run(study.title, run_panels(points, found))
+    image = base64.b64encode(rendered(figure, "png")).decode()
     sections = {
         "Verdict": "".join(_verdict(comparison)),
         "Figures": f'<img alt="The ensemble beside theory" src="data:image/png;base64,{image}">',
         "Model": "".join(_model(study)),
-        "Tables": to_html(comparison.tables())
-        + _list(remarks(comparison.points, "notes"), "notes"),
-        "Provenance": _provenance(dataset),
+        "Tables": to_html(comparison_tables(found))
+        + _list(remarks(found.points, "notes"), "notes"),
+        "Provenance": _provenance(points[0].data),
     }
     style = resources.files(__package__).joinpath("page.css").read_text(encoding="utf-8")
     title = html.escape(comparison["title"])

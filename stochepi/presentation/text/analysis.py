@@ -1,100 +1,110 @@
 """An analysis as headings, sentences and tables."""
 
-import math
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from __future__ import annotations
 
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from stochepi.expressions.values import Array
+from stochepi.findings.analysis import Analysed, AnalysedPoint
+from stochepi.findings.equilibria import Rest
 from stochepi.model.point import point_label
 from stochepi.presentation.display import Block, Heading, Table, number
 from stochepi.presentation.text.exact import exact_blocks
+from stochepi.presentation.words.notes import sentences
+from stochepi.theory.equilibria.bifurcation import Branch, Diagram
 
-Entry = Mapping[str, Any]
+if TYPE_CHECKING:
+    from stochepi.theory.invasion.formula import WrittenFormula  # sympy is slow to import
 
 _MOST_ROWS = 40  # of compartments; the JSON has them all
 _WIDEST_MATRIX = 8
 _BAR = 10  # characters for the largest index
 
 
-def analysis_blocks(analysis: Entry) -> list[Block]:
-    points, unit = analysis["points"], analysis["time_unit"]
-    blocks: list[Block] = [Heading(analysis["title"])] if analysis["title"] else []
+def analysis_blocks(analysis: Analysed) -> list[Block]:
+    points, unit = analysis.points, analysis.time_unit
+    blocks: list[Block] = [Heading(analysis.title)] if analysis.title else []
     if len(points) == 1:
         (point,) = points
-        blocks += [point_label(point["parameters"])] if point["parameters"] else []
+        blocks += [point_label(point.parameters)] if point.parameters else []
         blocks += [*_invasion(point, unit), *_equilibria(point), *_indices(point), *_ode(point)]
     else:
-        blocks += _sweep(points, analysis["infected"])
+        blocks += _sweep(points, analysis.infected)
     blocks += exact_blocks(points)
-    for diagram in analysis["bifurcations"] or []:
+    for diagram in analysis.bifurcations or []:
         blocks += _bifurcations(diagram)
-    if notes := [*_notes(points), *analysis["notes"]]:
+    if notes := [*_notes(points), *sentences(analysis.notes)]:
         blocks += [Heading("Notes"), "\n".join(f"- {note}" for note in notes)]
     return blocks
 
 
-def _invasion(point: Entry, unit: str) -> Iterator[Block]:
-    growth = point["growth_rate"]
+def _invasion(point: AnalysedPoint, unit: str) -> Iterator[Block]:
     rows = {
-        "R0": point["R0"],
-        "R at the initial state": point["R_initial"],
-        f"Early growth rate, per {unit}": growth,
-        "Early doubling time": math.log(2) / growth if growth and growth > 0 else None,
-        "Extinction probability (branching)": point["branching_extinction_probability"],
+        "R0": point.R0,
+        "R at the initial state": point.R_initial,
+        f"Early growth rate, per {unit}": point.growth_rate,
+        "Early doubling time": point.doubling_time,
+        "Extinction probability (branching)": point.branching_extinction_probability,
     }
     if known := [[name, number(value, 7)] for name, value in rows.items() if value is not None]:
         yield Table(["Invasion", "Value"], known)
-    if len(by_case := point["extinction_probability_by_first_case"] or {}) > 1:
+    if len(by_case := point.extinction_probability_by_first_case or {}) > 1:
         chances = [[name, number(chance, 7)] for name, chance in by_case.items()]
         yield Table(["One first case in", "Extinction probability"], chances[:_MOST_ROWS])
-    if formula := point["R0_formula"]:
-        yield _formula(formula) + f"\nLaTeX: {formula['latex']}"
-    split = point["next_generation"]
-    if split and len(names := split["compartments"]) <= _WIDEST_MATRIX:
-        for key, meaning in (("F", "new infections"), ("V", "other movement")):
-            table = [[n, *_numbers(row)] for n, row in zip(names, split[key], strict=True)]
-            yield Table([f"{key}: {meaning}", *names], table)
+    if formula := point.R0_formula:
+        yield _formula(formula) + f"\nLaTeX: {formula.latex}"
+    split = point.next_generation
+    if split and len(names := split.compartments) <= _WIDEST_MATRIX:
+        for title, matrix in (("F: new infections", split.F), ("V: other movement", split.V)):
+            table = [[n, *_numbers(row)] for n, row in zip(names, matrix, strict=True)]
+            yield Table([title, *names], table)
 
 
-def _formula(formula: Entry) -> str:
-    values = point_label(formula["disease_free_values"])
-    return f"R0 = {formula['text']}" + (f", with the disease-free {values}" if values else "")
+def _formula(formula: WrittenFormula) -> str:
+    values = point_label(formula.disease_free_values)
+    return f"R0 = {formula.text}" + (f", with the disease-free {values}" if values else "")
 
 
-def _equilibria(point: Entry) -> Iterator[Block]:
-    if not (equilibria := point["equilibria"]):
+def _equilibria(point: AnalysedPoint) -> Iterator[Block]:
+    if not (equilibria := point.equilibria):
         return
     rows = [["Kind", *map(_kind, equilibria)]]
-    rows += [["Stability", *(e["stability"] or "-" for e in equilibria)]]
-    names = list(equilibria[0]["state"])[:_MOST_ROWS]
-    rows += [[name, *_numbers([e["state"][name] for e in equilibria], 7)] for name in names]
+    rows += [["Stability", *(e.stability or "-" for e in equilibria)]]
+    names = list(equilibria[0].state)[:_MOST_ROWS]
+    rows += [[name, *_numbers([e.state[name] for e in equilibria], 7)] for name in names]
     yield Table(["Equilibrium", *(str(n + 1) for n in range(len(equilibria)))], rows)
     for index, equilibrium in enumerate(equilibria, start=1):
-        if not (spectrum := equilibrium["eigenvalues"]):
+        if not (spectrum := equilibrium.eigenvalues):
             continue
         shown = ", ".join(_complex(*value) for value in spectrum[:_MOST_ROWS] if value[1] >= 0)
         lines = [f"Equilibrium {index}", f"  Eigenvalues: {shown}"]
-        if test := equilibrium["routh_hurwitz"]:
-            outcome = "all positive" if test["met"] else "not all positive"
+        if (
+            test := equilibrium.routh_hurwitz
+        ) and equilibrium.characteristic_polynomial is not None:
+            outcome = "all positive" if test.met else "not all positive"
             lines += [
-                f"  Polynomial: {_polynomial(equilibrium['characteristic_polynomial'])}",
-                f"  Routh-Hurwitz: {', '.join(_numbers(test['determinants'], 4))} ({outcome})",
+                f"  Polynomial: {_polynomial(equilibrium.characteristic_polynomial)}",
+                f"  Routh-Hurwitz: {', '.join(_numbers(test.determinants, 4))} ({outcome})",
             ]
-        if noise := equilibrium["linear_noise"]:
-            spreads = [f"{name} {number(sd)}" for name, sd in noise["sd"].items() if sd]
+        if noise := equilibrium.linear_noise:
+            spreads = [f"{name} {number(sd)}" for name, sd in noise.sd.items() if sd > 0]
             lines += [f"  Linear noise sd: {', '.join(spreads[:_MOST_ROWS])}"] if spreads else []
         yield "\n".join(lines)
 
 
-def _kind(equilibrium: Entry) -> str:
-    marks = [mark for mark in ("continuum", "proportions") if equilibrium[mark]]
-    return ", ".join(filter(None, [equilibrium["kind"], *marks])) or "-"
+def _kind(equilibrium: Rest | Branch) -> str:
+    marks = [mark for mark in ("continuum", "proportions") if getattr(equilibrium, mark)]
+    return ", ".join(filter(None, [equilibrium.kind, *marks])) or "-"
 
 
 def _complex(real: float, imaginary: float) -> str:
     return f"{real:.6g}" + (f" ± {imaginary:.6g}i" if imaginary else "")
 
 
-def _polynomial(coefficients: Sequence[float]) -> str:
+def _polynomial(coefficients: Array) -> str:
     def power(exponent: int) -> str:
         return {0: "", 1: " x"}.get(exponent, f" x^{exponent}")
 
@@ -106,24 +116,25 @@ def _polynomial(coefficients: Sequence[float]) -> str:
     )
 
 
-def _indices(point: Entry) -> Iterator[Block]:
-    if indices := point["sensitivity"]:
-        ranked = sorted(indices.items(), key=lambda item: -abs(item[1] or 0))
-        largest = abs(ranked[0][1] or 0) or 1
-        rows = [[name, _bar((index or 0) / largest), _index(index)] for name, index in ranked]
+def _indices(point: AnalysedPoint) -> Iterator[Block]:
+    if indices := point.sensitivity:
+        sizes = {name: 0 if math.isnan(index) else index for name, index in indices.items()}
+        ranked = sorted(sizes, key=lambda name: -abs(sizes[name]))
+        largest = abs(sizes[ranked[0]]) or 1
+        rows = [[name, _bar(sizes[name] / largest), _index(indices[name])] for name in ranked]
         yield Table(["Sensitivity of R0", "", "Index"], rows, text_columns=2)
-    for place, equilibrium in enumerate(point["equilibria"] or [], start=1):
-        names = [name for name, value in equilibrium["state"].items() if value]
-        if equilibrium["sensitivity"] and 0 < len(names) <= _WIDEST_MATRIX:
+    for place, equilibrium in enumerate(point.equilibria or [], start=1):
+        names = [name for name, value in equilibrium.state.items() if value > 0]
+        if equilibrium.sensitivity and 0 < len(names) <= _WIDEST_MATRIX:
             rows = [
                 [parameter, *(_index(indices[name], 4) for name in names)]
-                for parameter, indices in equilibrium["sensitivity"].items()
+                for parameter, indices in equilibrium.sensitivity.items()
             ]
             yield Table([f"Sensitivity of equilibrium {place}", *names], rows)
 
 
-def _index(value: float | None, decimals: int = 6) -> str:
-    return "-" if value is None else f"{round(value, decimals) + 0.0:.{decimals}f}"
+def _index(value: float, decimals: int = 6) -> str:
+    return "-" if math.isnan(value) else f"{round(value, decimals) + 0.0:.{decimals}f}"
 
 
 def _bar(share: float) -> str:
@@ -131,43 +142,41 @@ def _bar(share: float) -> str:
     return f"{bar:>{_BAR}}|" if share < 0 else f"{'':{_BAR}}|{bar}"
 
 
-def _ode(point: Entry) -> Iterator[Block]:
-    if not (ode := point["ode"]):
+def _ode(point: AnalysedPoint) -> Iterator[Block]:
+    if not (ode := point.ode):
         return
-    end = f"t = {ode['t_end']:g}"
+    end = f"t = {ode.t_end:g}"
     rows = [
-        [name, *_numbers([peak["value"], peak["time"], ode["end_state"][name]])]
-        for name, peak in list(ode["peaks"].items())[:_MOST_ROWS]
+        [name, *_numbers([peak.value, peak.time, ode.end_state[name]])]
+        for name, peak in list(ode.peaks.items())[:_MOST_ROWS]
     ]
-    if ode["peak_infected"] is not None:
-        rows.append(["All infected", *_numbers([ode["peak_infected"], ode["peak_time"]]), ""])
+    if ode.peak_infected is not None:
+        rows.append(["All infected", *_numbers([ode.peak_infected, ode.peak_time]), ""])
     yield Table(["ODE", "Peak", "Peak time", f"At {end}"], rows)
-    if ode["total_infections"] is not None:
-        text = f"New infections by {end}: {number(ode['total_infections'], 6)}."
-        if ode["final_size"] is not None:
-            text += f" Final size, once the outbreak is over: {number(ode['final_size'], 6)}."
+    if ode.total_infections is not None:
+        text = f"New infections by {end}: {number(ode.total_infections, 6)}."
+        if ode.final_size is not None:
+            text += f" Final size, once the outbreak is over: {number(ode.final_size, 6)}."
         yield text
 
 
-def _sweep(points: Sequence[Entry], infected: Sequence[str]) -> Iterator[Block]:
-    swept = list(points[0]["parameters"])
-    formulas = {point["R0_formula"] and point["R0_formula"]["text"] for point in points}
-    if len(formulas) == 1 and (formula := points[0]["R0_formula"]):
-        remaining = ", ".join(formula["disease_free_values"])
-        yield f"R0 = {formula['text']}" + (remaining and f", with the disease-free {remaining}")
+def _sweep(points: Sequence[AnalysedPoint], infected: Sequence[str]) -> Iterator[Block]:
+    swept = list(points[0].parameters)
+    formulas = {point.R0_formula and point.R0_formula.text for point in points}
+    if len(formulas) == 1 and (formula := points[0].R0_formula):
+        remaining = ", ".join(formula.disease_free_values)
+        yield f"R0 = {formula.text}" + (remaining and f", with the disease-free {remaining}")
     outcomes, states = [], []
-    names = list(
-        dict.fromkeys(n for p in points for e in p["equilibria"] or [] for n in e["state"])
-    )
+    names = list(dict.fromkeys(n for p in points for e in p.equilibria or [] for n in e.state))
     names = names if len(names) <= _WIDEST_MATRIX else list(infected)[:_WIDEST_MATRIX]
     for point in points:
-        label, ode = _numbers(list(point["parameters"].values())), point["ode"] or {}
-        values = [point[key] for key in ("R0", "growth_rate", "branching_extinction_probability")]
-        values += [ode.get(key) for key in ("peak_infected", "peak_time", "final_size")]
+        label, ode = _numbers(point.parameters.values()), point.ode
+        values = [point.R0, point.growth_rate, point.branching_extinction_probability]
+        values += [ode.peak_infected, ode.peak_time, ode.final_size] if ode else [None] * 3
         outcomes.append([*label, *_numbers(values)])
-        for e in point["equilibria"] or []:
-            state = _numbers([e["state"][name] for name in names])
-            states.append([*label, _kind(e), e["stability"] or "-", *state])
+        for e in point.equilibria or []:
+            state = _numbers([e.state[name] for name in names])
+            states.append([*label, _kind(e), e.stability or "-", *state])
     titles = ["R0", "Growth rate", "Extinction", "Peak infected", "Peak time", "Final size"]
     if infected:
         yield Table([*swept, *titles], outcomes, text_columns=len(swept))
@@ -176,34 +185,36 @@ def _sweep(points: Sequence[Entry], infected: Sequence[str]) -> Iterator[Block]:
     yield f"For all the detail at one point, add --set {swept[0]}=VALUE; --json has it for each."
 
 
-def _bifurcations(diagram: Entry) -> Iterator[Block]:
-    parameter, shown = diagram["parameter"], diagram["compartments"]
-    fixed = diagram["parameters"] and f", at {point_label(diagram['parameters'])}"
-    span = f"from {diagram['from']:g} to {diagram['to']:g}"
+def _bifurcations(diagram: Diagram) -> Iterator[Block]:
+    parameter, shown = diagram.parameter, diagram.compartments
+    fixed = diagram.parameters and f", at {point_label(diagram.parameters)}"
+    span = f"from {diagram.from_:g} to {diagram.to:g}"
     yield Heading(f"Bifurcations along {parameter} {span}{fixed or ''}")
     rows = []
-    for point in diagram["points"]:
-        parts = [point["state"][name] for name in shown]
-        height = None if None in parts else sum(parts)
-        kind = point["kind"] + (", proportions" if point["proportions"] else "")
-        rows.append([kind, *_numbers([point["value"], point["R0"], height, point["period"]], 7)])
+    for point in diagram.points:
+        height = sum(point.state[name] for name in shown)
+        kind = point.kind + (", proportions" if point.proportions else "")
+        rows.append([kind, *_numbers([point.value, point.R0, height, point.period], 7)])
     header = ["Point", parameter, "R0", " + ".join(shown), "Period"]
     yield Table(header, rows) if rows else "None in this range."
     rows = [
-        [_kind(b), b["stability"] or "-", *_numbers([b["values"][0], b["values"][-1]], 5)]
-        for b in diagram["branches"]
+        [_kind(b), b.stability or "-", *_numbers([b.values[0], b.values[-1]], 5)]
+        for b in diagram.branches
     ]
     yield Table(["Branch", "Stability", "From", "To"], rows, text_columns=2)
 
 
-def _notes(points: Sequence[Entry]) -> Iterator[str]:
-    for note in dict.fromkeys(note for point in points for note in point["notes"]):
-        where = [point_label(point["parameters"]) for point in points if note in point["notes"]]
+def _notes(points: Sequence[AnalysedPoint]) -> Iterator[str]:
+    concerned = defaultdict(list)
+    for point in points:
+        for note in sentences(point.notes):
+            concerned[note].append(point_label(point.parameters))
+    for note, where in concerned.items():
         if len(where) == len(points):
             yield note
         else:
             yield f"At {'; '.join(where) if len(where) <= 3 else f'{len(where)} points'}: {note}"
 
 
-def _numbers(values: Sequence[float | None], digits: int = 6) -> list[str]:
+def _numbers(values: Iterable[float | None], digits: int = 6) -> list[str]:
     return [number(value, digits) for value in values]

@@ -1,9 +1,8 @@
-"""The record of a disagreement with theory, and its wording."""
+"""The wording of a disagreement with theory."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, TypedDict
-
+from stochepi.findings.comparison.causes import Disagreement
 from stochepi.presentation.display import number, percent
+from stochepi.presentation.words.notes import worded
 
 CAUSES = {
     "early_fade_out": "Early fade-out",
@@ -24,34 +23,12 @@ _QUANTITIES = {
 }
 
 
-class Disagreement(TypedDict):
-    quantity: str
-    ensemble: float
-    theory: float
-    causes: list[str]  # empty if the numbers support none
-    explanation: str
-
-
-def disagreement(
-    quantity: str, ensemble: float, theory: float, evidence: Mapping[str, str], rest: str = ""
-) -> Disagreement:
-    """`evidence` holds, for each cause, the numbers that support it."""
-    gap = _gap(quantity, ensemble, theory)
-    sentences = [f"{gap[0].upper()}{gap[1:]}."]
-    sentences += [f"{CAUSES[cause]}: {text}." for cause, text in evidence.items()]
-    if not evidence:
-        sentences.append("The numbers support none of the known causes.")
-    return {
-        "quantity": quantity,
-        "ensemble": ensemble,
-        "theory": theory,
-        "causes": list(evidence),
-        "explanation": " ".join([*sentences, rest]).strip(),
-    }
-
-
-def explain(disagreements: Sequence[Mapping[str, Any]]) -> list[str]:
-    return [f"- {found['explanation']}" for found in disagreements]
+def explanation(found: Disagreement) -> str:
+    gap = _gap(found.quantity, found.ensemble, found.theory)
+    causes = [f"{CAUSES[cause]}: {worded(note)}." for cause, note in found.evidence.items()]
+    causes = causes or ["The numbers support none of the known causes."]
+    rest = [worded(found.rest)] if found.rest else []
+    return " ".join([f"{gap[0].upper()}{gap[1:]}.", *causes, *rest])
 
 
 def _gap(quantity: str, ensemble: float, theory: float) -> str:

@@ -2,40 +2,58 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
+from typing import Literal
 
+from stochepi.findings.comparison.compare import Compared, ComparedPoint
+from stochepi.findings.comparison.scaling import Scaling
 from stochepi.model.point import point_label
 from stochepi.presentation.display import number, percent
-from stochepi.presentation.words.explanations import CAUSES, explain
-
-Summary = dict[str, Any]
+from stochepi.presentation.words.explanations import CAUSES, explanation
+from stochepi.presentation.words.notes import sentences
 
 _MOST_POINTS_NAMED = 6
 _ONLY_MEANS = "The model lists no infected compartments, so only the means can be compared."
 
 
-def point_verdict(summary: Summary) -> str:
-    if not summary["realizations"]:
+def description(found: Compared) -> str:
+    first, settings = found.points[0], found.settings
+    horizon = f"to t = {found.t_end:g} ({settings.time_unit})"
+    if len(found.points) > 1:
+        horizon += f", at each of {len(found.points)} points"
+    elif first.parameters:
+        horizon += f", at {point_label(first.parameters)}"
+    if not first.realizations:
+        return f"The ODE {horizon}."
+    runs = f"{first.realizations:,} realization{'s' * (first.realizations > 1)}"
+    return f"{runs} {horizon}; {settings.method}, seed {settings.seed}."
+
+
+def point_verdict(summary: ComparedPoint) -> str:
+    if not summary.realizations:
         return "There is no ensemble to compare with theory."
-    if summary["minor_outbreak_probability"] is None:
+    if summary.fates.minor_outbreak_probability is None:
         opening = _ONLY_MEANS
     else:
         opening = " ".join(filter(None, [_on_extinction(summary), _on_size(summary)]))
-    return "\n".join([opening, *explain(summary["disagreements"])])
+    return "\n".join([opening, *(f"- {explanation(gap)}" for gap in summary.disagreements)])
 
 
-def sweep_verdict(summaries: Sequence[Summary], scaling: Sequence[Summary]) -> str:
-    if len(summaries) == 1 or not summaries[0]["realizations"]:
-        return str(summaries[0]["verdict"])
-    sentences = [sentence for series in scaling for sentence in _on_scaling(series)]
-    return "\n".join([_on_sweep_extinction(summaries), *sentences, *_on_causes(summaries)])
+def sweep_verdict(summaries: Sequence[ComparedPoint], scaling: Sequence[Scaling]) -> str:
+    if len(summaries) == 1 or not summaries[0].realizations:
+        return point_verdict(summaries[0])
+    lines = [sentence for series in scaling for sentence in _on_scaling(series)]
+    return "\n".join([_on_sweep_extinction(summaries), *lines, *_on_causes(summaries)])
 
 
-def remarks(summaries: Sequence[Summary], key: str, without: tuple[str, ...] = ()) -> list[str]:
+def remarks(
+    summaries: Sequence[ComparedPoint],
+    key: Literal["notes", "warnings"],
+    without: tuple[str, ...] = (),
+) -> list[str]:
     """Each note or warning once, with the points that it concerns unless that is all of them."""
     concerned = defaultdict(list)
     for summary in summaries:
-        for text in summary[key]:
+        for text in sentences(getattr(summary, key)):
             if not text.startswith(without):
                 concerned[text].append(summary)
     return [
@@ -44,117 +62,117 @@ def remarks(summaries: Sequence[Summary], key: str, without: tuple[str, ...] = (
     ]
 
 
-def _on_causes(summaries: Sequence[Summary]) -> list[str]:
+def _on_causes(summaries: Sequence[ComparedPoint]) -> list[str]:
     concerned = defaultdict(list)
     for summary in summaries:
-        found = [cause for gap in summary["disagreements"] for cause in gap["causes"] or [None]]
+        found = [cause for gap in summary.disagreements for cause in gap.evidence or [""]]
         for cause in dict.fromkeys(found):
             concerned[cause].append(summary)
-    unexplained = concerned.pop(None, [])
-    sentences = [
+    unexplained = concerned.pop("", [])
+    lines = [
         f"{CAUSES[cause]} accounts for a gap at {named_points(points)}."
         for cause, points in concerned.items()
     ]
     if unexplained:
-        sentences.append(f"No known cause accounts for a gap at {named_points(unexplained)}.")
-    return sentences
+        lines.append(f"No known cause accounts for a gap at {named_points(unexplained)}.")
+    return lines
 
 
-def _on_scaling(series: Summary) -> list[str]:
-    opening = f"At {point_label(series['parameters'])}, the" if series["parameters"] else "The"
-    sentences = []
-    if rate := series["convergence_exponent"]:
-        sentences.append(
+def _on_scaling(series: Scaling) -> list[str]:
+    opening = f"At {point_label(series.parameters)}, the" if series.parameters else "The"
+    lines = []
+    if (rate := series.convergence_exponent) and series.local_exponent is not None:
+        lines.append(
             f"{opening} distance of a run from the ODE goes as system_size to the power "
-            "{estimate:.3f} (95% interval {low:.3f} to {high:.3f}); ".format(**rate)
-            + f"between the two largest sizes, {series['local_exponent'][-1]:.2f}. "
+            "{estimate:.3f} (95% interval {low:.3f} to {high:.3f}); ".format(**vars(rate))
+            + f"between the two largest sizes, {series.local_exponent[-1]:.2f}. "
             + "In large populations theory gives -0.5."
         )
-    if size := series["critical_community_size"]:
-        low, high = (_rounded(size[end]) if size[end] > 0 else None for end in ("low", "high"))
-        sentences.append(
+    if size := series.critical_community_size:
+        low, high = (_rounded(end) if end > 0 else None for end in (size.low, size.high))
+        lines.append(
             f"{opening} critical community size, at which half of the runs persist to "
-            f"t = {series['horizon']:g}, is a system_size of {_rounded(size['estimate'])} "
+            f"t = {series.horizon:g}, is a system_size of {_rounded(size.estimate)} "
             f"(95% interval {low or 'below the sweep'} to {high or 'above the sweep'})."
         )
-    return sentences
+    return lines
 
 
 def _rounded(size: float) -> str:
     return number(float(f"{size:.3g}"))
 
 
-def _on_sweep_extinction(summaries: Sequence[Summary]) -> str:
+def _on_sweep_extinction(summaries: Sequence[ComparedPoint]) -> str:
     judged = [
         summary
         for summary in summaries
-        if summary["minor_outbreak_probability"]
-        and summary["branching_minor_outbreak_probability"] is not None
+        if summary.fates.minor_outbreak_probability
+        and summary.fates.branching_minor_outbreak_probability is not None
     ]
-    if not summaries[0]["minor_outbreak_probability"]:
+    if not summaries[0].fates.minor_outbreak_probability:
         return _ONLY_MEANS
     if not judged:
         return "There is no branching value to compare the minor outbreaks with."
     agree, differ, open_ = (
-        [summary for summary in judged if summary["agrees_with_branching"] is answer]
+        [summary for summary in judged if summary.fates.agrees_with_branching is answer]
         for answer in (True, False, None)
     )
     share = "each of the" if len(agree) == len(judged) else f"{len(agree)} of"
     which = " that have a branching value" if len(judged) < len(summaries) else ""
-    sentences = [
+    lines = [
         "The share of minor outbreaks agrees with the branching process, within sampling error, "
         f"at {share} {len(judged)} points{which}."
     ]
     if differ:
-        sentences.append(f"It differs at {named_points(differ)}.")
+        lines.append(f"It differs at {named_points(differ)}.")
     if open_:
-        sentences.append(f"Too many runs are undecided to tell at {named_points(open_)}.")
-    return " ".join(sentences)
+        lines.append(f"Too many runs are undecided to tell at {named_points(open_)}.")
+    return " ".join(lines)
 
 
-def named_points(summaries: Sequence[Summary]) -> str:
-    labels = [point_label(summary["parameters"]) for summary in summaries[:_MOST_POINTS_NAMED]]
+def named_points(summaries: Sequence[ComparedPoint]) -> str:
+    labels = [point_label(summary.parameters) for summary in summaries[:_MOST_POINTS_NAMED]]
     more = len(summaries) - len(labels)
     listed = "; ".join(labels)
-    if len(summaries[0]["parameters"]) == 1:
+    if len(summaries[0].parameters) == 1:
         listed = ", ".join([labels[0], *(label.rpartition(" = ")[2] for label in labels[1:])])
     return listed + (f" and {more} more points" if more else "")
 
 
-def _on_extinction(summary: Summary) -> str:
+def _on_extinction(summary: ComparedPoint) -> str:
     minor, branching = (
-        summary["minor_outbreak_probability"],
-        summary["branching_minor_outbreak_probability"],
+        summary.fates.minor_outbreak_probability,
+        summary.fates.branching_minor_outbreak_probability,
     )
+    assert minor
     observed = (
-        f"{percent(minor['estimate'])} of the runs died out as minor outbreaks "
-        f"(95% interval {percent(minor['low'])} to {percent(minor['high'])})"
+        f"{percent(minor.estimate)} of the runs died out as minor outbreaks "
+        f"(95% interval {percent(minor.low)} to {percent(minor.high)})"
     )
     if branching is None:
         return f"{observed}; there is no branching value to compare with."
     predicted = f"the branching process predicts {percent(branching)}"
-    match summary["agrees_with_branching"]:
+    match summary.fates.agrees_with_branching:
         case None:
             return f"Too many runs are undecided to judge: {observed} so far, and {predicted}."
         case False:
             return f"The ensemble and theory disagree: {observed}, but {predicted}."
-    outside = not minor["low"] <= branching <= minor["high"]
+    outside = not minor.low <= branching <= minor.high
     caveat = ", outside the interval by no more than chance allows" if outside else ""
     return f"The ensemble and theory agree: {observed}, and {predicted}{caveat}."
 
 
-def _on_size(summary: Summary) -> str:
-    sizes = summary["total_infections"]
-    major, ode = sizes["major"], sizes["ode"]
-    if major is None or not ode:
+def _on_size(summary: ComparedPoint) -> str:
+    sizes = summary.total_infections
+    if not (sizes and (major := sizes.major) and (ode := sizes.ode)):
         return ""
-    gap = major["estimate"] / ode - 1
+    gap = major.estimate / ode - 1
     relation = f"{percent(abs(gap))} {'above' if gap > 0 else 'below'}"
-    if major["low"] <= ode <= major["high"]:
+    if major.low <= ode <= major.high:
         relation = "within sampling error of"
     elif gap > 1:
         relation = f"{number(gap + 1, 3)} times"
     return (
-        f"Major outbreaks had {number(major['estimate'])} infections on average, {relation} the "
+        f"Major outbreaks had {number(major.estimate)} infections on average, {relation} the "
         f"ODE's {number(ode)}."
     )

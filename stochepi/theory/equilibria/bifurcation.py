@@ -1,10 +1,9 @@
 """Bifurcation diagrams: the stable and unstable branches, and the points at which they change."""
 
 import itertools
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -13,8 +12,7 @@ from stochepi.errors import NotApplicableError
 from stochepi.expressions.values import Array
 from stochepi.model.network import Network
 from stochepi.model.point import Point
-from stochepi.scenario.schema import BifurcationTable
-from stochepi.scenario.study import Study
+from stochepi.model.template import Template
 from stochepi.theory.equilibria.continuation import (
     REACH,
     Curve,
@@ -25,7 +23,7 @@ from stochepi.theory.equilibria.continuation import (
 )
 from stochepi.theory.invasion.disease_free import DiseaseFree
 from stochepi.theory.invasion.next_generation import next_generation
-from stochepi.theory.invasion.summary import attempt
+from stochepi.theory.notes import Note, attempt
 from stochepi.theory.outbreak import check_rates
 
 MOST_DIAGRAMS = 6
@@ -33,7 +31,39 @@ MOST_COMPARTMENTS = 40
 
 
 @dataclass(frozen=True)
-class _Bifurcation:
+class Bifurcation:
+    kind: str
+    value: float
+    R0: float | None
+    state: dict[str, float]
+    proportions: bool
+    period: float | None
+
+
+@dataclass(frozen=True)
+class Branch:
+    kind: str | None
+    stability: str | None
+    continuum: bool
+    proportions: bool
+    values: Sequence[float]
+    states: dict[str, list[float]]
+
+
+@dataclass(frozen=True)
+class Diagram:
+    parameter: str
+    from_: float
+    to: float
+    log: bool
+    parameters: Mapping[str, float]  # the other swept values
+    compartments: list[str]  # their total is the height
+    points: list[Bifurcation]
+    branches: list[Branch]
+
+
+@dataclass(frozen=True)
+class _Change:
     kind: str
     value: float
     state: Array
@@ -41,13 +71,19 @@ class _Bifurcation:
     period: float | None = None  # of the oscillation that begins at a Hopf point
 
 
-def describe_bifurcations(
-    study: Study, request: BifurcationTable, points: Iterable[Point], notes: list[str]
-) -> list[dict[str, Any]]:
-    """One diagram for each combination of the other swept values among the `points`."""
-    if len(study.network.compartments) > MOST_COMPARTMENTS:
+def bifurcation_diagrams(
+    template: Template,
+    parameter: str,
+    span: Span,
+    compartment: str | None,
+    points: Sequence[Point],
+    notes: list[Note],
+) -> list[Diagram]:
+    """One for each combination of the other swept values among the `points`."""
+    network = template.network
+    if len(network.compartments) > MOST_COMPARTMENTS:
         raise NotApplicableError(f"one is drawn for up to {MOST_COMPARTMENTS} compartments")
-    others = [name for name in study.sweep if name != request.parameter]
+    others = [name for name in points[0].swept if name != parameter]
     distinct = dict.fromkeys(tuple(point.swept[name] for name in others) for point in points)
     cases = [dict(zip(others, values, strict=True)) for values in distinct]
     if len(cases) > MOST_DIAGRAMS:
@@ -55,76 +91,67 @@ def describe_bifurcations(
             f"the sweep would need {len(cases)} of them, and the limit is {MOST_DIAGRAMS}; "
             f"fix {' or '.join(others)} with --set"
         )
-    return [_diagram(study, request, fixed, notes) for fixed in cases]
+    infected = list(dict.fromkeys(network.labels[name] for name in network.infected))
+    shown = [compartment] if compartment else infected or list(network.reported)[:1]
+    return [_diagram(template, parameter, span, fixed, shown, notes) for fixed in cases]
 
 
 def _diagram(
-    study: Study, request: BifurcationTable, fixed: Mapping[str, float], notes: list[str]
-) -> dict[str, Any]:
+    template: Template,
+    parameter: str,
+    span: Span,
+    fixed: Mapping[str, float],
+    shown: list[str],
+    notes: list[Note],
+) -> Diagram:
     def point_at(value: float) -> Point:
-        with study.locating_errors():
-            return study.template.point({**fixed, request.parameter: value}, rounded=False)
+        return template.point({**fixed, parameter: value}, rounded=False)
 
     def reproduction_number(value: float) -> float:
         field = MeanField(point_at(value))
         return next_generation(field, DiseaseFree(field).state).reproduction_number
 
-    network, span = study.network, Span(request.start, request.to)
+    def described(change: _Change) -> Bifurcation:
+        R0 = attempt("R0", partial(reproduction_number, change.value), notes)
+        state = template.network.by_label(change.state)
+        return Bifurcation(change.kind, change.value, R0, state, change.proportions, change.period)
+
     for end in (span.low, span.high):
         check_rates(point_at(end))
     curves = trace(point_at, span, notes)
     found = [*_folds(curves, span), *(b for c in curves for b in _crossings(c, curves, span))]
-    infected = list(dict.fromkeys(network.labels[name] for name in network.infected))
-    shown = [request.compartment] if request.compartment else infected
-    return {
-        "parameter": request.parameter,
-        "from": span.low,
-        "to": span.high,
-        "log": span.logarithmic,
-        "parameters": dict(fixed),
-        "compartments": list(shown or list(network.reported)[:1]),
-        "points": [
-            {
-                "kind": b.kind,
-                "value": b.value,
-                "R0": attempt("R0", partial(reproduction_number, b.value), notes),
-                "state": network.by_label(b.state),
-                "proportions": b.proportions,
-                "period": b.period,
-            }
-            for b in sorted(found, key=lambda b: b.value)
-        ],
-        "branches": [b for curve in curves for b in _branches(curve, span, network)],
-    }
+    points = list(map(described, sorted(found, key=lambda change: change.value)))
+    branches = [b for curve in curves for b in _branches(curve, span, template.network)]
+    return Diagram(parameter, span.low, span.high, span.logarithmic, fixed, shown, points, branches)
 
 
-def _branches(curve: Curve, span: Span, network: Network) -> Iterator[dict[str, Any]]:
+def _branches(curve: Curve, span: Span, network: Network) -> Iterator[Branch]:
     """The stretches of one stability. Those too short to see belong to a bifurcation."""
     for stability, stretch in itertools.groupby(curve, key=lambda sample: sample[1].stability):
         values, equilibria = zip(*stretch, strict=True)
         if not _close(values[0], values[-1], span):
             states = [network.by_label(equilibrium.state) for equilibrium in equilibria]
-            yield {
-                "kind": equilibria[0].kind,
-                "stability": stability,
-                "continuum": all(equilibrium.continuum for equilibrium in equilibria),
-                "proportions": equilibria[0].proportions,
-                "values": values,
-                "states": {name: [state[name] for state in states] for name in network.reported},
-            }
+            yield Branch(
+                kind=equilibria[0].kind,
+                stability=stability,
+                continuum=all(equilibrium.continuum for equilibrium in equilibria),
+                proportions=equilibria[0].proportions,
+                values=values,
+                states={name: [state[name] for state in states] for name in network.reported},
+            )
 
 
-def _folds(curves: Sequence[Curve], span: Span) -> Iterator[_Bifurcation]:
+def _folds(curves: Sequence[Curve], span: Span) -> Iterator[_Change]:
     """Where two curves begin together, or end together."""
     for side, edge in ((0, span.low), (-1, span.high)):
         ends = [curve[side] for curve in curves if not _close(curve[side][0], edge, span)]
         for (value, first), (other_value, second) in itertools.combinations(ends, 2):
             if _close(value, other_value, span) and distance(first, second) < 0.05:
                 state = (first.state + second.state) / 2
-                yield _Bifurcation("fold", value, state, first.proportions)
+                yield _Change("fold", value, state, first.proportions)
 
 
-def _crossings(curve: Curve, curves: Sequence[Curve], span: Span) -> Iterator[_Bifurcation]:
+def _crossings(curve: Curve, curves: Sequence[Curve], span: Span) -> Iterator[_Change]:
     """Where an eigenvalue crosses the imaginary axis along a curve."""
     values = np.array([value for value, _ in curve])
     handled = -np.inf
@@ -145,7 +172,7 @@ def _crossings(curve: Curve, curves: Sequence[Curve], span: Span) -> Iterator[_B
             for e in (left, inner_left, inner_right, right)
         )
         if not abs((inner_end - inner_start).real) < 0.5 * abs((end - start).real):
-            yield _Bifurcation("switch", value, inner_left.state, left.proportions)
+            yield _Change("switch", value, inner_left.state, left.proportions)
             continue
         if start.real * end.real < 0:
             share = start.real / (start.real - end.real)
@@ -157,11 +184,11 @@ def _crossings(curve: Curve, curves: Sequence[Curve], span: Span) -> Iterator[_B
         )
         if start.imag and end.imag and (counts[0] - counts[1]) % 2 == 0:
             period = 2 * np.pi / abs((start + share * (end - start)).imag)
-            yield _Bifurcation("Hopf", value, state, left.proportions, period)
+            yield _Change("Hopf", value, state, left.proportions, period)
         else:
             met = any(_close(other[side][0], value, span) for other in curves for side in (0, -1))
             kind = "threshold" if left.continuum and not met else "transcritical"
-            yield _Bifurcation(kind, value, state, left.proportions)
+            yield _Change(kind, value, state, left.proportions)
 
 
 def _close(first: float, second: float, span: Span) -> bool:

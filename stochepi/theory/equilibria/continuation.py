@@ -14,6 +14,7 @@ from scipy.optimize import linear_sum_assignment
 
 from stochepi.model.point import Point
 from stochepi.theory.equilibria.search import Equilibrium, find_equilibria
+from stochepi.theory.notes import Caveat, Note
 
 GRID_STEPS = 60
 REACH = 1e-4  # changes this close, relatively, are one bifurcation
@@ -39,12 +40,12 @@ class Span:
         return value if self.logarithmic else min(max(abs(value), 1e-3 * width), width)
 
 
-def trace(point_at: Callable[[float], Point], span: Span, notes: list[str]) -> list[Curve]:
+def trace(point_at: Callable[[float], Point], span: Span, notes: list[Note]) -> list[Curve]:
     space = np.geomspace if span.logarithmic else np.linspace
     grid: list[float] = space(span.low, span.high, GRID_STEPS + 1).tolist()
-    remarks: list[str] = []
+    remarks: list[Note] = []
     samples = {value: find_equilibria(point_at(value), remarks) for value in grid}
-    notes += dict.fromkeys(remark for remark in remarks if remark.endswith("may be missing."))
+    notes += (r for r in remarks if r.kind in (Caveat.TOO_MANY_SWITCHES, Caveat.TOO_MANY_FACES))
 
     def sample(value: float, *neighbours: float) -> None:
         known = [equilibrium for neighbour in neighbours for equilibrium in samples[neighbour]]
@@ -73,7 +74,7 @@ def trace(point_at: Callable[[float], Point], span: Span, notes: list[str]) -> l
                 below = max(known for known in samples if known <= value)
                 sample(value, below, min(known for known in samples if known >= value))
     if pending:
-        notes.append("The equilibria change too often for every bifurcation to be located.")
+        notes.append(Caveat.TOO_MANY_CHANGES())
     return _joined(sorted(samples.items()))
 
 

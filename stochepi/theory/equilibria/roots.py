@@ -13,6 +13,7 @@ import numpy as np
 
 from stochepi.expressions.values import Array
 from stochepi.theory.equilibria.balance import Balance, Mask
+from stochepi.theory.notes import Caveat, Note
 
 MOST_SWITCHES = 6
 MOST_FACES = 64  # on each branch
@@ -32,7 +33,7 @@ class Root:
     error: Array | float = 0.0  # how far rounding may have moved each value, relatively
 
 
-def search(balance: Balance, notes: list[str]) -> list[Root]:
+def search(balance: Balance, notes: list[Note]) -> list[Root]:
     """The roots. A continuum may be there many times."""
     faces, settings = _faces(balance, _branches(balance, notes), notes)
     scales = [balance.scale]
@@ -67,18 +68,15 @@ def follow(balance: Balance, states: Sequence[Array]) -> list[Root]:
     return _newton(balance, starts, balance.code.free(len(states)), [])
 
 
-def _branches(balance: Balance, notes: list[str]) -> Array:
+def _branches(balance: Balance, notes: list[Note]) -> Array:
     switches = balance.code.switches
     if switches <= MOST_SWITCHES:
         return np.array(list(itertools.product((0.0, 1.0), repeat=switches))).T
-    notes.append(
-        f"The rates hold {switches} switches, too many to search each branch on its own, so an "
-        "equilibrium on a narrow branch may be missing."
-    )
+    notes.append(Caveat.TOO_MANY_SWITCHES(switches))
     return balance.code.free(1)
 
 
-def _faces(balance: Balance, branches: Array, notes: list[str]) -> tuple[Mask, Array]:
+def _faces(balance: Balance, branches: Array, notes: list[Note]) -> tuple[Mask, Array]:
     """The faces that can hold a root, and the branch of each, as columns."""
     size = len(balance.names)
     typical = balance.scale * np.random.default_rng(0).uniform(0.1, 1, (size, 1)) / size
@@ -110,10 +108,7 @@ def _faces(balance: Balance, branches: Array, notes: list[str]) -> tuple[Mask, A
             known |= new
         found += [(face, setting) for face in sorted(known, reverse=True)]
     if not complete:
-        notes.append(
-            "Too many sets of compartments can be empty to search them all, so an equilibrium in "
-            "which only some groups or strains are present may be missing."
-        )
+        notes.append(Caveat.TOO_MANY_FACES())
     faces, settings = (np.array(column).T for column in zip(*found, strict=True))
     gains, losses = active(faces, settings)
     possible = (gains == losses).all(axis=0)

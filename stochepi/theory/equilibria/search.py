@@ -15,7 +15,7 @@ from stochepi.theory.equilibria.balance import Balance
 from stochepi.theory.equilibria.roots import Root, follow, same_state, search
 from stochepi.theory.equilibria.stability import Spectrum, eigenvalues, verdict
 from stochepi.theory.invasion.disease_free import DiseaseFree
-from stochepi.theory.invasion.summary import attempt
+from stochepi.theory.notes import Caveat, Note
 
 
 @dataclass(frozen=True)
@@ -35,28 +35,8 @@ class Equilibrium:
         return None if self.eigenvalues is None else verdict(self.eigenvalues)
 
 
-def describe_equilibria(point: Point, notes: list[str]) -> list[dict[str, Any]] | None:
-    """The `equilibria` of the JSON output. Reasons and caveats are added to `notes`."""
-    found = attempt("equilibria", lambda: find_equilibria(point, notes), notes)
-    return None if found is None else [describe(point, equilibrium) for equilibrium in found]
-
-
-def describe(point: Point, equilibrium: Equilibrium) -> dict[str, Any]:
-    state = point.network.by_label(equilibrium.state)
-    spectrum = equilibrium.eigenvalues
-    return {
-        "kind": equilibrium.kind,
-        "state": {name: None if np.isnan(value) else value for name, value in state.items()},
-        "stability": equilibrium.stability,
-        "eigenvalues": None if spectrum is None else [[z.real, z.imag] for z in spectrum.tolist()],
-        "continuum": equilibrium.continuum,
-        "proportions": equilibrium.proportions,
-        "population_growth_rate": equilibrium.population_growth_rate,
-    }
-
-
 def find_equilibria(
-    point: Point, notes: list[str], *, near: Sequence[Equilibrium] | None = None
+    point: Point, notes: list[Note], *, near: Sequence[Equilibrium] | None = None
 ) -> list[Equilibrium]:
     """The disease-free ones first, then the endemic ones by rising prevalence.
 
@@ -64,7 +44,7 @@ def find_equilibria(
     """
     field = MeanField(point)
     counts = Balance(field)
-    caveats: list[str] = []
+    caveats: list[Note] = []
     found = [_in_counts(counts, root) for root in _roots(counts, near, caveats)]
     found = [equilibrium for equilibrium in found if not (equilibrium.state < 0).any()]
     epidemic = counts.infected.any() and not counts.infected.all()
@@ -82,7 +62,7 @@ def _sizes(equilibrium: Equilibrium, infected: Any) -> tuple[float, float]:
     return equilibrium.state[infected].sum(), -np.nansum(equilibrium.state)
 
 
-def _roots(balance: Balance, near: Sequence[Equilibrium] | None, notes: list[str]) -> list[Root]:
+def _roots(balance: Balance, near: Sequence[Equilibrium] | None, notes: list[Note]) -> list[Root]:
     if near is None:
         return _distinct(balance, _with_disease_free(balance, search(balance, notes)))
     scale = balance.scale if balance.proportions else 1
@@ -150,29 +130,17 @@ def _in_proportions(counts: Balance, shares: Balance, root: Root) -> Equilibrium
     return replace(equilibrium, state=equilibrium.state / population, population_growth_rate=growth)
 
 
-def _remarks(point: Point, found: Sequence[Equilibrium]) -> list[str]:
+def _remarks(point: Point, found: Sequence[Equilibrium]) -> list[Note]:
     remarks = []
     if any(e.continuum for e in found):
-        remarks.append(
-            "A continuum of equilibria is shown by one member. It has a zero eigenvalue along the "
-            "continuum, so it is marginal at best, and other members may differ in stability."
-        )
+        remarks.append(Caveat.CONTINUUM())
     if any(e.proportions for e in found):
-        remarks.append(
-            "Where the population grows or shrinks for ever, only its proportions settle: those "
-            "states are proportions, not individuals."
-        )
+        remarks.append(Caveat.PROPORTIONS())
     undefined = np.isnan([e.state for e in found]).any(axis=0)
     if tallies := [point.network.compartments[index] for index in np.flatnonzero(undefined)]:
-        remarks.append(
-            f"No equilibrium value for {', '.join(tallies)}: a tally that no rate depends on "
-            "grows for ever, or stops wherever its history leaves it."
-        )
+        remarks.append(Caveat.TALLIES(tuple(tallies)))
     if any(e.eigenvalues is None for e in found):
-        remarks.append("No stability for an equilibrium at which a rate has no finite slope.")
+        remarks.append(Caveat.NO_SLOPE())
     if all(e.stability == "unstable" and not e.continuum for e in found):
-        remarks.append(
-            f"No {'stable ' if found else ''}equilibrium was found: the ODE may cycle, grow "
-            "without bound, or come to rest on the jump of a `where`."
-        )
+        remarks.append(Caveat.NO_STABLE_EQUILIBRIUM() if found else Caveat.NO_EQUILIBRIUM())
     return remarks

@@ -1,14 +1,13 @@
 """The `exact` part of an analysis, and the limits on it."""
 
 import math
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from stochepi.errors import InputError, NotApplicableError
 from stochepi.expressions.values import Array
 from stochepi.model.point import Point
-from stochepi.scenario.study import Study
 from stochepi.theory.equilibria.search import find_equilibria
 from stochepi.theory.exact.chain import Chain
 from stochepi.theory.exact.final_size import (
@@ -23,8 +22,7 @@ from stochepi.theory.exact.over_time import extinct_by
 from stochepi.theory.exact.persistence import Persistence
 from stochepi.theory.exact.process import SMALLEST, Process
 from stochepi.theory.exact.region import Region
-from stochepi.theory.invasion.summary import attempt, invasion
-from stochepi.theory.invasion.threshold import default_threshold
+from stochepi.theory.notes import Caveat, Note, attempt
 
 MOST_STATES_VISITED = 250_000_000  # where none is visited twice, so that they need no storing
 _WORK_OVER_TIME = 1e10
@@ -33,19 +31,28 @@ _WORK_PAST_THE_THRESHOLD = 1e9
 _WORK_JUMPING_TO_THE_THRESHOLD = 1e9
 _WORK_ONE_WAY = 3e10  # in case the estimate of the states visited was far too low
 
-_KEYS = (
-    "states",
-    "lost_probability",
-    "outbreak_threshold",
-    "minor_outbreak_probability",
-    "final_size",
-    "final_size_tail",
-    "mean_extinction_time",
-    "extinction_over_time",
-    "quasi_stationary_mean",
-    "quasi_stationary_sd",
-    "quasi_stationary_infected",
-)
+
+@dataclass(frozen=True)
+class ExtinctBy:
+    time: Array
+    probability: Array
+
+
+@dataclass(kw_only=True)
+class Exact:
+    """Filled in as far as the limits allow."""
+
+    states: int | None = None
+    lost_probability: float | None = None
+    outbreak_threshold: int
+    minor_outbreak_probability: float | None = None
+    final_size: Array | None = None
+    final_size_tail: float | None = None
+    mean_extinction_time: float | None = None
+    extinction_over_time: ExtinctBy | None = None
+    quasi_stationary_mean: dict[str, float | None] | None = None
+    quasi_stationary_sd: dict[str, float | None] | None = None
+    quasi_stationary_infected: Array | None = None
 
 
 def checked_region(point: Point) -> Region:
@@ -74,68 +81,55 @@ def checked_region(point: Point) -> Region:
     return region
 
 
-def describe_exact(study: Study, region: Region, notes: list[str]) -> dict[str, Any]:
-    process, settings, early = region.process, study.settings, invasion(region.process.point)
-    threshold = settings.outbreak_threshold or default_threshold(
-        early.susceptibles, early.R_initial
-    )
-    exact: dict[str, Any] = dict.fromkeys(_KEYS) | {"outbreak_threshold": threshold}
+def solve_exactly(region: Region, times: Array | None, threshold: int, notes: list[Note]) -> Exact:
+    process, exact = region.process, Exact(outbreak_threshold=threshold)
     if not process.initial[process.infected].any():
-        notes.append("Nobody is infected at the start, so extinction is immediate.")
-        return exact | {
-            **_describe_sizes(FinalSize(np.ones(1), np.zeros(1), 0.0), threshold, notes),
-            "states": 0,
-            "lost_probability": 0.0,
-            "mean_extinction_time": 0.0,
-        }
+        notes.append(Caveat.NOBODY_INFECTED())
+        _add_sizes(exact, FinalSize(np.ones(1), np.zeros(1), 0.0), notes)
+        return replace(exact, states=0, lost_probability=0.0, mean_extinction_time=0.0)
     solve = _solve_one_way if math.isfinite(process.most_jumps) else _solve_recurrent
     chain = attempt("exact solution", lambda: solve(region, exact, notes), notes)
-    if process.point.end is None:
-        notes.append("No exact extinction over time: the scenario has no t_end.")
+    if times is None:
+        notes.append(Caveat.OMITTED("exact extinction over time", "the scenario has no t_end"))
     elif chain:
-        times = study.times
         curve = extinct_by(chain, times, _WORK_OVER_TIME)
-        exact["extinction_over_time"] = {"time": times, "probability": curve}
+        exact.extinction_over_time = ExtinctBy(times, curve)
         if np.isnan(curve).any():
-            notes.append(
-                f"No exact extinction from t = {times[np.isnan(curve)][0]:g} on: it takes too "
-                "many steps, or the population outgrows the states kept."
-            )
+            notes.append(Caveat.CURVE_CUT_SHORT(times[np.isnan(curve)][0]))
     return exact
 
 
-def _solve_one_way(region: Region, exact: dict[str, Any], notes: list[str]) -> Chain | None:
+def _solve_one_way(region: Region, exact: Exact, notes: list[Note]) -> Chain | None:
     sizes = jump_by_jump(region.process, _WORK_ONE_WAY)
     chain = Chain(region) if region.can_be_stored else None
-    exact |= _describe_sizes(sizes, exact["outbreak_threshold"], notes)
-    exact |= {
-        "states": chain.size if chain else region.size,
-        "lost_probability": 0.0,
-        "mean_extinction_time": sizes.mean_duration,
-    }
+    _add_sizes(exact, sizes, notes)
+    exact.states = chain.size if chain else region.size
+    exact.lost_probability = 0.0
+    exact.mean_extinction_time = sizes.mean_duration
     if sizes.mean_duration is None:
-        notes.append("No mean extinction time: the infection may never die out.")
-    notes.append("No quasi-stationary distribution: the epidemic never returns to a state.")
+        notes.append(Caveat.OMITTED("mean extinction time", "the infection may never die out"))
+    notes.append(
+        Caveat.OMITTED("quasi-stationary distribution", "the epidemic never returns to a state")
+    )
     if not chain:
-        notes.append(f"No exact extinction over time: its limit is {region.most_stored:,} states.")
+        notes.append(
+            Caveat.OMITTED(
+                "exact extinction over time", f"its limit is {region.most_stored:,} states"
+            )
+        )
     return chain
 
 
-def _solve_recurrent(region: Region, exact: dict[str, Any], notes: list[str]) -> Chain:
-    solved, threshold = Persistence.within(region), exact["outbreak_threshold"]
+def _solve_recurrent(region: Region, exact: Exact, notes: list[Note]) -> Chain:
+    solved, threshold = Persistence.within(region), exact.outbreak_threshold
     chain, order = solved.chain, solved.order
-    exact |= {"states": chain.size, "lost_probability": solved.lost}
+    exact.states, exact.lost_probability = chain.size, solved.lost
     if chain.loss.any():
-        notes.append(
-            "The population is open, so its states are truncated. An exact probability may be too "
-            f"low by the lost probability, and is left out if it could be by {TOLERATED_LOSS:g}."
-        )
-    exact["mean_extinction_time"] = attempt(
-        "mean extinction time", solved.mean_extinction_time, notes
-    )
+        notes.append(Caveat.TRUNCATED(TOLERATED_LOSS))
+    exact.mean_extinction_time = attempt("mean extinction time", solved.mean_extinction_time, notes)
     shape = attempt("quasi-stationary distribution", solved.quasi_stationary, notes)
     if shape is not None:
-        exact |= _describe_quasi_stationary(chain, shape, notes)
+        _add_quasi_stationary(exact, chain, shape, notes)
     solved.release()
 
     def final_size() -> FinalSize:
@@ -145,28 +139,28 @@ def _solve_recurrent(region: Region, exact: dict[str, Any], notes: list[str]) ->
         return infection_by_infection(chain, order, most)
 
     if sizes := attempt("exact final size", final_size, notes):
-        exact |= _describe_sizes(sizes, threshold, notes)
+        _add_sizes(exact, sizes, notes)
     return chain
 
 
-def _describe_sizes(sizes: FinalSize, threshold: int, notes: list[str]) -> dict[str, Any]:
+def _add_sizes(exact: Exact, sizes: FinalSize, notes: list[Note]) -> None:
+    threshold = exact.outbreak_threshold
     minor: float | None = min(float(sizes.extinct[:threshold].sum()), 1.0)
     if sizes.tail > TOLERATED_LOSS:
-        notes.append(
-            f"The exact final sizes are listed below {len(sizes.extinct):,}; "
-            f"larger ones have probability {sizes.tail:.6g}."
-        )
+        notes.append(Caveat.SIZES_CUT_SHORT(len(sizes.extinct), sizes.tail))
         if len(sizes.extinct) < threshold:
             minor = None
-            notes.append("No exact minor outbreak probability: that list ends below the threshold.")
-    return {
-        "minor_outbreak_probability": minor and (minor if minor > SMALLEST else 0.0),
-        "final_size": _without_underflow(sizes.extinct + sizes.stuck),
-        "final_size_tail": sizes.tail,
-    }
+            notes.append(
+                Caveat.OMITTED(
+                    "exact minor outbreak probability", "that list ends below the threshold"
+                )
+            )
+    exact.minor_outbreak_probability = minor and (minor if minor > SMALLEST else 0.0)
+    exact.final_size = _without_underflow(sizes.extinct + sizes.stuck)
+    exact.final_size_tail = sizes.tail
 
 
-def _describe_quasi_stationary(chain: Chain, shape: Array, notes: list[str]) -> dict[str, Any]:
+def _add_quasi_stationary(exact: Exact, chain: Chain, shape: Array, notes: list[Note]) -> None:
     process = chain.process
     means: dict[str, float | None] = {}
     spreads: dict[str, float | None] = {}
@@ -177,13 +171,11 @@ def _describe_quasi_stationary(chain: Chain, shape: Array, notes: list[str]) -> 
             means[label] = mean = float(counts @ shape)
             spreads[label] = math.sqrt((counts - mean) ** 2 @ shape)
     if None in means.values():
-        notes.append("No quasi-stationary mean for compartments that cannot affect the infection.")
+        notes.append(Caveat.BYSTANDERS())
     infected = np.bincount(chain.states[process.infected].sum(axis=0), shape).astype(float)
-    return {
-        "quasi_stationary_mean": means,
-        "quasi_stationary_sd": spreads,
-        "quasi_stationary_infected": _without_underflow(infected),
-    }
+    exact.quasi_stationary_mean = means
+    exact.quasi_stationary_sd = spreads
+    exact.quasi_stationary_infected = _without_underflow(infected)
 
 
 def _without_underflow(probabilities: Array) -> Array:

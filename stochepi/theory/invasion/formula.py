@@ -25,21 +25,27 @@ Values = Mapping[str, float]
 
 
 @dataclass(frozen=True)
+class WrittenFormula:
+    text: str
+    latex: str
+    disease_free_values: dict[str, float]  # of the compartments in it, in the model's units
+
+
+@dataclass(frozen=True)
 class Formula:
     expression: Symbolic
 
-    def describe(self, values: Values, network: Network) -> dict[str, object]:
-        """`disease_free_values` has the compartments that remain in it, in the model's units."""
+    def describe(self, values: Values, network: Network) -> WrittenFormula:
         used = {symbol.name for symbol in self.expression.free_symbols}
         remaining = {name: values[name] for name in network.compartments if name in used}
         starred = {
             sympy.Symbol(name): f"{{{sympy.latex(sympy.Symbol(name))}^*}}" for name in remaining
         }
-        return {
-            "text": str(self.expression).replace("Max(", "max(").replace("**", "^"),
-            "latex": sympy.latex(self.expression, symbol_names=starred),
-            "disease_free_values": remaining,
-        }
+        return WrittenFormula(
+            text=str(self.expression).replace("Max(", "max(").replace("**", "^"),
+            latex=sympy.latex(self.expression, symbol_names=starred),
+            disease_free_values=remaining,
+        )
 
     def gives(self, R0: float, values: Values) -> bool:
         return math.isclose(value_of(self.expression, values), R0, rel_tol=1e-7)
@@ -53,7 +59,7 @@ class Formulas:
         self._latest: Formula | None = None
         self._refusal: NotApplicableError | None = None
 
-    def at(self, point: Point, disease_free: Array, R0: float) -> dict[str, object]:
+    def at(self, point: Point, disease_free: Array, R0: float) -> WrittenFormula:
         network = self.network
         # Barely infected: on the side of any min, max or where that an outbreak would see.
         state = np.where(network.is_infected, 1e-40, np.nan_to_num(disease_free))

@@ -1,21 +1,17 @@
 """Whether the disease can invade: R0, R_initial and the chance of early extinction."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import TypeVar
 
 import numpy as np
 
 from stochepi.engines.ode.mean_field import MeanField
-from stochepi.errors import NotApplicableError
 from stochepi.expressions.values import Array
 from stochepi.model.point import Point
 from stochepi.theory.invasion.branching import Branching
 from stochepi.theory.invasion.disease_free import DiseaseFree
 from stochepi.theory.invasion.next_generation import next_generation
-
-T = TypeVar("T")
+from stochepi.theory.notes import Caveat, Note, attempt
 
 
 @dataclass(frozen=True)
@@ -28,21 +24,12 @@ class Invasion:
     extinction_probability: float | None = None
     extinction_by_first_case: dict[str, float] | None = None
     susceptibles: float = 0.0  # at the start, with the infected put back
-    notes: list[str] = field(default_factory=list)
-
-
-def attempt(quantity: str, compute: Callable[[], T], notes: list[str]) -> T | None:
-    """The result of `compute`, or None with a note on why `quantity` does not apply."""
-    try:
-        return compute()
-    except NotApplicableError as reason:
-        notes.append(f"No {quantity}: {reason}.")
-        return None
+    notes: list[Note] = field(default_factory=list)
 
 
 @lru_cache(maxsize=256)  # a run, its comparison and its figure all ask
 def invasion(point: Point) -> Invasion:
-    notes: list[str] = []
+    notes: list[Note] = []
     mean_field = MeanField(point)
     free = attempt("R0 or extinction probability", lambda: DiseaseFree(mean_field), notes)
     if free is None:
@@ -71,8 +58,8 @@ def invasion(point: Point) -> Invasion:
         None,
     )
     if R0 is not None and free.importations:
-        notes.append("R0 describes local spread: it leaves out the imported cases.")
+        notes.append(Caveat.IMPORTS_LEFT_OUT())
     if extinction is not None and not free.is_at_rest(free.start):
-        notes.append("The uninfected do not start at rest; the branching value follows their path.")
+        notes.append(Caveat.BACKGROUND_MOVES())
     susceptibles = sum(start[point.network.index[name]] for name in sorted(free.susceptible))
     return Invasion(state, R0, R_initial, extinction, by_first_case, float(susceptibles), notes)

@@ -3,16 +3,19 @@
 import itertools
 import math
 import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numba
 import numpy as np
 import pytest
-from support import scenario
+from support import scenario, sir
 
 import stochepi
 from stochepi.engines.compiled import operations
+from stochepi.engines.compiled.jit import cache_folder
 from stochepi.engines.compiled.lanes import GENERATED_SIGNATURE, WIDTH, load, store
 from stochepi.engines.jumps.streams import exponential, next_uniform
 from stochepi.expressions.operations import OPERATIONS
@@ -80,6 +83,11 @@ def run_with_cache(folder, copies=1):
 
 
 def test_the_cache_is_shared_reused_and_repaired(tmp_path):
+    # The driver takes long to compile and is the same for every model, so it is brought along.
+    stochepi.run(sir(realizations=1))
+    (tmp_path / cache_folder().name).mkdir(mode=0o700)
+    for entry in filter(Path.is_dir, cache_folder().glob("[!s]*")):
+        shutil.copytree(entry, tmp_path / cache_folder().name / entry.name)
     (total, _), (same_total, _) = run_with_cache(tmp_path, copies=2)
     assert total == same_total
     assert len(list(tmp_path.rglob("stochepi_step_*.py"))) == 1  # for the whole sweep

@@ -74,6 +74,7 @@ def test_the_bias_is_of_second_order():
 
 
 @pytest.mark.parametrize("R0", [1.1, 1.5, 3])
+@pytest.mark.slow
 def test_extinction_from_one_case_matches_branching(R0):
     result = stochepi.run(
         sir(R0, 10**7, t_end=2000, realizations=10**5, stop_at_threshold=True, **LEAP)
@@ -125,6 +126,7 @@ def test_the_variance_at_an_equilibrium(transitions, stationary):
     assert_follows(result.X_final, stationary)
 
 
+@pytest.mark.slow
 def test_a_small_count_stays_exact_beside_a_large_flow():
     result = run(
         "-> S : 1e7",
@@ -151,6 +153,7 @@ def test_growth_past_exact_counting_is_an_error():
         run("-> X : X", initial={"X": 10}, t_end=50, realizations=1, **LEAP)
 
 
+@pytest.mark.slow
 def test_a_season_in_a_large_population():
     seasonal = {"beta": "2 * (1 + 0.8 * sin(t))", "gamma": 1}
     result = stochepi.run(

@@ -9,6 +9,8 @@ from support import assert_alike, assert_follows, assert_mean, assert_share
 from stochepi.engines.compiled.lanes import WIDTH
 from stochepi.engines.jumps import layout, simulator
 
+pytestmark = pytest.mark.slow
+
 WAIT, PICK = (f"= load(block, {row * WIDTH})\n" for row in (layout.WAIT, layout.PICK))
 FAULTS = {
     "every wait is the mean wait": (WAIT, "= 1.0\n", "extinction"),

@@ -66,11 +66,13 @@ def test_a_flow_that_a_threshold_switches_on_fills_an_empty_compartment(size):
         ("A -> V : 100 * A / (A + B)", "B -> V : 100 * B / (A + B)"),
     ],
 )
+@pytest.mark.slow
 def test_a_fixed_supply_that_outlasts_its_takers(doses):
     result = run(*doses, "-> A : 5", initial={"A": 600, "B": 400}, t_end=30, method="ode")
     assert result.V_ode[-1] == pytest.approx(1150)
 
 
+@pytest.mark.slow
 def test_on_off_control_slides_along_its_threshold():
     control = ("-> I : where(I > 100 and t >= 0, 0.05, 0.3) * I", "I -> R : 0.1 * I")
     result = run(*control, initial={"I": 10}, times=[50, 100], method="ode")

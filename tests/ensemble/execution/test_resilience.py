@@ -14,6 +14,8 @@ from support import sir
 import stochepi
 from stochepi.ensemble.execution import batches, capacity
 
+pytestmark = pytest.mark.slow
+
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 
 PREVIOUS = b"the previous archive"

@@ -8,7 +8,7 @@ from support import sir
 
 import stochepi
 
-FORMAT_1 = Path(__file__).with_name("format-1.nc")
+FORMAT_1 = Path(__file__).parents[2] / "promises" / "format-1.nc"
 
 
 @pytest.fixture(scope="module")

@@ -17,7 +17,7 @@ def compared(scenario):
 def test_intervals_are_wilsons(successes, trials):
     oracle = stats.binomtest(successes, trials).proportion_ci(method="wilson")
     found = proportion(successes, trials)
-    assert (found["low"], found["high"]) == pytest.approx(tuple(oracle))
+    assert (found.low, found.high) == pytest.approx(tuple(oracle))
 
 
 def test_the_four_fates_partition_the_runs():
@@ -99,6 +99,7 @@ def test_a_sweep_and_a_selection_from_it():
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_every_kind_of_run_prints_and_plots(sweep, keys):
     title = "<b>[bold]$x^$"
     result = stochepi.run(

@@ -9,14 +9,14 @@ import stochepi
 from stochepi.ensemble.intervals import differs, mean, median, proportion, spread
 from stochepi.findings.comparison.scaling import convergence_exponent, half_persistence
 
+pytestmark = pytest.mark.slow
+
 ENSEMBLES, RUNS = 2000, 300
 DISCRETENESS = 0.005  # no interval for a count has exactly its nominal level
 
 
 def assert_covers(intervals, value):
-    assert_share(
-        [found["low"] <= value <= found["high"] for found in intervals], 0.95, DISCRETENESS
-    )
+    assert_share([found.low <= value <= found.high for found in intervals], 0.95, DISCRETENESS)
 
 
 def share(flags):
@@ -45,11 +45,15 @@ def test_these_are_the_intervals_that_compare_reports(case, ensembles):
         stochepi.run(case.replace(realizations=RUNS, output_step=60))
     ).points
     major, ends, sizes = (values[0] for values in ensembles.values())
-    assert point["minor_outbreak_probability"] == share(~major)
-    assert point["total_infections"]["all"] == mean(sizes)
-    assert point["extinction_time"] == {"censored": 0, "median": median(ends), "mean": mean(ends)}
+    assert point["minor_outbreak_probability"] == vars(share(~major))
+    assert point["total_infections"]["all"] == vars(mean(sizes))
+    assert point["extinction_time"] == {
+        "censored": 0,
+        "median": vars(median(ends)),
+        "mean": vars(mean(ends)),
+    }
     curve = point["extinction_over_time"]
-    assert curve["ensemble"] == [share(ends <= time) for time in curve["time"]]
+    assert curve["ensemble"] == [vars(share(ends <= time)) for time in curve["time"]]
 
 
 def test_shares(exact, ensembles):

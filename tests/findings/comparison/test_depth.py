@@ -86,6 +86,7 @@ def test_early_fade_out_gets_no_band():
     assert point_of(sir())["linear_noise"] is None
 
 
+@pytest.mark.slow
 def test_the_ensemble_approaches_the_ode_as_the_square_root():
     sweep = {"system_size": [1000, 4000, 16_000], "R0": [2, 3]}
     comparison = stochepi.compare(stochepi.run(sis(2, t_end=5, realizations=500, sweep=sweep)))
@@ -96,6 +97,7 @@ def test_the_ensemble_approaches_the_ode_as_the_square_root():
         assert "already at the smallest size" in series["notes"][0]
 
 
+@pytest.mark.slow
 def test_the_critical_community_size_against_the_master_equation():
     sizes = [10, 20, 30, 40]
     case = sis(1.6, t_end=30, realizations=4000, sweep={"system_size": sizes})

@@ -8,11 +8,19 @@ from scipy.optimize import brentq
 from support import scenario, study
 
 from stochepi import Scenario
-from stochepi.theory.equilibria.search import describe_equilibria
+from stochepi.findings.equilibria import labelled
+from stochepi.presentation.released import released
+from stochepi.presentation.words.notes import sentences
+from stochepi.theory.equilibria.search import find_equilibria
+from stochepi.theory.notes import attempt
 
 
 def equilibria(case, notes=None):
-    return describe_equilibria(study(case).points[0], [] if notes is None else notes)
+    point, said = study(case).points[0], []
+    found = attempt("equilibria", lambda: find_equilibria(point, said), said)
+    if notes is not None:
+        notes += sentences(said)
+    return found and released([labelled(point, equilibrium) for equilibrium in found])
 
 
 def summary(case):
@@ -154,6 +162,7 @@ def endemic_roots(b, beta, alpha1, alpha2, gamma, delta, r, capacity, d, eta):
     return [brentq(excess, grid[i], grid[i + 1], xtol=1e-30) for i in changes]
 
 
+@pytest.mark.slow
 def test_no_root_is_missed_or_invented_over_many_scales():
     random, counts = np.random.default_rng(1), set()
     decades = {"b": (-1, 4), "alpha1": (-4, 0), "alpha2": (-4, 0), "gamma": (-2, 1), "r": (-1, 1)}
@@ -173,8 +182,8 @@ def test_no_root_is_missed_or_invented_over_many_scales():
 
 def test_the_search_does_not_wait_for_sympy():
     code = (
-        "import sys, stochepi; from stochepi.theory.equilibria.search import describe_equilibria;"
-        "describe_equilibria(stochepi.Scenario('seirs')._study.points[0], []);"
+        "import sys, stochepi; from stochepi.theory.equilibria.search import find_equilibria;"
+        "find_equilibria(stochepi.Scenario('seirs')._study.points[0], []);"
         "sys.exit('sympy' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

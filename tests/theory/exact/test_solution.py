@@ -215,6 +215,7 @@ def test_a_bad_rate_counts_only_where_it_can_be_reached():
 @pytest.mark.parametrize(
     "case", [sir(population=120), sis(30, 1.3), seir(60, 2)], ids=["SIR", "SIS", "SEIR"]
 )
+@pytest.mark.slow
 def test_the_engines_follow_the_master_equation(case, method):
     case = case.replace(method=method, realizations=20_000, t_end=400, record="summary")
     exact, _ = solved(case.replace(times=[0.5, 2, 6, 12], t_end=12))
@@ -233,6 +234,7 @@ def test_the_engines_follow_the_master_equation(case, method):
         assert_follows(faster.total_infections, oracle)
 
 
+@pytest.mark.slow
 def test_an_open_population_against_simulation():
     arrows = ("-> S : 10", "S -> : S / 2", "S -> I : S * I / 10", "I -> R : I", "R -> : R")
     case = scenario(*arrows, infected="I", initial={"S": 20, "I": 1}, times=[3, 20])

@@ -6,6 +6,7 @@ from scipy.integrate import quad
 from support import assert_share, scenario, sir, study
 
 import stochepi
+from stochepi.presentation.words.notes import sentences
 from stochepi.theory.invasion.summary import invasion
 
 SIR = ("S -> I : 3 * S * I / N", "I -> R : I")
@@ -145,7 +146,7 @@ def test_an_infected_compartment_that_leads_nowhere_needs_no_exit():
 def test_what_does_not_apply_is_none_with_the_reason(transitions, missing, reason):
     found = theory(*transitions, infected="I", initial={"S": 9, "I": 1})
     assert getattr(found, missing) is None
-    assert any(reason in note for note in found.notes)
+    assert any(reason in note for note in sentences(found.notes))
 
 
 @pytest.mark.parametrize(("vaccinated", "R0"), [(0, 3), (300, 2.28)])

@@ -1,0 +1,34 @@
+"""`stochepi.plot`."""
+
+import os
+
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from stochepi.ensemble.results.archive import opened
+from stochepi.ensemble.results.points import point_results
+from stochepi.findings.comparison.compare import compared
+from stochepi.presentation.figures.analysis import plot_analysis
+from stochepi.presentation.figures.overview import plot_run, run_panels, selection_panels
+from stochepi.presentation.findings import Analysis
+
+
+def plot(
+    dataset: xr.Dataset | Analysis | str | os.PathLike[str],
+    panel: str | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Figure:
+    """A matplotlib figure of a run or an analysis; or one named `panel`, on `ax` if given.
+
+    For one point of a sweep, or some members of a group, pass `dataset.sel(...)`.
+    """
+    if isinstance(dataset, Analysis):
+        return plot_analysis(dataset._found, panel, ax)
+    with opened(dataset) as results:
+        points = list(point_results(results))
+        offered = (
+            selection_panels(points) if points[0].cut else run_panels(points, compared(points))
+        )
+        return plot_run(points[0].study.title, offered, panel, ax)

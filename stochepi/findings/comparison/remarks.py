@@ -1,0 +1,36 @@
+"""What a comparison can have to say beside its numbers. `presentation.words` has the text."""
+
+from enum import auto
+
+from stochepi.theory.notes import Kind
+
+
+class Remark(Kind):
+    ONLY_ODE = auto()
+    STOPPED = auto()
+    RESEEDED = auto()
+    UNDECIDED = auto()
+    BLURRED = auto()
+    MAJORS_ENDED = auto()
+    CUT_SHORT = auto()
+    EXACT_CUT_SHORT = auto()
+    UNSETTLED = auto()
+
+
+class Evidence(Kind):
+    """For the cause of a gap, or about what is left of it."""
+
+    DIED_EARLY = auto()
+    DIED_LATE = auto()
+    SETTLED_ELSEWHERE = auto()
+    SETTLED_AMONG = auto()
+    OTHERS = auto()
+    OTHERS_UNEXPLAINED = auto()
+    GAP_IN_SD = auto()
+    OWN_PEAKS = auto()
+    TOP_OF_NOISE = auto()
+    TAKE_OFF = auto()
+    DEPLETION = auto()
+    EXACT_AGREES = auto()
+    EXACT_DIFFERS = auto()
+    PERSISTING = auto()

@@ -1,0 +1,119 @@
+"""What `analyze` and `compare` hand back: findings as a mapping, as text and as a data frame."""
+
+from __future__ import annotations
+
+import io
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+from stochepi.findings.analysis import Analysed
+from stochepi.findings.comparison.compare import Compared
+from stochepi.presentation.display import Block, Heading, show, to_html
+from stochepi.presentation.frames import analysis_frame, comparison_frame
+from stochepi.presentation.released import released
+from stochepi.presentation.text.analysis import analysis_blocks
+from stochepi.presentation.text.comparison import point_blocks
+from stochepi.presentation.text.sweep import scaling_blocks, sweep_blocks
+from stochepi.presentation.words.verdict import remarks
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Why these are missing is in the JSON and the report, and would only clutter the terminal.
+_EXTRAS = ("No exact ", "No linear noise ", "No branching curve")
+
+
+class Findings(ABC, Mapping[str, Any]):
+    """A read-only mapping with the same content as the command's --json output.
+
+    `findings["points"]` has one dictionary per sweep point. Printing it gives the command's text.
+    """
+
+    def __init__(self, found: Analysed | Compared) -> None:
+        self._content: dict[str, Any] = released(found)
+
+    @abstractmethod
+    def _blocks(self) -> list[Block]: ...
+
+    @abstractmethod
+    def to_dataframe(self) -> pd.DataFrame:
+        """A row for each point, indexed by the swept values. What does not apply is NaN."""
+
+    @property
+    def points(self) -> list[dict[str, Any]]:
+        return list(self._content["points"])
+
+    def to_json(self) -> str:
+        return json.dumps(self._content, indent=2, allow_nan=False)
+
+    def __getitem__(self, key: str) -> Any:
+        return self._content[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._content)
+
+    def __len__(self) -> int:
+        return len(self._content)
+
+    def __repr__(self) -> str:
+        text = io.StringIO()
+        show(self._blocks(), text)
+        return text.getvalue().rstrip()
+
+    def _repr_html_(self) -> str:
+        return to_html(self._blocks())
+
+
+class Analysis(Findings):
+    """The result of `analyze`. docs/analysis.md lists its keys."""
+
+    def __init__(self, found: Analysed) -> None:
+        super().__init__(found)
+        self._found = found
+
+    def to_dataframe(self) -> pd.DataFrame:
+        return analysis_frame(self._found)
+
+    def _blocks(self) -> list[Block]:
+        return analysis_blocks(self._found)
+
+
+class Comparison(Findings):
+    """What `compare` found: `points`, and the `verdict` on all of them."""
+
+    def __init__(self, found: Compared) -> None:
+        super().__init__(found)
+        self._found = found
+
+    @property
+    def verdict(self) -> str:
+        return str(self["verdict"])
+
+    @property
+    def warnings(self) -> list[str]:
+        return remarks(self._found.points, "warnings")
+
+    def to_dataframe(self) -> pd.DataFrame:
+        return comparison_frame(self._found)
+
+    def _blocks(self, *, with_warnings: bool = True) -> list[Block]:
+        points = self._found.points
+        asides = [f"Note: {text}" for text in remarks(points, "notes", without=_EXTRAS)]
+        asides += [f"Warning: {text}" for text in self.warnings if with_warnings]
+        if points[1:] and any(point.disagreements for point in points):
+            asides.append("Note: `stochepi report` explains the gaps from theory point by point.")
+        return [
+            Heading(self["title"]),
+            self["description"],
+            *comparison_tables(self._found),
+            *(["\n".join(asides)] if asides else []),
+            self.verdict,
+        ]
+
+
+def comparison_tables(found: Compared) -> list[Block]:
+    if len(found.points) == 1:
+        return point_blocks(found.points[0])
+    return [*sweep_blocks(found.points), *scaling_blocks(found.size_scaling)]

@@ -1,0 +1,74 @@
+"""Findings as data frames, with a row for each point and the few columns that people want."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+from stochepi.ensemble.intervals import Estimate
+from stochepi.findings.analysis import Analysed, AnalysedPoint
+from stochepi.findings.comparison.compare import Compared, ComparedPoint
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def analysis_frame(found: Analysed) -> pd.DataFrame:
+    def row(point: AnalysedPoint) -> dict[str, float | None]:
+        ode, exact = point.ode, point.exact
+        columns = {
+            "R0": point.R0,
+            "R_initial": point.R_initial,
+            "growth_rate": point.growth_rate,
+            "branching_extinction_probability": point.branching_extinction_probability,
+            "peak_infected": ode.peak_infected if ode else None,
+            "peak_time": ode.peak_time if ode else None,
+            "total_infections": ode.total_infections if ode else None,
+            "final_size": ode.final_size if ode else None,
+        }
+        if not found.infected:
+            columns = dict(ode.end_state) if ode else {}
+        if exact:
+            columns["exact_minor_outbreak_probability"] = exact.minor_outbreak_probability
+            columns["exact_mean_extinction_time"] = exact.mean_extinction_time
+        return columns
+
+    return _frame([point.parameters for point in found.points], map(row, found.points))
+
+
+def comparison_frame(found: Compared) -> pd.DataFrame:
+    def row(point: ComparedPoint) -> Iterator[tuple[str, float | None]]:
+        if not point.total_infections:
+            for name, end in point.state_at_end.items():
+                yield from ((f"{name}_mean", _value(end.all)), (f"{name}_ode", end.ode))
+            return
+        fates, minor = point.fates, point.fates.minor_outbreak_probability
+        yield "R0", point.R0
+        yield "R_initial", point.R_initial
+        yield "branching_minor_outbreak_probability", fates.branching_minor_outbreak_probability
+        yield "minor_outbreak_probability", _value(minor)
+        yield "minor_outbreak_low", minor.low if minor else None
+        yield "minor_outbreak_high", minor.high if minor else None
+        yield "major_outbreak_probability", _value(fates.major_outbreak_probability)
+        for name in ("total_infections", "peak_infected", "peak_time"):
+            means = getattr(point, name)
+            yield from ((f"{name}_major", _value(means.major)), (f"{name}_ode", means.ode))
+
+    return _frame([p.parameters for p in found.points], (dict(row(p)) for p in found.points))
+
+
+def _value(estimate: Estimate | None) -> float | None:
+    return estimate.estimate if estimate else None
+
+
+def _frame(
+    swept: Sequence[Mapping[str, float]], rows: Iterable[Mapping[str, float | None]]
+) -> pd.DataFrame:
+    import pandas as pd  # slow to import, and `analyze` needs it for nothing else
+
+    keys = pd.DataFrame(swept)
+    frame = pd.DataFrame(list(rows), dtype=float)
+    if len(keys.columns):
+        frame.index = keys.set_index(list(keys.columns)).index
+    # A swept R0 may differ from the computed one, and a name can stand only once.
+    return frame.rename(columns={name: f"computed_{name}" for name in keys.columns})

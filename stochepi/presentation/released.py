@@ -1,0 +1,68 @@
+"""The one place where typed findings become the released JSON.
+
+A field's name is its key, so renaming a field breaks a promise. The functions below are the
+exceptions to that rule.
+"""
+
+import functools
+import math
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+from stochepi.findings.analysis import AnalysedPoint
+from stochepi.findings.comparison.causes import Disagreement
+from stochepi.findings.comparison.compare import Compared, ComparedPoint
+from stochepi.presentation.words.explanations import explanation
+from stochepi.presentation.words.notes import sentences
+from stochepi.presentation.words.verdict import description, point_verdict, sweep_verdict
+from stochepi.theory.notes import Note
+
+
+@functools.singledispatch
+def released(value: Any) -> Any:
+    """Plain Python values, with None for NaN and infinity."""
+    if is_dataclass(value):
+        return _by_field(value)
+    if isinstance(value, Mapping):
+        return {key: released(item) for key, item in value.items()}
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        is_notes = value and isinstance(value[0], Note)
+        return sentences(value) if is_notes else list(map(released, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _by_field(record: Any) -> dict[str, Any]:
+    return {f.name.removesuffix("_"): released(getattr(record, f.name)) for f in fields(record)}
+
+
+@released.register
+def _(point: AnalysedPoint) -> dict[str, Any]:
+    return {key: item for key, item in _by_field(point).items() if key != "exact" or point.exact}
+
+
+@released.register
+def _(found: Compared) -> dict[str, Any]:
+    return {
+        "title": found.title or "Ensemble and theory",
+        "description": description(found),
+        "verdict": sweep_verdict(found.points, found.size_scaling),
+        "points": released(found.points),
+        "size_scaling": released(found.size_scaling),
+    }
+
+
+@released.register
+def _(point: ComparedPoint) -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, item in _by_field(point).items():
+        flat |= item if key == "fates" else {key: item}
+    return {**flat, "verdict": point_verdict(point)}
+
+
+@released.register
+def _(gap: Disagreement) -> dict[str, Any]:
+    sides = {"quantity": gap.quantity, "ensemble": gap.ensemble, "theory": gap.theory}
+    return {**released(sides), "causes": list(gap.evidence), "explanation": explanation(gap)}

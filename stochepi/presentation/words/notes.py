@@ -1,0 +1,162 @@
+"""The text of each kind of note."""
+
+import string
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
+
+from stochepi.findings.comparison.remarks import Evidence, Remark
+from stochepi.presentation.display import number, percent
+from stochepi.theory.notes import Caveat, Kind, Note
+
+TEXTS: dict[Kind, str] = {
+    Caveat.OMITTED: "No {}: {}.",
+    Caveat.IMPORTS_LEFT_OUT: "R0 describes local spread: it leaves out the imported cases.",
+    Caveat.BACKGROUND_MOVES: (
+        "The uninfected do not start at rest; the branching value follows their path."
+    ),
+    Caveat.CONTINUUM: (
+        "A continuum of equilibria is shown by one member. It has a zero eigenvalue along the "
+        "continuum, so it is marginal at best, and other members may differ in stability."
+    ),
+    Caveat.PROPORTIONS: (
+        "Where the population grows or shrinks for ever, only its proportions settle: those states "
+        "are proportions, not individuals."
+    ),
+    Caveat.TALLIES: (
+        "No equilibrium value for {:names}: a tally that no rate depends on grows for ever, or "
+        "stops wherever its history leaves it."
+    ),
+    Caveat.NO_SLOPE: "No stability for an equilibrium at which a rate has no finite slope.",
+    Caveat.NO_EQUILIBRIUM: (
+        "No equilibrium was found: the ODE may cycle, grow without bound, or come to rest on the "
+        "jump of a `where`."
+    ),
+    Caveat.NO_STABLE_EQUILIBRIUM: (
+        "No stable equilibrium was found: the ODE may cycle, grow without bound, or come to rest "
+        "on the jump of a `where`."
+    ),
+    Caveat.TOO_MANY_SWITCHES: (
+        "The rates hold {} switches, too many to search each branch on its own, so an equilibrium "
+        "on a narrow branch may be missing."
+    ),
+    Caveat.TOO_MANY_FACES: (
+        "Too many sets of compartments can be empty to search them all, so an equilibrium in which "
+        "only some groups or strains are present may be missing."
+    ),
+    Caveat.TOO_MANY_CHANGES: "The equilibria change too often for every bifurcation to be located.",
+    Caveat.WANDERING_TOTAL: (
+        "Births and deaths balance only on average, so the population's total wanders. The "
+        "stationary linear noise is the spread at a given total."
+    ),
+    Caveat.PEAK_AT_THE_END: "The infected are at their highest at t = {:g}, the ODE's end.",
+    Caveat.NO_INDICES_BY_GROUP: (
+        "In a model this large, values by group get no sensitivity indices."
+    ),
+    Caveat.ROUGH_INDICES: (
+        "Some sensitivity indices to {:names} are missing: the result has a kink or a jump at this "
+        "value, or exists only there."
+    ),
+    Caveat.NOBODY_INFECTED: "Nobody is infected at the start, so extinction is immediate.",
+    Caveat.TRUNCATED: (
+        "The population is open, so its states are truncated. An exact probability may be too low "
+        "by the lost probability, and is left out if it could be by {:g}."
+    ),
+    Caveat.CURVE_CUT_SHORT: (
+        "No exact extinction from t = {:g} on: it takes too many steps, or the population outgrows "
+        "the states kept."
+    ),
+    Caveat.SIZES_CUT_SHORT: (
+        "The exact final sizes are listed below {:,}; larger ones have probability {:.6g}."
+    ),
+    Caveat.BYSTANDERS: (
+        "No quasi-stationary mean for compartments that cannot affect the infection."
+    ),
+    Remark.ONLY_ODE: 'No ensemble was run, as the method is "ode".',
+    Remark.STOPPED: "Runs were stopped at the threshold, so how major outbreaks end is unknown.",
+    Remark.RESEEDED: (
+        "Infection can arrive from outside. The outcomes cover all arrivals up to t_end, and "
+        "extinct means that nobody is infected then."
+    ),
+    Remark.UNDECIDED: (
+        "{:.0%} of the runs are undecided, neither extinct nor major at t_end. Raise t_end."
+    ),
+    Remark.BLURRED: (
+        "The threshold does not separate two clear modes: many outbreaks end close to it, so the "
+        "minor share depends on where it is put. Look at the final sizes."
+    ),
+    Remark.MAJORS_ENDED: (
+        "The intervention also ends outbreaks that have become major, and the branching extinction "
+        "probability counts those too. The branching value shown is the chance of extinction by "
+        "the time that the major runs reach the threshold."
+    ),
+    Remark.CUT_SHORT: (
+        "The intervention cuts many growing outbreaks short of the threshold. The branching "
+        "process says whether an outbreak ends, not at what size, so it has no minor share."
+    ),
+    Remark.EXACT_CUT_SHORT: (
+        "No exact extinction at the later times; try `stochepi analyze --exact`."
+    ),
+    Remark.UNSETTLED: (
+        "By t_end the system has not settled, so the runs need not match the equilibrium or the "
+        "linear noise around it."
+    ),
+    Evidence.DIED_EARLY: "{:percent} of the runs died out as minor outbreaks",
+    Evidence.DIED_LATE: (
+        "{:percent} of the runs lost the infection once it was established, while the ODE keeps it"
+    ),
+    Evidence.SETTLED_ELSEWHERE: (
+        "{:percent} of the runs ended nearer to another stable equilibrium than to the ODE's"
+    ),
+    Evidence.SETTLED_AMONG: (
+        "{:percent} of the runs ended nearer to another stable equilibrium than to the ODE's (the "
+        "stable ones have {:numbers} infected)"
+    ),
+    Evidence.OTHERS: "The other runs average {:number}.",
+    Evidence.OTHERS_UNEXPLAINED: (
+        "The other runs average {:number}, a gap that no known cause accounts for."
+    ),
+    Evidence.GAP_IN_SD: "The gap is {:number2} standard deviations of a single run.",
+    Evidence.OWN_PEAKS: (
+        "the runs' own peaks average {:number}, but their peak times have a standard deviation of "
+        "{:number3}"
+    ),
+    Evidence.TOP_OF_NOISE: (
+        "a run's peak is the top of its fluctuations, and the excess is only {:number2} times the "
+        "square root of the count"
+    ),
+    Evidence.TAKE_OFF: (
+        "their peak times have a standard deviation of {:number3}, most of it set by how soon they "
+        "take off"
+    ),
+    Evidence.DEPLETION: "minor outbreaks use up enough of the susceptible to explain the excess",
+    Evidence.EXACT_AGREES: "the exact value for this population and threshold is {:percent}",
+    Evidence.EXACT_DIFFERS: "The ensemble also departs from the exact value, {:percent}.",
+    Evidence.PERSISTING: (
+        "{:percent} of the runs persist at a stable endemic equilibrium, which the branching "
+        "process cannot see"
+    ),
+}
+_FORMATS: dict[str, Callable[[Any], str]] = {
+    "percent": percent,
+    "number": number,
+    "number2": partial(number, digits=2),
+    "number3": partial(number, digits=3),
+    "numbers": lambda values: " and ".join(map(number, values)),
+    "names": ", ".join,
+}
+
+
+class _Formatter(string.Formatter):
+    def format_field(self, value: Any, format_spec: str) -> str:
+        own = _FORMATS.get(format_spec)
+        return own(value) if own else format(value, format_spec)
+
+
+def worded(note: Note) -> str:
+    return _Formatter().format(TEXTS[note.kind], *note.facts)
+
+
+def sentences(notes: Iterable[Note]) -> list[str]:
+    """Each once."""
+    return list(dict.fromkeys(map(worded, notes)))
