@@ -32,7 +32,9 @@ STANDARD_ERRORS = 4
 SIGNIFICANCE = 2 * stats.norm.sf(STANDARD_ERRORS)
 
 
-def scenario(*transitions, infected=(), definitions=None, infections=None, **keys):
+def scenario(
+    *transitions, infected=(), definitions=None, infections=None, importations=None, **keys
+):
     """Compartments are taken from the arrows. "name = A -> B : rate" names a transition."""
     named = {}
     for index, text in enumerate(transitions):
@@ -48,6 +50,7 @@ def scenario(*transitions, infected=(), definitions=None, infections=None, **key
         infected=list(infected),
         definitions=definitions or {},
         infections=infections,
+        importations=importations,
     )
     return stochepi.Scenario(model, **{"seed": 1, **keys})
 

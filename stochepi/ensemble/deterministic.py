@@ -14,8 +14,7 @@ from stochepi.errors import StochepiWarning
 from stochepi.model.point import Point
 from stochepi.scenario.study import Study
 from stochepi.theory.invasion.effective import effective_reproduction_number
-from stochepi.theory.invasion.summary import invasion
-from stochepi.theory.invasion.threshold import default_threshold
+from stochepi.theory.invasion.summary import invasion, threshold_of
 
 _SECONDS_PER_JUMP = 5e-9  # in full lanes; a lone realization is no faster than eight
 _SECONDS_PER_JUMP_IN_A_LARGE_MODEL = 1e-7
@@ -27,15 +26,9 @@ def deterministic_fields(study: Study, point: Point) -> dict[str, Any]:
     ode = solve_ode(point, study.times, study.counted)
     theory = invasion(point)
     effective = effective_reproduction_number(point, study.times, ode)
-    spread = theory.R_initial
-    if not point.network.has_constant_rates and np.isfinite(effective).any():
-        spread = max(spread or 0, np.nanmax(effective))  # a season may start low
-    threshold = study.settings.outbreak_threshold or default_threshold(theory.susceptibles, spread)
-    # An intervention may make major outbreaks small.
-    if point.network.has_interventions and not study.settings.outbreak_threshold:
-        threshold = min(
-            threshold, math.ceil(max(ode.total_infections, theory.susceptibles ** (2 / 3), 20) / 2)
-        )
+    threshold = study.settings.outbreak_threshold or threshold_of(
+        point, study.times, ode, effective
+    )
     jumps = ode.total_firings
     if study.settings.stop_at_threshold and ode.total_infections > threshold:
         jumps *= threshold / ode.total_infections

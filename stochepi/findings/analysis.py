@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from stochepi.engines.ode.mean_field import MeanField
+from stochepi.engines.ode.solver import solve_ode
 from stochepi.expressions.values import Array
+from stochepi.findings.contradictions import theory_contradictions
 from stochepi.findings.equilibria import RestInDepth, in_depth
+from stochepi.findings.roles import Roles, roles
 from stochepi.model.point import Point
 from stochepi.scenario.schema import BifurcationTable
 from stochepi.scenario.study import Study
@@ -20,11 +22,11 @@ from stochepi.theory.equilibria.continuation import Span
 from stochepi.theory.equilibria.search import find_equilibria
 from stochepi.theory.exact.region import Region
 from stochepi.theory.exact.solution import Exact, checked_region, solve_exactly
-from stochepi.theory.invasion.next_generation import next_generation
-from stochepi.theory.invasion.summary import invasion
+from stochepi.theory.invasion.disease_free import DiseaseFree
+from stochepi.theory.invasion.summary import invasion, threshold_of
 from stochepi.theory.invasion.threshold import default_threshold
 from stochepi.theory.notes import Caveat, Note, attempt
-from stochepi.theory.outbreak import Outbreak, check_rates, ode_outbreak
+from stochepi.theory.outbreak import Outbreak, check_rates, ode_outbreak, reconciled
 from stochepi.theory.sensitivity import sensitivity
 
 if TYPE_CHECKING:
@@ -49,6 +51,8 @@ class AnalysedPoint:
     growth_rate: float | None
     next_generation: Matrices | None
     branching_extinction_probability: float | None
+    outbreak_threshold: int | None
+    branching_minor_outbreak_probability: float | None
     extinction_probability_by_first_case: dict[str, float] | None
     disease_free_state: dict[str, float] | None
     equilibria: list[RestInDepth] | None
@@ -79,6 +83,7 @@ class Analysed:
     title: str
     time_unit: str
     infected: tuple[str, ...]
+    roles: Roles | None
     points: list[AnalysedPoint]
     bifurcations: list[Diagram] | None
     notes: list[Note]
@@ -93,8 +98,8 @@ def analysed(study: Study, request: BifurcationTable | None, exact: bool) -> Ana
     points = [_at_point(study, point, formulas, region) for point, region in pairs]
     notes: list[Note] = []
     diagrams = None if request is None else requested_diagrams(study, request, study.points, notes)
-    unit, infected = study.settings.time_unit, study.network.infected
-    return Analysed(study.title, unit, infected, points, diagrams, notes)
+    unit, infected = study.settings.time_unit, study.network.listed
+    return Analysed(study.title, unit, infected, roles(study.points), points, diagrams, notes)
 
 
 def requested_diagrams(
@@ -114,16 +119,16 @@ def _at_point(
 ) -> AnalysedPoint:
     check_rates(point)
     invaded = invasion(point)
-    notes, R0, free = list(invaded.notes), invaded.R0, invaded.disease_free_state
+    notes, R0, state = list(invaded.notes), invaded.R0, invaded.disease_free_state
     formula, growth_rate, matrices = None, None, None
-    if free is not None and R0 is not None:
-        formula = attempt("formula for R0", lambda: formulas.at(point, free, R0), notes)
-        growth_rate, matrices = _linearised(point, free, notes)
+    if (free := invaded.free) and R0 is not None:
+        formula = attempt("formula for R0", lambda: formulas.at(free, R0), notes)
+        growth_rate, matrices = _linearised(free, notes)
     found = attempt("equilibria", lambda: find_equilibria(point, notes), notes)
     equilibria = found or []
     indices = attempt(
         "sensitivity indices",
-        lambda: sensitivity(study.template, point, R0, free, equilibria, notes),
+        lambda: sensitivity(study.template, point, R0, state, equilibria, notes),
         notes,
     )
     described = [
@@ -131,9 +136,10 @@ def _at_point(
         for index, equilibrium in enumerate(equilibria)
     ]
     ode = attempt("outcomes of the ODE", lambda: ode_outbreak(point, R0, equilibria, notes), notes)
-    threshold = study.settings.outbreak_threshold or default_threshold(
-        invaded.susceptibles, invaded.R_initial
-    )
+    threshold = study.settings.outbreak_threshold or _threshold(study, point, ode)
+    minor = invaded.minor_probability(threshold, notes) if threshold else None
+    notes += theory_contradictions(point, equilibria, ode.total_infections if ode else None)
+    exact = solve_exactly(region, study.output_times, threshold or 1, notes) if region else None
     return AnalysedPoint(
         parameters=dict(point.swept),
         R0=R0,
@@ -142,18 +148,20 @@ def _at_point(
         growth_rate=growth_rate,
         next_generation=matrices,
         branching_extinction_probability=invaded.extinction_probability,
+        outbreak_threshold=threshold,
+        branching_minor_outbreak_probability=minor,
         extinction_probability_by_first_case=invaded.extinction_by_first_case,
-        disease_free_state=None if free is None else point.network.by_label(free),
+        disease_free_state=None if state is None else point.network.by_label(state),
         equilibria=None if found is None else described,
         sensitivity=indices.R0 if indices else None,
         ode=ode,
-        notes=notes,
-        exact=solve_exactly(region, study.output_times, threshold, notes) if region else None,
+        notes=reconciled(notes),
+        exact=exact,
     )
 
 
-def _linearised(point: Point, free: Array, notes: list[Note]) -> tuple[float, Matrices | None]:
-    infected, split = point.network.infected_in_order, next_generation(MeanField(point), free)
+def _linearised(free: DiseaseFree, notes: list[Note]) -> tuple[float, Matrices | None]:
+    infected, split = free.network.infected_in_order, free.next_generation
     growth = split.growth_rate
     if abs(growth) < 1e-13 * np.abs(split.V).max():  # rounding, at R0 = 1
         growth = 0.0
@@ -162,3 +170,13 @@ def _linearised(point: Point, free: Array, notes: list[Note]) -> tuple[float, Ma
         notes.append(Caveat.OMITTED("F and V", reason))
         return growth, None
     return growth, Matrices(infected, split.F + 0.0, split.V + 0.0)
+
+
+def _threshold(study: Study, point: Point, ode: Outbreak | None) -> int | None:
+    """The one that `run` would use."""
+    if not point.network.infected:
+        return None
+    if ode is None:
+        return default_threshold(invasion(point).sizes)
+    times = np.linspace(0, ode.t_end, 101) if study.output_times is None else study.output_times
+    return threshold_of(point, times, solve_ode(point, times))

@@ -48,7 +48,8 @@ def branching_between(
     first: PointResults, last: PointResults, key: str, count: int
 ) -> Iterator[tuple[float, float]]:
     """R0 and the extinction probability at further values of a swept key."""
-    if invasion(first.point).notes:  # where the background moves, each would cost an ODE solution
+    branching = invasion(first.point).branching
+    if not (branching and branching.background.is_steady):  # each would cost an ODE solution
         return
     for value in np.linspace(first.point.swept[key], last.point.swept[key], count)[1:-1]:
         theory = invasion(first.study.template.point({**first.point.swept, key: value}))

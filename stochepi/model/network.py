@@ -13,6 +13,7 @@ from stochepi.expressions.naming import canonical
 from stochepi.expressions.tree import (
     SYSTEM_SIZE,
     TIME,
+    ZERO,
     Expression,
     Name,
     calls,
@@ -21,9 +22,10 @@ from stochepi.expressions.tree import (
     nodes,
     substitute,
 )
-from stochepi.expressions.values import Array
+from stochepi.expressions.values import Array, known_values
+from stochepi.model.dependence import imported_part
 from stochepi.model.event import Event, Series
-from stochepi.model.groups import Quantity
+from stochepi.model.groups import Quantity, base_name
 from stochepi.model.transition import Transition
 
 
@@ -34,7 +36,7 @@ class Network:
     compartments: tuple[str, ...]
     transitions: tuple[Transition, ...]
     definitions: Mapping[str, Expression]
-    infected: tuple[str, ...]
+    infected: tuple[str, ...]  # all that carry the infection
     infections: tuple[str, ...]  # the transitions that are new infections
     quantities: Mapping[str, Quantity]  # the compartments as declared, with their groups
     families: Mapping[
@@ -46,6 +48,12 @@ class Network:
     observed: Mapping[str, Expression] = field(default_factory=dict)  # recorded beside the counts
     ode_only: tuple[str, ...] = ()  # the transitions that are flows, and not jumps of individuals
     forbids_overdrafts: bool = False  # whether a flow out of an empty source is an error
+    # The rest is filled in by `roles`.
+    unlisted: tuple[str, ...] = ()  # the infected that the user's list leaves out
+    pathogens: tuple[str, ...] = ()  # the infected that are no hosts
+    susceptible: tuple[str, ...] = ()
+    shedding: tuple[str, ...] = ()  # the transitions that make pathogens
+    states_infections: bool = False
 
     @cached_property
     def index(self) -> dict[str, int]:
@@ -101,16 +109,52 @@ class Network:
         return np.asarray(self.is_infected @ self.sparse_needs > 0)
 
     @cached_property
+    def listed(self) -> tuple[str, ...]:
+        """The infected as the user lists them. Their total is the one whose peak is taken."""
+        unlisted = set(self.unlisted)
+        return tuple(name for name in self.infected if name not in unlisted)
+
+    @cached_property
+    def is_infected_host(self) -> np.typing.NDArray[np.bool_]:
+        return self.is_infected & ~np.isin(self.compartments, self.pathogens)
+
+    @cached_property
     def new_infections(self) -> Array:
         """The number of new infections in one firing of each transition."""
-        is_infection = np.isin(
-            [transition.name for transition in self.transitions], self.infections
-        )
-        return np.where(is_infection, np.maximum(self.infected_change, 1), 0.0)
+        is_infection = np.isin([t.name for t in self.transitions], self.infections)
+        hosts = self.is_infected_host @ self.sparse_stoichiometry
+        return np.where(is_infection, np.maximum(hosts, 1), 0.0)
+
+    @cached_property
+    def openings(self) -> list[Transition]:
+        """The transitions that, for some values, add to the infected while there are none."""
+        places = np.flatnonzero((self.infected_change > 0) & ~self.takes_infected)
+        entries = [self.transitions[place] for place in places]
+        rates = known_values((t.rate for t in entries), dict.fromkeys(self.infected, 0.0))
+        return [t for t, rate in zip(entries, rates, strict=True) if rate != 0]
+
+    @cached_property
+    def local(self) -> "Network":
+        """Without the part of each rate that is importation."""
+        if not (doors := set(self.openings)):
+            return self
+        spreading = {*self.infections, *self.shedding}
+        roles = self.index, set(self.susceptible), set(self.infected)
+
+        def local_rate(t: Transition) -> Expression:
+            return t.rate - imported_part(t.rate, *roles) if t.name in spreading else ZERO
+
+        return self.with_rates(local_rate(t) if t in doors else t.rate for t in self.transitions)
 
     def parts(self, declared: str) -> tuple[str, ...]:
         """All the groups and stages of a compartment."""
         return tuple(p for name in self.quantities[declared].elements for p in self.reported[name])
+
+    def declared(self, parts: Iterable[str]) -> tuple[str, ...]:
+        """These compartments by their declared names, or by their labels if only some groups."""
+        labels = dict.fromkeys(self.labels[part] for part in parts)
+        whole = {n for n, q in self.quantities.items() if all(e in labels for e in q.elements)}
+        return tuple({base_name(n) if base_name(n) in whole else n: None for n in labels})
 
     def by_label(self, values: Iterable[float]) -> dict[str, float]:
         """A value for each compartment, with the stages added up as results report them."""

@@ -1,7 +1,7 @@
 """One point of a sweep: the numbers that an engine or an analysis starts from."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -81,6 +81,11 @@ class Point:
             )
             for event in self.network.events
         )
+
+    @cached_property
+    def local(self) -> "Point":
+        """Without importations."""
+        return replace(self, network=self.network.local) if self.importations else self
 
     @property
     def label(self) -> str:

@@ -1,7 +1,7 @@
 """Erlang waiting times: a compartment is split into stages that are passed in turn."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from stochepi import limits
@@ -27,18 +27,25 @@ def with_stages(network: Network, counts: Mapping[str, int]) -> Network:
         transitions = [part for t in transitions for part in _split(t, turn, stages, counts)]
     entering = [replace(t, targets=_first_stages(t.targets, stages)) for t in transitions]
     parts = {name: stages.get(name, (name,)) for name in network.compartments}
-    compartments = tuple(stage for split in parts.values() for stage in split)
+
+    def split(whole: Iterable[str]) -> tuple[str, ...]:
+        return tuple(stage for name in whole for stage in parts[name])
+
+    compartments = split(network.compartments)
     with at("model", "stages"):
         limits.enforce(len(compartments), limits.COMPARTMENTS, "compartments", "Use fewer stages.")
     staged = replace(
         network,
         compartments=compartments,
         transitions=tuple(entering),
-        infected=tuple(stage for name in network.infected for stage in parts[name]),
+        infected=split(network.infected),
+        unlisted=split(network.unlisted),
+        pathogens=split(network.pathogens),
+        susceptible=split(network.susceptible),
         events=tuple(_staged_event(event, stages) for event in network.events),
         stages=stages,
     )
-    return staged.substituted({name: total(map(Name, split)) for name, split in stages.items()})
+    return staged.substituted({name: total(map(Name, of)) for name, of in stages.items()})
 
 
 def _first_stages(targets: Mapping[str, int], stages: Stages) -> dict[str, int]:

@@ -11,8 +11,8 @@ from dataclasses import fields, is_dataclass
 from typing import Any
 
 from stochepi.findings.analysis import AnalysedPoint
-from stochepi.findings.comparison.causes import Disagreement
 from stochepi.findings.comparison.compare import Compared, ComparedPoint
+from stochepi.findings.comparison.gaps import Disagreement
 from stochepi.presentation.words.explanations import explanation
 from stochepi.presentation.words.notes import sentences
 from stochepi.presentation.words.verdict import description, point_verdict, sweep_verdict
@@ -65,4 +65,5 @@ def _(point: ComparedPoint) -> dict[str, Any]:
 @released.register
 def _(gap: Disagreement) -> dict[str, Any]:
     sides = {"quantity": gap.quantity, "ensemble": gap.ensemble, "theory": gap.theory}
-    return {**released(sides), "causes": list(gap.evidence), "explanation": explanation(gap)}
+    why = {"causes": list(gap.evidence), "explanation": explanation(gap), "expected": gap.expected}
+    return {**released(sides), **why}

@@ -14,6 +14,7 @@ from stochepi.scenario.passes.read_events import read_events, set_by
 from stochepi.scenario.passes.read_figures import read_bifurcation, read_plot
 from stochepi.scenario.passes.read_initial import read_initial
 from stochepi.scenario.passes.read_parameters import read_parameters
+from stochepi.scenario.passes.read_roles import read_roles
 from stochepi.scenario.passes.read_run import check_run, read_observed, read_times
 from stochepi.scenario.passes.read_starts import read_starts
 from stochepi.scenario.passes.read_sweep import read_sweep, swept_points
@@ -37,6 +38,7 @@ def read_study(document: dict[str, Any], source: Source | None, folder: Path) ->
 
         given, starts = lines.entries("parameters"), lines.entries("initial")
         network = build_network(tables.model, lines, given)
+        network = read_roles(tables.model, lines, network, starts)
         given |= read_starts(given, starts, network)
         parameters = read_parameters(given, network, tables.sweep, set_by(tables.events, lines))
         events = read_events(tables.events, lines, network, parameters)

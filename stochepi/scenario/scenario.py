@@ -32,6 +32,7 @@ class Model:
     infected: Sequence[str] = ()
     definitions: Mapping[str, float | str] = field(default_factory=dict)
     infections: Sequence[str] | None = None
+    importations: Sequence[str] | None = None
     stages: Mapping[str, int] | None = None
 
 

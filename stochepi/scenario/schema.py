@@ -64,6 +64,7 @@ class ModelTable(Table):
     compartments: Annotated[list[str], Field(min_length=1)]
     infected: list[str] = []
     infections: list[str] | None = None
+    importations: list[str] = []
     definitions: dict[str, Value] = {}
     transitions: Annotated[dict[str, str], Field(min_length=1)]
     stages: dict[str, Annotated[PositiveWhole, Field(le=1000)]] = {}

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stochepi.engines.failures import invalid_rate
 from stochepi.engines.ode.mean_field import MeanField
 from stochepi.engines.ode.solver import OdeSolution, solve_ode
 from stochepi.errors import NotApplicableError, SimulationError
+from stochepi.expressions.values import Array
 from stochepi.model.point import Point
 from stochepi.theory.equilibria.search import Equilibrium
 from stochepi.theory.invasion.disease_free import DiseaseFree
@@ -70,6 +72,7 @@ def ode_outbreak(
         final_size = attempt("final size", lambda: course.final_size(persists, endemic), notes)
         if t_end is None and final_size is not None:
             horizon, solution = course.horizon, course.solution
+        notes += [Caveat.HOSTS_DIE_OUT()] if course.ends_its_hosts else []
         if solution.peak_time >= horizon * (1 - 1e-9):
             notes.append(Caveat.PEAK_AT_THE_END(horizon))
     peaks = zip(network.reported, solution.peak_heights, solution.peak_times, strict=True)
@@ -89,7 +92,7 @@ class _Course:
 
     def __init__(self, point: Point, horizon: float) -> None:
         self.point, self.horizon = point, horizon
-        self.solution = self._solve(horizon)
+        self.solution, self.ends_its_hosts = self._solve(horizon), False
 
     def pass_the_peak(self) -> None:
         for _ in range(2):
@@ -98,12 +101,12 @@ class _Course:
 
     def final_size(self, persists: bool, may_persist: bool) -> float:
         """The new infections of the whole outbreak, however long it takes."""
-        free = DiseaseFree(MeanField(self.point))
+        free = DiseaseFree(self.point)
         if self.point.network.has_interventions:
             raise NotApplicableError("events or the time may start a new wave after t_end")
-        if free.importations:
+        if self.point.importations:
             raise NotApplicableError("cases keep being imported")
-        if not self.solution.peak_infected:
+        if not self.point.initial[self.point.network.is_infected].any():
             return 0.0
         if persists:
             raise NotApplicableError("in the ODE the infection persists")
@@ -117,13 +120,36 @@ class _Course:
 
     def _is_over(self, free: DiseaseFree) -> bool:
         state, infected = self.solution.states[:, -1], self.point.network.is_infected
-        if state[infected].sum() > _OVER * self.solution.peak_infected:
+        if state[infected].sum() > _OVER * max(
+            self.solution.peak_infected, self.point.initial[infected].sum()
+        ):
             return False
+        if self._all_vanish(free, state):
+            self.ends_its_hosts = bool(np.nansum(free.rest_from(free.start)[self._hosts]) > 0)
+            return True
         # A trough between two waves looks the same, but the infection can grow again after it.
         later = free.rest_from(np.where(infected, 0, state))
         if self.point.network.infections and next_generation(free.field, later).growth_rate > 0:
             raise NotApplicableError("in the ODE the infection returns")
         return True
+
+    @property
+    def _hosts(self) -> NDArray[np.bool_]:
+        network = self.point.network
+        return np.isin(network.compartments, network.susceptible) | network.is_infected_host
+
+    def _all_vanish(self, free: DiseaseFree, state: Array) -> bool:
+        """Whether the hosts are all but gone, and shrink in fixed proportions with the infected."""
+        left, network = state[self._hosts], self.point.network
+        if not network.susceptible or left.sum() > _OVER * self.point.initial[self._hosts].sum():
+            return False
+        if not left.any():
+            return True
+        per_head = free.field.drift(state)[self._hosts][left > 0] / left[left > 0]
+        has_infected = state[network.is_infected_host].any()
+        return bool(
+            has_infected and per_head.max() < 0 and np.ptp(per_head) < -1e-3 * per_head.max()
+        )
 
     def _extend(self) -> None:
         self.solution = self._solve(10 * self.horizon)
@@ -144,3 +170,9 @@ def _first_horizon(point: Point) -> float:
     leaving = (np.maximum(-network.stoichiometry, 0) @ field.flows(state))[network.is_infected]
     stays = state[network.is_infected][leaving > 0] / leaving[leaving > 0]
     return float(10 ** np.ceil(np.log10(20 * (stays.max() if stays.size else 1))))
+
+
+def reconciled(notes: Sequence[Note]) -> list[Note]:
+    """Once it is known where the ODE goes, the guesses about that are dropped."""
+    guesses = (Caveat.NO_EQUILIBRIUM, Caveat.NO_STABLE_EQUILIBRIUM)
+    return [n for n in notes if n.kind not in guesses or Caveat.HOSTS_DIE_OUT() not in notes]

@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stochepi.engines.ode.mean_field import MeanField
 from stochepi.errors import InputError, NotApplicableError
 from stochepi.expressions.values import Array
 from stochepi.model.groups import base_name
@@ -111,12 +110,11 @@ class _Nearby:
     def R0(self, disease_free: Array) -> float:
         if self.point is None:
             return np.nan
-        field = MeanField(self.point)
         try:
+            free = DiseaseFree(self.point)
             state = self.state(disease_free)  # much quicker than running to rest again
-            if np.isnan(state).all():
-                state = DiseaseFree(field).state
-            return next_generation(field, state).reproduction_number
+            state = free.state if np.isnan(state).all() else state
+            return next_generation(free.at_time_zero[0], state).reproduction_number
         except NotApplicableError:
             return np.nan
 

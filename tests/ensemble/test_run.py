@@ -5,7 +5,6 @@ from support import STOCHASTIC, engines, sir
 
 import stochepi
 from stochepi.ensemble.execution import batches
-from stochepi.theory.invasion.threshold import default_threshold
 
 PER_REALIZATION = ["S", "I", "extinction_time", "peak_time", "total_infections"]
 every_method = engines(STOCHASTIC)
@@ -70,8 +69,8 @@ def test_no_infected_at_the_start_is_extinction_at_time_zero():
 
 @pytest.mark.parametrize(("population", "R0"), [(200, 3), (1000, 2), (10_000, 1.5), (10_000, 10)])
 def test_the_default_threshold_falls_in_the_gap_between_the_modes(population, R0):
-    sizes = stochepi.run(sir(R0, population, realizations=4000, record="summary")).total_infections
-    threshold = default_threshold(population, R0)
+    results = stochepi.run(sir(R0, population, realizations=4000, record="summary"))
+    sizes, threshold = results.total_infections, results.outbreak_threshold
     assert ((sizes > threshold / 1.3) & (sizes < threshold * 1.3)).mean() < 0.001
     assert sizes.min() < threshold < sizes.max()
 

@@ -25,7 +25,11 @@ def test_a_released_program_gets_its_paths_keys_and_numbers(tmp_path):
 @pytest.mark.parametrize("path", ARCHIVES, ids=lambda path: path.name)
 def test_a_released_archive_opens_whole_and_runs_again(path, command):
     stored, again = xr.load_dataset(path), stochepi.run(stochepi.load(path))
+    # A default threshold was a rule of thumb for a well-mixed SIR, and has been mended for others.
+    mended = [] if "outbreak_threshold" in stored.scenario else ["threshold", "major"]
     for name, array in stored.data_vars.items():
+        if any(word in name for word in mended):
+            continue
         xr.testing.assert_allclose(again[name], array, rtol=1e-7, atol=1e-7)
     for arguments in (
         ["compare", path, "--json"],

@@ -13,6 +13,7 @@ Lanes are stored as [block, row, lane in the block], so that one row of a block 
     WATCH_INFECTIONS,  # or the infections reach this,
     COUNTDOWN,  # or, in tau-leaping, this many exact jumps have been made
     INFECTED,
+    UNLISTED,  # the part of INFECTED that its PEAK leaves out
     INFECTIONS,
     PEAK,
     PEAK_TIME,
@@ -27,7 +28,7 @@ Lanes are stored as [block, row, lane in the block], so that one row of a block 
     WAIT,  # the random numbers of the step under way
     PICK,
     STREAM,  # four rows
-) = range(23)
+) = range(24)
 
 # The rows from here on depend on the model: see `stochepi.engines.jumps.rows`.
 VARIABLES = STREAM + 4

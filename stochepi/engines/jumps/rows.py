@@ -26,7 +26,10 @@ class Rows:
             self.first_previous + self.variables + len(extra) + len(network.triggered_events)
         )
         self.count = self.first_truth + len(network.triggered_events)
-        self.infected = np.array([self.of[name] for name in network.infected], dtype=np.int64)
+        # Each infected row, and whether it is unlisted.
+        unlisted = set(network.unlisted)
+        infected = [(self.of[name], name in unlisted) for name in network.infected]
+        self.infected = np.array(infected, dtype=np.int64).reshape(-1, 2)
 
         counters = {name: self.first_previous - len(counted) + i for i, name in enumerate(counted)}
         # For each transition, the amount that it adds to each row.

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -104,7 +104,8 @@ class Simulator:
             if failed >= 0:
                 raise self._failure(batch.lanes[failed // WIDTH, :, failed % WIDTH], first)
             if not active:
-                return Realizations(batch.paths, batch.finals, *batch.outcomes)
+                done = Realizations(batch.paths, batch.finals, *batch.outcomes)
+                return replace(done, peak_infected=np.floor(done.peak_infected))
             clocks = batch.lanes[:, layout.CLOCK].ravel()[:active]
             report(started - active + float(clocks.sum()) / self._plan.end)
 
@@ -119,7 +120,10 @@ class Simulator:
         if self._timeline is None:  # otherwise the first appointment, at time 0, sets these
             lane[layout.BARRIER] = lane[layout.LAST_INSTANT] = self._schedule.end
         lane[layout.WATCH_INFECTIONS], lane[layout.WATCH_EMPTY] = threshold, 1
-        lane[layout.INFECTED] = lane[layout.PEAK] = lane[rows.infected].sum()
+        counts = lane[rows.infected[:, 0]]
+        lane[layout.INFECTED], lane[layout.UNLISTED] = counts.sum(), counts @ rows.infected[:, 1]
+        # Extinction is looked for once the peak is above 0, so unlisted cases count as a half.
+        lane[layout.PEAK] = max(counts.sum() - lane[layout.UNLISTED], 0.5 * counts.any())
         lane[layout.EXTINCTION_TIME] = lane[layout.THRESHOLD_TIME] = math.nan
         if not lane[layout.INFECTED] and not point.can_be_reseeded:
             lane[layout.EXTINCTION_TIME] = 0

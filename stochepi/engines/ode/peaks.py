@@ -19,7 +19,7 @@ class Peaks:
         self._size = len(initial)
         members = [
             [network.index[name] for name in names]
-            for names in (*network.reported.values(), network.infected)
+            for names in (*network.reported.values(), network.listed)
         ]
         starts, columns = np.cumsum([0, *map(len, members)]), np.concatenate(members).astype(int)
         sums = csr_array((np.ones(len(columns)), columns, starts), (len(members), self._size))

@@ -30,6 +30,7 @@ class OdeSolution:
     states: Array  # compartment, time
     counts: Array  # counted transition, time
     parameters: Array  # parameter, time: as events and series leave them
+    infections: Array  # up to each time
     total_infections: float
     total_firings: float
     peak_infected: float
@@ -83,6 +84,7 @@ class _Solver:
             states=self.curves[: self.size],
             counts=self.curves[self.size : -2],
             parameters=self.parameters,
+            infections=self.curves[-2],
             total_infections=self.values[-2],
             total_firings=self.values[-1],
             peak_infected=self.peaks.heights[-1],

@@ -2,7 +2,7 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -26,6 +26,8 @@ from stochepi.model.point import Point
 from stochepi.scenario.reading import read_toml
 from stochepi.scenario.stored import scenario_text
 from stochepi.scenario.study import Study
+
+_VALUES_PER_PIECE = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -105,6 +107,17 @@ class PointResults:
     def _labels(quantity: Quantity, position: int) -> dict[str, str]:
         groups, place = group_dimensions(quantity), np.unravel_index(position, quantity.shape)
         return {name: groups[name].labels[at] for name, at in zip(groups, place, strict=True)}
+
+    def highest(self, compartments: Collection[str]) -> Array:
+        """The largest total of the compartments in each realization, at the output times."""
+        step = max(1, _VALUES_PER_PIECE // (len(self.times) * len(compartments)))
+        parts = (
+            self.data.isel({REALIZATION: slice(k, k + step)})
+            for k in range(0, self.realizations, step)
+        )
+        return np.concatenate(
+            [replace(self, data=p).total(compartments, "").max(axis=1) for p in parts]
+        )
 
     def first_paths(self, compartments: Iterable[str], count: int) -> Array:
         """The total of the compartments in the first realizations. Only those are read."""

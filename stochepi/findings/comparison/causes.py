@@ -1,168 +1,208 @@
-"""Each gap between ensemble and theory that sampling error cannot explain, with its cause.
+"""Each gap between ensemble and ODE that is beyond sampling error, and large enough to matter.
 
-A cause is named only if it is present and also large enough to matter. docs/comparison.md states
-the rule for each.
+A cause is named only on evidence. docs/comparison.md states the rule for each.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from stochepi.ensemble.intervals import differs, normal_quantile, proportion
 from stochepi.ensemble.results.points import PointResults
 from stochepi.expressions.values import Array
-from stochepi.findings.comparison.departures import Departure, departures
-from stochepi.findings.comparison.long_run import attractors
-from stochepi.findings.comparison.outcomes import Fates
+from stochepi.findings.comparison.departures import Departure, Runs, departures, ode_takes_off
+from stochepi.findings.comparison.gaps import Disagreement
+from stochepi.findings.comparison.mechanisms import Causes, Mechanisms
 from stochepi.findings.comparison.remarks import Evidence
-from stochepi.theory.invasion.summary import invasion
 from stochepi.theory.notes import Note
 
 JUDGED_QUANTITIES = 5  # at one point, against the ODE
-_SMALLEST_PART = 0.2  # of a gap, for a cause to be named
-_FEWEST_RUNS = 10
+FEWEST_RUNS = 10
+_SMALLEST_PART = 0.2  # of a gap, for a kind of run to be named
+# With enough runs everything differs a little. A gap is told from these shares of the ODE's value.
+_WITH_A_CAUSE, _WITHOUT_A_CAUSE = 0.01, 0.05
+_STANDS_OUT = 1.25
 _WAVE_ENDS_BELOW = 0.5  # of the peak
+_RINGS_ABOVE = 1.25
 
 
-@dataclass(frozen=True)
-class Disagreement:
-    quantity: str
-    ensemble: float
-    theory: float
-    evidence: dict[str, Note]  # by cause; empty if the numbers support none
-    rest: Note | None = None
+def gaps_from_the_ode(results: PointResults, confidence: float) -> list[Disagreement]:
+    if not results.has_curves or results.realizations < FEWEST_RUNS:
+        return []
+    judge = _Judge(results, confidence)
+    found = [*judge.means(), *(judge.peaks() if results.has_outcomes else ())]
+    return [
+        gap
+        for gap in found
+        if _is_large(gap.ensemble, gap.theory, _WITH_A_CAUSE if gap.evidence else _WITHOUT_A_CAUSE)
+    ]
 
 
-def disagreements(results: PointResults, fates: Fates, confidence: float) -> list[Disagreement]:
-    found = []
-    if fates.agrees_with_branching is False:
-        found.append(_on_minor_share(results, fates, confidence))
-    if results.has_curves and results.realizations >= _FEWEST_RUNS:
-        departed = departures(results)
-        for quantity, sample, ode in _outcomes(results):
-            if differs(sample, ode, confidence):
-                found.append(_on_mean(quantity, sample, ode, departed, confidence))
-        found += _on_the_peak(results, confidence) if results.has_outcomes else []
-    return found
+class _Judge:
+    def __init__(self, results: PointResults, confidence: float) -> None:
+        self.results, self.confidence, self.mechanisms = results, confidence, Mechanisms(results)
 
+    @cached_property
+    def departed(self) -> list[Departure]:
+        return departures(self.results)
 
-def _outcomes(results: PointResults) -> Iterator[tuple[str, Array, float]]:
-    network = results.point.network
-    if not results.has_outcomes:
-        for name, parts in list(network.reported.items())[:JUDGED_QUANTITIES]:
-            ode = results.total(parts, "_ode")[-1]
-            yield f"state_at_end.{name}", results.total(parts, "_final"), ode
-        return
-    infections = float(results.values("total_infections_ode"))
-    yield "total_infections", results.values("total_infections"), infections
-    infected, ode = results.values("infected_at_end"), results.total(network.infected, "_ode")[-1]
-    if max(infected.mean(), ode) >= 1:  # else both say that it is over
-        yield "infected_at_end", infected, ode
+    def means(self) -> Iterator[Disagreement]:
+        results, network = self.results, self.results.point.network
+        if not results.has_outcomes:
+            for name, parts in list(network.reported.items())[:JUDGED_QUANTITIES]:
+                sample, ode = results.total(parts, "_final"), results.total(parts, "_ode")[-1]
+                if differs(sample, ode, self.confidence):
+                    yield self._on_mean(f"state_at_end.{name}", sample, ode)
+            return
+        sizes, ode = (
+            results.values("total_infections"),
+            float(results.values("total_infections_ode")),
+        )
+        major = results.values("major_outbreak")
+        if self._matters(sizes, ode):
+            yield self._on_mean("total_infections", sizes, ode)
+        elif ode_takes_off(results) and self._matters(sizes[major], ode):
+            # Larger major outbreaks have made up for the minor ones, in the mean of all.
+            evidence = self.mechanisms.explain("total_infections", sizes, major, ode)
+            yield Disagreement("major_infections", sizes[major].mean(), ode, evidence)
+        elif differs(sizes, ode, self.confidence):
+            yield self._on_mean("total_infections", sizes, ode)
+        infected, ode = (
+            results.values("infected_at_end"),
+            results.total(network.infected, "_ode")[-1],
+        )
+        if max(infected.mean(), ode) >= 1 and differs(infected, ode, self.confidence):
+            yield self._on_mean("infected_at_end", infected, ode)  # or both say that it is over
 
+    def peaks(self) -> Iterator[Disagreement]:
+        results, listed = self.results, self.results.point.network.listed
+        if (major := results.values("major_outbreak")).sum() < FEWEST_RUNS:
+            return
+        ode, height = results.total(listed, "_ode"), float(results.values("peak_infected_ode"))
+        heights, times = results.values("peak_infected")[major], results.values("peak_time")[major]
+        higher = proportion(
+            int((heights > _RINGS_ABOVE * height).sum()), len(heights), self.confidence
+        )
+        if higher.low > 0.5 and (ringing := self.mechanisms.oscillation(heights, times)):
+            yield Disagreement("peak_infected", heights.mean(), height, ringing)
+        # On a plateau, the peak is only the luckiest fluctuation.
+        elif max(ode[0], ode[ode.argmax() :].min()) <= _WAVE_ENDS_BELOW * height:
+            yield from self._on_the_mean_curve(ode, heights, times)
+            if differs(heights, height, self.confidence):
+                yield self._on_peaks("peak_infected", height, self._noise(heights, height))
+            if differs(times, time := float(results.values("peak_time_ode")), self.confidence):
+                yield self._on_peaks("peak_time", time, self._take_off(times, time))
 
-def _on_mean(
-    quantity: str, sample: Array, ode: float, departed: list[Departure], confidence: float
-) -> Disagreement:
-    """The gap is the sum of what each kind of run adds to it."""
-    gaps = sample - ode
-    evidence, others = {}, np.ones(len(sample), bool)
-    for departure in departed:
-        if gaps[departure.runs].sum() / gaps.sum() >= _SMALLEST_PART:
-            evidence[departure.cause] = departure.evidence
-            others &= ~departure.runs
-    rest = None if evidence else _in_sd(sample, ode)
-    if evidence and others.any():
-        is_large = abs(gaps[others].sum() / gaps.sum()) >= _SMALLEST_PART
-        is_open = is_large and differs(sample[others], ode, confidence)
-        rest = (Evidence.OTHERS_UNEXPLAINED if is_open else Evidence.OTHERS)(sample[others].mean())
-    return Disagreement(quantity, float(sample.mean()), ode, evidence, rest)
+    def _matters(self, sample: Array, ode: float) -> bool:
+        return differs(sample, ode, self.confidence) and _is_large(sample.mean(), ode)
 
+    def _by_kind(
+        self, sample: Array, ode: float, runs: Runs, kinds: Sequence[Departure]
+    ) -> tuple[Causes, Runs]:
+        """The kinds of run that make up much of the gap, and the runs of no such kind.
 
-def _on_the_peak(results: PointResults, confidence: float) -> Iterator[Disagreement]:
-    """Only for a wave that rises and falls: on a plateau, the peak is the luckiest fluctuation."""
-    major, infected = results.values("major_outbreak"), results.point.network.infected
-    ode, height = results.total(infected, "_ode"), float(results.values("peak_infected_ode"))
-    time, top = float(results.values("peak_time_ode")), int(ode.argmax())
-    if major.sum() < _FEWEST_RUNS or max(ode[0], ode[top:].min()) > _WAVE_ENDS_BELOW * height:
-        return
-    heights, times, onsets = (
-        results.values(name)[major] for name in ("peak_infected", "peak_time", "threshold_time")
-    )
-    scatter = times.std(ddof=1)
+        A kind whose runs are no further off than the others is not to blame.
+        """
+        gaps, others = (
+            sample - ode,
+            runs & ~np.any([runs & False, *(k.runs for k in kinds)], axis=0),
+        )
+        whole = gaps[runs].sum()
+        common = gaps[others].mean() / whole if others.sum() >= FEWEST_RUNS else 0
+        parts = ((kind, gaps[kind.runs & runs] / whole) for kind in kinds)
+        return {
+            kind.cause: kind.evidence
+            for kind, part in parts
+            if part.sum() >= _SMALLEST_PART and part.mean() > _STANDS_OUT * common
+        }, others
 
-    curve = results.total(infected, "_major_mean")
-    crest = int(curve.argmax())
-    # No sum has a larger standard deviation than the sum of its terms' own.
-    error = results.total(infected, "_major_sd")[[crest, top]].max() / np.sqrt(major.sum())
-    if (flattening := ode[top] - curve[crest]) > normal_quantile(confidence) * error:
-        own = Evidence.OWN_PEAKS(heights.mean(), scatter)
-        evidence = {"timing": own} if height - heights.mean() < flattening / 2 else {}
-        yield Disagreement("peak_of_mean", curve[crest], ode[top], evidence)
+    def _on_mean(self, quantity: str, sample: Array, ode: float) -> Disagreement:
+        """The gap is the sum of what each kind of run adds to it."""
+        evidence, others = self._by_kind(sample, ode, np.ones(len(sample), bool), self.departed)
+        is_open = self._matters(sample[others], ode)
+        if evidence.keys() - {"early_fade_out"}:  # it differs anyway, so only a large rest is told
+            is_open &= abs((sample[others] - ode).sum()) >= _SMALLEST_PART * abs(
+                (sample - ode).sum()
+            )
+        more = self.mechanisms.explain(quantity, sample, others, ode) if is_open else {}
+        rest = None if evidence or more else _in_sd(sample, ode)
+        if evidence and others.any():
+            kind = Evidence.OTHERS_UNEXPLAINED if is_open and not more else Evidence.OTHERS
+            rest = kind(sample[others].mean())
+        if "early_fade_out" in evidence:  # which may hide a gap of the major outbreaks
+            evidence |= self._of_the_major(sample, ode)
+        is_expected = set(evidence) == {"early_fade_out"} and not is_open
+        return Disagreement(quantity, sample.mean(), ode, evidence | more, rest, is_expected)
 
-    if differs(heights, height, confidence):
-        evidence, excess = {}, heights.mean() - height
-        if 0 < excess < 2 * np.sqrt(height):
-            evidence["noise_at_the_peak"] = Evidence.TOP_OF_NOISE(excess / np.sqrt(height))
-        rest = None if evidence else _in_sd(heights, height)
-        yield Disagreement("peak_infected", heights.mean(), height, evidence, rest)
-    if differs(times, time, confidence):
-        evidence = {}
+    def _of_the_major(self, sample: Array, ode: float) -> Causes:
+        runs = ~self.results.fates["minor"]
+        is_open = self._matters(sample[runs], ode)
+        return self._by_kind(sample, ode, runs, self.departed)[0] if is_open else {}
+
+    def _on_the_mean_curve(
+        self, ode: Array, heights: Array, times: Array
+    ) -> Iterator[Disagreement]:
+        results, listed = self.results, self.results.point.network.listed
+        curve = results.total(listed, "_major_mean")
+        crest, top = int(curve.argmax()), int(ode.argmax())
+        # No sum has a larger standard deviation than the sum of its terms' own.
+        error = results.total(listed, "_major_sd")[[crest, top]].max() / np.sqrt(len(heights))
+        if (flattening := ode[top] - curve[crest]) > normal_quantile(self.confidence) * error:
+            # If the runs' own peaks are low as well, that gap is judged by itself.
+            own_loss = float(results.values("peak_infected_ode")) - heights.mean()
+            if own_loss < flattening / 2:
+                evidence = {"timing": Evidence.OWN_PEAKS(heights.mean(), times.std(ddof=1))}
+                yield Disagreement("peak_of_mean", curve[crest], ode[top], evidence, expected=True)
+
+    def _on_peaks(self, quantity: str, ode: float, scatter: Causes) -> Disagreement:
+        """`scatter` is what the ordinary spread of major outbreaks explains."""
+        sample, major = self.results.values(quantity), self.results.values("major_outbreak")
+        # A run that dies out after the ODE's peak has had its own.
+        early = self.results.values("extinction_time") < self.results.values("peak_time_ode")
+        kinds = [
+            replace(k, runs=k.runs & early) if k.cause == "late_fade_out" else k
+            for k in self.departed
+        ]
+        evidence, others = self._by_kind(sample, ode, major, kinds)
+        if evidence or not scatter:
+            scatter = {}
+            if self._matters(sample[others], ode):
+                evidence |= self.mechanisms.explain(quantity, sample, others, ode)
+        rest = None if evidence or scatter else _in_sd(sample[major], ode)
+        is_expected = bool(scatter) or not _is_large(sample[major].mean(), ode)
+        return Disagreement(
+            quantity, sample[major].mean(), ode, scatter or evidence, rest, is_expected
+        )
+
+    def _noise(self, heights: Array, height: float) -> Causes:
+        """Large jumps, and feeding on another count, make the noise more than the square root."""
+        excess, root = heights.mean() - height, np.sqrt(height)
+        jump = self.mechanisms.largest_jump(self.results.point.network.listed)
+        noise = max(root * np.sqrt(jump), min(heights.std(), height / 5))
+        if not 0 < excess < 2 * noise:
+            return {}
+        found = {"noise_at_the_peak": Evidence.TOP_OF_NOISE(excess)}
+        return found | (
+            {"large_jumps": Evidence.JUMPS(jump)} if excess > 2 * root and jump > 1 else {}
+        )
+
+    def _take_off(self, times: Array, time: float) -> Causes:
+        onsets = self.results.values("threshold_time")[self.results.values("major_outbreak")]
         linked = np.corrcoef(times, onsets)[0, 1] if np.ptp(times) and np.ptp(onsets) else 0
         if linked > np.sqrt(0.5) and abs(times.mean() - time) < 2 * times.std():
-            evidence["timing"] = Evidence.TAKE_OFF(scatter)
-        rest = None if evidence else _in_sd(times, time)
-        yield Disagreement("peak_time", times.mean(), time, evidence, rest)
+            return {"timing": Evidence.TAKE_OFF(times.std(ddof=1))}
+        return {}
+
+
+def _is_large(ensemble: float, ode: float, share: float = _WITHOUT_A_CAUSE) -> bool:
+    return bool(abs(ensemble - ode) >= share * abs(ode))
 
 
 def _in_sd(sample: Array, ode: float) -> Note | None:
-    if not np.ptp(sample):
-        return None
-    gap = abs(sample.mean() - ode) / sample.std(ddof=1)
-    return Evidence.GAP_IN_SD(gap)
-
-
-def _on_minor_share(results: PointResults, fates: Fates, confidence: float) -> Disagreement:
-    runs, minor = results.realizations, results.fates["minor"]
-    branching, threshold = fates.branching_minor_outbreak_probability, fates.outbreak_threshold
-    assert branching is not None and threshold
-    exact = fates.exact_minor_outbreak_probability
-    low = proportion(int(minor.sum()), runs, confidence).low
-    high = proportion(
-        int(minor.sum()) + int(results.fates["undecided"].sum()), runs, confidence
-    ).high
-    is_excess, susceptibles = minor.mean() > branching, invasion(results.point).susceptibles
-    support = rest = None
-    if exact is None:
-        if is_excess and susceptibles and low - 2 * _depletion(results, susceptibles) <= branching:
-            support = Evidence.DEPLETION()
-    elif not low <= exact <= high:
-        rest = Evidence.EXACT_DIFFERS(exact)
-    elif abs(exact - minor.mean()) < abs(branching - minor.mean()):
-        support = Evidence.EXACT_AGREES(exact)
-
-    # A threshold of the user's own may cut into the minor outbreaks, or lie above the major ones.
-    cuts_major = threshold > float(results.values("total_infections_ode")) / 2 > 0.1 * susceptibles
-    cuts_minor = threshold < 0.1 * susceptibles
-    is_misplaced = results.study.settings.outbreak_threshold and (
-        cuts_major if is_excess else cuts_minor
+    return (
+        Evidence.GAP_IN_SD(abs(sample.mean() - ode) / sample.std(ddof=1))
+        if np.ptp(sample)
+        else None
     )
-    cause = "threshold" if is_misplaced else "small_population"
-    evidence = {cause: support} if support else {}
-    kinds = {equilibrium.kind for equilibrium in attractors(results.point)}
-    if kinds == {"disease-free", "endemic"} and results.has_curves and not is_excess:
-        persisting = results.fates["major_persisting"].mean()
-        if persisting >= _SMALLEST_PART * (branching - minor.mean()):
-            evidence = {"second_stable_state": Evidence.PERSISTING(persisting)}
-    return Disagreement("minor_outbreak_probability", minor.mean(), branching, evidence, rest)
-
-
-def _depletion(results: PointResults, susceptibles: float) -> float:
-    """About how many of the runs died out only because the susceptible ran low.
-
-    Among S susceptibles, a minor outbreak of n infections is exp((R - 1) n^2 / 2 S) times as likely
-    as in the branching process.
-    """
-    excess = max((invasion(results.point).R_initial or 0) - 1, 0)
-    sizes = results.values("total_infections")[results.fates["minor"]].astype(float)
-    return float(-np.expm1(-excess * sizes**2 / (2 * susceptibles)).sum() / results.realizations)

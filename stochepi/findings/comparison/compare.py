@@ -1,17 +1,20 @@
 """An ensemble beside R0, the branching process and the mean field."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 from stochepi.ensemble.results.points import PointResults
 from stochepi.errors import InputError
-from stochepi.findings.comparison.causes import JUDGED_QUANTITIES, Disagreement, disagreements
+from stochepi.findings.comparison.causes import FEWEST_RUNS, JUDGED_QUANTITIES, gaps_from_the_ode
+from stochepi.findings.comparison.endemic import Endemic, endemic
 from stochepi.findings.comparison.extinction import (
     ExtinctionCurve,
     ExtinctionTime,
     extinction_curve,
     extinction_time,
 )
+from stochepi.findings.comparison.gaps import Disagreement
 from stochepi.findings.comparison.long_run import (
     LongRun,
     NoiseBand,
@@ -21,13 +24,18 @@ from stochepi.findings.comparison.long_run import (
     noise_band,
 )
 from stochepi.findings.comparison.means import Means, MeansAtEnd, means_at_end, outcome_means
+from stochepi.findings.comparison.minor_share import minor_share_gap
 from stochepi.findings.comparison.outcomes import Fates, count_fates
 from stochepi.findings.comparison.scaling import Scaling, size_scaling
+from stochepi.findings.contradictions import Contradiction, theory_contradictions
 from stochepi.findings.equilibria import Rest, labelled
+from stochepi.model.point import Point
 from stochepi.scenario.schema import RunTable
+from stochepi.theory.equilibria.search import Equilibrium
 from stochepi.theory.invasion.effective import is_affordable
 from stochepi.theory.invasion.summary import invasion
 from stochepi.theory.notes import Caveat, Note, attempt
+from stochepi.theory.outbreak import ode_outbreak, reconciled
 
 # The chance that sampling error alone gets any point of a sweep called a disagreement.
 FALSE_ALARM_RATE = 0.01
@@ -54,6 +62,9 @@ class ComparedPoint:
     notes: list[Note]
     warnings: list[Note]
     disagreements: list[Disagreement]
+    endemic: Endemic | None
+    contradictions: list[Note]
+    agrees: bool | None  # on all that was compared; None if there is no verdict
 
 
 @dataclass(frozen=True)
@@ -87,9 +98,20 @@ def _at_point(results: PointResults, confidence: float) -> ComparedPoint:
     equilibria, caveats = equilibria_and_caveats(point)
     if not equilibria or any(equilibrium.kind != "disease-free" for equilibrium in equilibria):
         notes += caveats  # an epidemic that can only end needs no word on where
+    notes = _with_the_odes_fate(point, equilibria or [], notes)
     rest = approached(results)
     fates = count_fates(results, confidence, notes, warnings)
     curve = extinction_curve(results, notes)
+    contradictions = [*_contradictions(results, fates, equilibria or [])]
+    gaps = []
+    if all(note.kind is Contradiction.THRESHOLD_TOO_HIGH for note in contradictions):
+        each = 1 - (1 - confidence) / JUDGED_QUANTITIES
+        gaps = (
+            [minor_share_gap(results, fates, each)] if fates.agrees_with_branching is False else []
+        )
+        gaps += [] if contradictions else gaps_from_the_ode(results, each)
+    if contradictions:
+        fates = replace(fates, agrees_with_branching=None)
     return ComparedPoint(
         parameters=dict(point.swept),
         realizations=results.realizations,
@@ -109,5 +131,53 @@ def _at_point(results: PointResults, confidence: float) -> ComparedPoint:
         equilibria=None if equilibria is None else [labelled(point, e) for e in equilibria],
         notes=notes,
         warnings=warnings,
-        disagreements=disagreements(results, fates, 1 - (1 - confidence) / JUDGED_QUANTITIES),
+        disagreements=gaps,
+        endemic=endemic(results),
+        contradictions=contradictions,
+        agrees=None if contradictions else _agrees(results, fates, gaps),
     )
+
+
+def _agrees(results: PointResults, fates: Fates, gaps: Sequence[Disagreement]) -> bool | None:
+    if not all(gap.expected for gap in gaps):
+        return False
+    if results.has_outcomes and fates.branching_minor_outbreak_probability is not None:
+        return fates.agrees_with_branching
+    return True if results.has_curves and results.realizations >= FEWEST_RUNS else None
+
+
+def _with_the_odes_fate(
+    point: Point, equilibria: Sequence[Equilibrium], notes: list[Note]
+) -> list[Note]:
+    """Where nothing is stable, the ODE is followed to see whether the hosts die out."""
+    if Caveat.NO_STABLE_EQUILIBRIUM() not in notes:
+        return notes
+    said: list[Note] = []
+    attempt("", lambda: ode_outbreak(point, invasion(point).R0, equilibria, said), said)
+    return reconciled([*notes, *(note for note in said if note.kind is Caveat.HOSTS_DIE_OUT)])
+
+
+def _contradictions(
+    results: PointResults, fates: Fates, equilibria: Sequence[Equilibrium]
+) -> Iterator[Note]:
+    network, theory = results.point.network, invasion(results.point)
+    if not network.infected:
+        return
+    stored = results.scalar("initial_reproduction_number")
+    if (network.unlisted or network.pathogens) and not math.isclose(
+        stored or 0, theory.R_initial or 0, rel_tol=1e-6
+    ):
+        yield Contradiction.OLD_READING(stored, theory.R_initial)
+        return
+    ode = float(results.values("total_infections_ode"))
+    most = results.values("total_infections").max() if results.has_outcomes else 0
+    yield from theory_contradictions(results.point, equilibria, max(ode, most))
+    threshold, minor = fates.outbreak_threshold, fates.minor_outbreak_probability
+    branching = fates.branching_minor_outbreak_probability
+    if threshold and minor and branching is not None and minor.low > branching:
+        is_over = (
+            results.total(network.listed, "_ode")[-1] < results.values("peak_infected_ode") / 100
+        )
+        is_clear = results.study.settings.outbreak_threshold or not theory.sizes.overlap
+        if ode < threshold and is_over and is_clear and fates.agrees_with_branching is False:
+            yield Contradiction.THRESHOLD_TOO_HIGH(ode, threshold)

@@ -1,19 +1,27 @@
-"""The runs that take another course than the ODE: they fade out, or settle somewhere else."""
+"""The runs that take another course than the ODE: they fade out, or settle elsewhere."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stochepi.ensemble.results.points import PointResults
-from stochepi.expressions.values import Array
+from stochepi.errors import NotApplicableError
+from stochepi.findings.comparison.endemic import endemic
 from stochepi.findings.comparison.long_run import attractors, equilibria_and_caveats, level
 from stochepi.findings.comparison.remarks import Evidence
+from stochepi.theory.invasion.next_generation import next_generation
+from stochepi.theory.invasion.summary import invasion
 from stochepi.theory.notes import Note
 
 Runs = NDArray[np.bool_]
 
 _GROWTH = 2  # the factor by which the ODE must rise for it to count as a wave
+_MANY = 10
+_MISSED = 0.2  # of what the ODE has
+_MOST_STRAINS = 20
 
 
 @dataclass(frozen=True)
@@ -25,21 +33,32 @@ class Departure:
 
 def departures(results: PointResults) -> list[Departure]:
     """No run is in two of them."""
-    early = late = np.zeros(results.realizations, bool)
-    if results.has_outcomes:
-        ode = results.total(results.point.network.infected, "_ode")
-        early = results.fates["minor"] & ode_takes_off(results)
-        # Without a wave to miss, any extinction is the loss of an established infection.
-        extinct = results.fates["major_extinct"] | (results.fates["minor"] & ~_rises(results))
-        late = extinct & _ode_goes_on(results, ode)
-    elsewhere = _settled_elsewhere(results)
-    early, late = early & ~elsewhere, late & ~elsewhere
-    found = [
-        Departure("second_stable_state", elsewhere, _at_other_attractor(results, elsewhere.mean())),
-        Departure("early_fade_out", early, Evidence.DIED_EARLY(early.mean())),
-        Departure("late_fade_out", late, Evidence.DIED_LATE(late.mean())),
+    kinds: list[tuple[str, Runs, Callable[[float], Note]]] = [
+        ("second_stable_state", _settled_elsewhere(results), partial(_at_other_attractor, results))
     ]
-    return [departure for departure in found if departure.runs.any()]
+    if results.has_outcomes:
+        minor, major = results.fates["minor"], results.values("major_outbreak")
+        takes_off = ode_takes_off(results)
+        # Without a wave to miss, any extinction is the loss of an established infection.
+        extinct = results.fates["major_extinct"] | (minor & (not takes_off))
+        late = extinct & _ode_goes_on(results)
+        if endemic(results):
+            minor, late = minor & False, np.isfinite(results.values("extinction_time"))
+        kinds += [
+            ("early_fade_out", minor & takes_off, Evidence.DIED_EARLY),
+            ("late_fade_out", late, Evidence.DIED_LATE),
+            *(
+                ("strain_lost", major & runs, partial(Evidence.STRAIN_LOST, names))
+                for names, runs in _lost_strain(results)
+            ),
+            ("wave_dies_out", major & _groups_missed(results), Evidence.GROUPS_MISSED),
+        ]
+    found, taken = [], np.zeros(results.realizations, bool)
+    for cause, runs, evidence in kinds:
+        if (runs := runs & ~taken).any():
+            found.append(Departure(cause, runs, evidence(float(runs.mean()))))
+            taken |= runs
+    return found
 
 
 def ode_takes_off(results: PointResults) -> bool:
@@ -48,14 +67,57 @@ def ode_takes_off(results: PointResults) -> bool:
     return bool(is_major and _rises(results))
 
 
-def _rises(results: PointResults) -> np.bool_:
-    start = results.point.initial[results.point.network.is_infected].sum()
-    return np.bool_(results.values("peak_infected_ode") > _GROWTH * start)
+def _rises(results: PointResults) -> bool:
+    network, initial = results.point.network, results.point.initial
+    start = initial[np.isin(network.compartments, network.listed)].sum()
+    few_hosts = 20 * initial[network.is_infected_host].sum() < results.values("outbreak_threshold")
+    return bool(results.values("peak_infected_ode") > _GROWTH * start or few_hosts)
 
 
-def _ode_goes_on(results: PointResults, ode: Array) -> Runs:
+def _lost_strain(results: PointResults) -> Iterator[tuple[tuple[str, ...], Runs]]:
+    """The runs in which a strain that thrives in the ODE never does, or is gone at the end."""
+    network, free = results.point.network, invasion(results.point).free
+    try:
+        strains = next_generation(*free.at_time_zero).strains(free.first_cases > 0) if free else []
+    except NotApplicableError:
+        return
+    lost = {}
+    for members in strains if 1 < len(strains) <= _MOST_STRAINS else ():
+        parts = np.array(network.infected_in_order)[members].tolist()
+        ode = results.total(parts, "_ode")
+        runs = (results.total(parts, "_final") == 0) & (ode[-1] >= _MANY)
+        if ode.max() >= _MANY and results.study.settings.record == "trajectories":
+            runs |= results.highest(parts) < _MISSED * ode.max()
+        lost[network.declared(parts)] = runs
+    if which := tuple(name for names, runs in lost.items() if runs.any() for name in names):
+        yield which, np.any(list(lost.values()), axis=0)
+
+
+def _groups_missed(results: PointResults) -> Runs:
+    """The runs that lack the outbreak, or the lasting infection, of some groups but not of all.
+
+    What the ODE has in those groups must make up at least half of what the run lacks.
+    """
+    network = results.point.network
+    start, found = network.by_label(results.point.initial), np.zeros(results.realizations, bool)
+    is_over = results.values("infected_at_end") == 0
+    for parts, is_used_up in ((network.susceptible, True), (network.listed, False)):
+        lacking, missed, reached = np.zeros((3, results.realizations))
+        for name in dict.fromkeys(network.labels[part] for part in parts):
+            ode, runs = results.total([name], "_ode")[-1], results.total([name], "_final")
+            ode, runs = (start[name] - ode, start[name] - runs) if is_used_up else (ode, runs)
+            if ode >= _MANY:
+                lacking += ode - runs
+                missed += np.where(runs < _MISSED * ode if is_used_up else runs == 0, ode - runs, 0)
+                reached += runs > ode / 2
+        found |= (missed > np.abs(lacking) / 2) & (reached > 0) & (is_over == is_used_up)
+    return found
+
+
+def _ode_goes_on(results: PointResults) -> Runs:
     """For each run, whether the ODE is endemic, or has another wave after the run's extinction."""
     equilibria = equilibria_and_caveats(results.point)[0] or []
+    ode = results.total(results.point.network.infected, "_ode")
     is_endemic = any(e.kind == "endemic" for e in equilibria)
     can_end = any(e.kind == "disease-free" for e in attractors(results.point))
     highest_later = np.maximum.accumulate(ode[::-1])[::-1]

@@ -4,9 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.integrate import solve_ivp
 
-from stochepi.engines.ode.mean_field import MeanField
 from stochepi.ensemble.intervals import Estimate, mean, median, proportion
 from stochepi.ensemble.results.points import PointResults
 from stochepi.errors import NotApplicableError
@@ -14,10 +12,7 @@ from stochepi.expressions.values import Array
 from stochepi.findings.comparison.finite import exact_extinction
 from stochepi.findings.comparison.remarks import Remark
 from stochepi.model.point import Point
-from stochepi.theory.invasion.background import Arrival, Stretch
-from stochepi.theory.invasion.branching import Branching
-from stochepi.theory.invasion.disease_free import DiseaseFree
-from stochepi.theory.invasion.offspring import log_extinction
+from stochepi.theory.invasion.summary import invasion
 from stochepi.theory.notes import Caveat, Note, attempt
 
 SPARSE_STRIDE = 5
@@ -78,25 +73,9 @@ def _round_times(end: float) -> Array:
 def _branching(point: Point, times: Array) -> Array:
     if len(point.network.infected) > _MOST_BRANCHING_TYPES:
         raise NotApplicableError(f"it takes up to {_MOST_BRANCHING_TYPES} infected compartments")
-    branching = Branching(DiseaseFree(MeanField(point)))
-    match branching.background.history:
-        case [Arrival() as start, Stretch(is_steady=True, end=math.inf) as rest]:
-            # With constant rates, one backward solution serves every horizon.
-            offspring = branching.offspring
-            rates = offspring.rates(rest.field, rest.state(0.0))
-            solution = solve_ivp(
-                lambda _, survival: offspring.balance(rates, survival),
-                (0.0, times[-1]),
-                np.ones(offspring.types),
-                method="LSODA",
-                t_eval=times,
-                rtol=1e-9,
-                atol=1e-14,
-            )
-            if not solution.success:
-                raise NotApplicableError("the backward equations could not be solved")
-            logs = start.cases @ log_extinction(solution.y.clip(0, 1))
-            return np.where(logs > -700, np.exp(logs), 0)
-    curve = np.full(len(times), np.nan)  # each time costs a solution of its own
-    curve[::-SPARSE_STRIDE] = [branching.extinct_by(time) for time in times[::-SPARSE_STRIDE]]
+    if (branching := invasion(point).branching) is None:
+        raise NotApplicableError("there is no branching probability")
+    curve = np.full(len(times), np.nan)  # unless rates are constant, each time costs a solution
+    stride = 1 if branching.background.is_steady else SPARSE_STRIDE
+    curve[::-stride] = branching.extinct_by(times[::-stride][::-1])[::-1]
     return curve

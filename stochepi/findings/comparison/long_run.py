@@ -134,7 +134,7 @@ def noise_band(results: PointResults) -> NoiseBand:
     return NoiseBand(
         time=times,
         infected_sd=(
-            standard_deviation(point, covariance, network.infected) if network.infected else None
+            standard_deviation(point, covariance, network.listed) if network.infected else None
         ),
         sd={n: standard_deviation(point, covariance, of) for n, of in network.reported.items()},
     )

@@ -4,18 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stochepi.engines.ode.mean_field import MeanField
 from stochepi.ensemble.intervals import Estimate, proportion
 from stochepi.ensemble.results.points import PointResults
 from stochepi.findings.comparison.finite import exact_minor_share
 from stochepi.findings.comparison.remarks import Remark
-from stochepi.theory.invasion.branching import Branching
-from stochepi.theory.invasion.disease_free import DiseaseFree
+from stochepi.theory.invasion.summary import invasion
 from stochepi.theory.notes import Note, attempt
 
 _NEAR_THRESHOLD_FACTOR = 1.5
 _TOLERATED_SHARE = 0.05
-_NOTICEABLY_LATER = 0.01
+# A gap in the minor share is small up to a tenth of the rarer fate, within these limits.
+_SMALL_GAP = 0.002, 0.01
 
 
 @dataclass(frozen=True)
@@ -37,10 +36,10 @@ def count_fates(
     results: PointResults, confidence: float, notes: list[Note], warnings: list[Note]
 ) -> Fates:
     """`confidence` is the level at which a gap from the branching value counts as real."""
-    branching = _predicted_minor_share(results)
+    theory = invasion(results.point)
     if not results.has_outcomes:
         notes += [] if results.realizations else [Remark.ONLY_ODE()]
-        return Fates(branching_minor_outbreak_probability=branching)
+        return Fates(branching_minor_outbreak_probability=theory.extinction_probability)
     runs = results.realizations
     counts = {fate: int(members.sum()) for fate, members in results.fates.items()}
     majors = counts["major_extinct"] + counts["major_persisting"]
@@ -54,11 +53,16 @@ def count_fates(
         warnings.append(Remark.UNDECIDED(counts["undecided"] / runs))
     if _is_blurred(results, smaller_mode=min(counts["minor"], majors)):
         warnings.append(Remark.BLURRED())
-    if branching != results.scalar("branching_extinction_probability"):
-        notes.append(Remark.CUT_SHORT() if branching is None else Remark.MAJORS_ENDED())
+    threshold = int(results.values("outbreak_threshold"))
+    branching = theory.minor_probability(threshold, notes)
+    if (
+        branching is not None
+        and abs(branching - (theory.extinction_probability or 0)) > _SMALL_GAP[1]
+    ):
+        notes.append(Remark.MAJORS_ENDED(theory.extinction_probability))
     agrees = None if branching is None else _agreement(branching, counts, confidence)
     return Fates(
-        outbreak_threshold=int(results.values("outbreak_threshold")),
+        outbreak_threshold=threshold,
         minor_outbreak_probability=proportion(counts["minor"], runs),
         major_outbreak_probability=proportion(majors, runs),
         major_extinct_probability=at_end("major_extinct"),
@@ -76,33 +80,19 @@ def count_fates(
     )
 
 
-def _predicted_minor_share(results: PointResults) -> float | None:
-    """The branching extinction probability, less the major outbreaks that an intervention ends.
-
-    None if it also ends many that were still on their way to the threshold.
-    """
-    ultimate, network = results.scalar("branching_extinction_probability"), results.point.network
-    if ultimate is None or not (network.has_interventions and results.has_outcomes):
-        return ultimate
-    if not (major := results.values("major_outbreak")).any():
-        return ultimate
-    branching = Branching(DiseaseFree(MeanField(results.point)))
-    take_off = float(np.median(results.values("threshold_time")[major]))
-    early = branching.extinct_by(take_off)
-    if ultimate - early <= _NOTICEABLY_LATER:
-        return ultimate
-    cut_short = results.fates["minor"] & (results.values("extinction_time") > take_off)
-    return early if cut_short.mean() <= _NOTICEABLY_LATER else None
-
-
 def _agreement(branching: float, counts: dict[str, int], confidence: float) -> bool | None:
     """None if the answer hangs on the undecided runs, which could yet go either way."""
-    runs = sum(counts.values())
+    runs, small = sum(counts.values()), np.clip(min(branching, 1 - branching) / 10, *_SMALL_GAP)
     fewest = proportion(counts["minor"], runs, confidence)
     most = proportion(counts["minor"] + counts["undecided"], runs, confidence)
-    if not fewest.low <= branching <= most.high:
+    if (
+        not min(fewest.low, fewest.estimate - small)
+        <= branching
+        <= max(most.high, most.estimate + small)
+    ):
         return False
-    return True if branching <= fewest.high and counts["undecided"] <= runs / 20 else None
+    is_near = branching <= max(fewest.high, fewest.estimate + _SMALL_GAP[1])
+    return True if is_near and counts["undecided"] <= runs / 20 else None
 
 
 def _is_blurred(results: PointResults, smaller_mode: int) -> bool:

@@ -13,7 +13,7 @@ _MOST_LABELLED_ROWS = 20
 
 def members(network: Network, group: Group) -> list[list[str]]:
     """For each member, its infected compartments; failing those, those of the first compartment."""
-    infected = {network.labels[name] for name in network.infected}
+    infected = {network.labels[name] for name in network.listed}
     grouped = [quantity for quantity in network.quantities.values() if group in quantity.axes]
     shown = [quantity for quantity in grouped if infected.intersection(quantity.elements)]
     found: list[list[str]] = [[] for _ in group.labels]

@@ -78,7 +78,7 @@ def selection_panels(points: Sequence[PointResults]) -> list[Panel]:
         )
         return Panel(name, f"{label} at {at}", draw, on_request)
 
-    infected = [part for parts in held.values() for part in parts if part in network.infected]
+    infected = [part for parts in held.values() for part in parts if part in network.listed]
     chosen = [curves("time_course", "Infected", infected, False)] if infected else []
     for place, (name, parts) in enumerate(held.items()):
         chosen.append(
@@ -122,16 +122,20 @@ def _point_panels(results: ComparedResults) -> list[Panel]:
         return [*each, *by_group]
     # A summary holds the spread of each compartment but not of their total.
     has_paths = results.study.settings.record == "trajectories"
-    infected = set(network.infected)
+    infected = set(network.listed)
     names = [name for name in network.quantities if infected.issuperset(network.parts(name))]
     is_whole = 0 < len(names) <= 3 and len(infected) == sum(len(network.parts(n)) for n in names)
-    shown, label = network.infected, " + ".join(names) if is_whole else "Infected"
+    shown, label = network.listed, " + ".join(names) if is_whole else "Infected"
     if is_whole and not has_paths and not by_group:
         shown, label = network.parts(names[-1]), names[-1]
     draw = partial(_curves, results, shown, f"{label} (individuals)", True)
     return [
         Panel("time_course", f"Time course{at}", draw),
-        Panel("final_size", f"Final size{at}", partial(draw_final_sizes, results=results)),
+        Panel(
+            "final_size",
+            ("All infections" if results.found.endemic else "Final size") + at,
+            partial(draw_final_sizes, results=results),
+        ),
         *by_group,
         *each,
     ]

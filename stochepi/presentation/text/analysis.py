@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from stochepi.expressions.values import Array
 from stochepi.findings.analysis import Analysed, AnalysedPoint
 from stochepi.findings.equilibria import Rest
+from stochepi.findings.roles import Roles
 from stochepi.model.point import point_label
 from stochepi.presentation.display import Block, Heading, Table, number
 from stochepi.presentation.text.exact import exact_blocks
@@ -27,6 +29,7 @@ _BAR = 10  # characters for the largest index
 def analysis_blocks(analysis: Analysed) -> list[Block]:
     points, unit = analysis.points, analysis.time_unit
     blocks: list[Block] = [Heading(analysis.title)] if analysis.title else []
+    blocks += [_roles(analysis.roles)] if analysis.roles else []
     if len(points) == 1:
         (point,) = points
         blocks += [point_label(point.parameters)] if point.parameters else []
@@ -41,6 +44,35 @@ def analysis_blocks(analysis: Analysed) -> list[Block]:
     return blocks
 
 
+def _roles(roles: Roles) -> Table:
+    def marked(chosen: Sequence[str], **marks: Container[str]) -> list[str]:
+        words = {
+            name: [m.replace("_", " ") for m, of in marks.items() if name in of] for name in chosen
+        }
+        return [f"{name} ({', '.join(said)})" if said else name for name, said in words.items()]
+
+    both = set(roles.infections).intersection(roles.importations)
+    rows = [
+        ("Susceptible", roles.susceptible, "infections"),
+        ("Infected hosts", marked(roles.infected_hosts, not_listed=roles.unlisted), "infected"),
+        ("Free-living pathogen", marked(roles.pathogens, not_listed=roles.unlisted), "infections"),
+        ("Only counted", roles.tallies, ""),
+        (
+            "New infections",
+            marked(roles.infections, takes_no_susceptible=roles.without_a_susceptible) or ["none"],
+            "infections",
+        ),
+        ("Shedding", roles.shedding, "infections"),
+        ("Importation", marked(roles.importations, in_part=both), "importations"),
+    ]
+    cells = [
+        [title, textwrap.fill(textwrap.shorten(", ".join(members), 200), 56), key]
+        for title, members, key in rows
+        if members
+    ]
+    return Table(["The model as read", "", "[model] key to change it"], cells, text_columns=3)
+
+
 def _invasion(point: AnalysedPoint, unit: str) -> Iterator[Block]:
     rows = {
         "R0": point.R0,
@@ -49,6 +81,10 @@ def _invasion(point: AnalysedPoint, unit: str) -> Iterator[Block]:
         "Early doubling time": point.doubling_time,
         "Extinction probability (branching)": point.branching_extinction_probability,
     }
+    if (
+        minor := point.branching_minor_outbreak_probability
+    ) != point.branching_extinction_probability:
+        rows[f"Extinction before {point.outbreak_threshold:,} infections"] = minor
     if known := [[name, number(value, 7)] for name, value in rows.items() if value is not None]:
         yield Table(["Invasion", "Value"], known)
     if len(by_case := point.extinction_probability_by_first_case or {}) > 1:

@@ -1,6 +1,6 @@
 """The wording of a disagreement with theory."""
 
-from stochepi.findings.comparison.causes import Disagreement
+from stochepi.findings.comparison.gaps import Disagreement
 from stochepi.presentation.display import number, percent
 from stochepi.presentation.words.notes import worded
 
@@ -11,11 +11,18 @@ CAUSES = {
     "small_population": "Too small a population for the branching limit",
     "second_stable_state": "A second stable state",
     "noise_at_the_peak": "Noise at the peak",
+    "strain_lost": "The loss of a strain",
+    "wave_dies_out": "A wave that dies out between groups",
+    "near_critical": "R0 near 1",
+    "random_intervention": "An intervention that fires at a random time",
+    "large_jumps": "Jumps of more than one",
+    "sustained_oscillation": "Oscillation that noise sustains",
     "threshold": "The choice of outbreak_threshold",
 }
 _QUANTITIES = {
     "minor_outbreak_probability": "the share of minor outbreaks",
     "total_infections": "the mean number of infections",
+    "major_infections": "the mean number of infections in major outbreaks",
     "infected_at_end": "the mean number infected at the end",
     "peak_of_mean": "the peak of the major outbreaks' mean curve",
     "peak_infected": "the mean peak of the major outbreaks",

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 from stochepi.findings.comparison.remarks import Evidence, Remark
+from stochepi.findings.contradictions import Contradiction
 from stochepi.presentation.display import number, percent
 from stochepi.theory.notes import Caveat, Kind, Note
 
@@ -15,6 +16,37 @@ TEXTS: dict[Kind, str] = {
     Caveat.BACKGROUND_MOVES: (
         "The uninfected do not start at rest; the branching value follows their path."
     ),
+    Caveat.CARRIERS: (
+        "`infected` leaves out {:names}, which infection fills and which can bring it back. The "
+        "infection is taken to last until that is empty too. If the way back is really from "
+        "outside, list that transition under `importations`."
+    ),
+    Caveat.PATHOGENS: (
+        "No host moves into {:names}, so it is taken for a free-living pathogen, and making it is "
+        "no new infection. If it holds hosts, list the transitions into it under `infections`, "
+        "with the others."
+    ),
+    Caveat.FAR_FROM_REST: (
+        "R0 = {:number} holds only once the uninfected have come to rest, far from where they "
+        "start. An outbreak that starts now has R_initial = {:number}."
+    ),
+    Caveat.HELD: (
+        "Without infection the population changes by {:.3g} per head and unit of time, for ever. "
+        "No rate per head depends on its size, so R0 is taken where its proportions rest."
+    ),
+    Caveat.PUT_BACK: (
+        "People reach {:names} only through infection, and spread less there, so for R0 they are "
+        "put back where they came from. R_initial leaves them in place."
+    ),
+    Caveat.LEFT_IN_PLACE: (
+        "The arrows do not show whether those who start in {:names} have had the infection. "
+        "Undoing it would not raise the spread, so for R0 they are left where they are."
+    ),
+    Caveat.TRIGGERS_LEFT_OUT: (
+        "The branching value leaves out the events that wait for a condition, since hardly any "
+        "minor outbreak would set them off."
+    ),
+    Caveat.HOSTS_DIE_OUT: "In the ODE the disease drives its host extinct.",
     Caveat.CONTINUUM: (
         "A continuum of equilibria is shown by one member. It has a zero eigenvalue along the "
         "continuum, so it is marginal at best, and other members may differ in stability."
@@ -86,13 +118,8 @@ TEXTS: dict[Kind, str] = {
         "minor share depends on where it is put. Look at the final sizes."
     ),
     Remark.MAJORS_ENDED: (
-        "The intervention also ends outbreaks that have become major, and the branching extinction "
-        "probability counts those too. The branching value shown is the chance of extinction by "
-        "the time that the major runs reach the threshold."
-    ),
-    Remark.CUT_SHORT: (
-        "The intervention cuts many growing outbreaks short of the threshold. The branching "
-        "process says whether an outbreak ends, not at what size, so it has no minor share."
+        "The branching value shown is the chance of extinction before the threshold. With those "
+        "that end later, as the rates or the uninfected change, it is {:percent}."
     ),
     Remark.EXACT_CUT_SHORT: (
         "No exact extinction at the later times; try `stochepi analyze --exact`."
@@ -100,6 +127,68 @@ TEXTS: dict[Kind, str] = {
     Remark.UNSETTLED: (
         "By t_end the system has not settled, so the runs need not match the equilibrium or the "
         "linear noise around it."
+    ),
+    Contradiction.STABILITY: (
+        "R0 is {:number}, yet the disease-free state is {}. Check the reading of the model that "
+        "`stochepi analyze` shows."
+    ),
+    Contradiction.MORE_THAN_EVERYONE: (
+        "{:number} infections are counted among {:number} people who can each be infected only "
+        "once. Check `infections` under [model]."
+    ),
+    Contradiction.THRESHOLD_TOO_HIGH: (
+        "The ODE's whole outbreak has {:number} infections, but an outbreak counts as major only "
+        "from {:number}. Set a lower outbreak_threshold, and run again."
+    ),
+    Contradiction.OLD_READING: (
+        "The archive has R_initial = {:number}, but its model now reads as {:number}, so its "
+        "outcomes were counted by another reading. Run it again."
+    ),
+    Evidence.TOP_OF_NOISE: (
+        "a run's peak is the top of its fluctuations, and the excess of {:number2} is of their size"
+    ),
+    Evidence.STRAIN_LOST: (
+        "in {1:percent} of the runs an outbreak is major without a strain that thrives in the ODE "
+        "({0:names})"
+    ),
+    Evidence.GROUPS_MISSED: (
+        "in {:percent} of the runs an outbreak is major, but misses some of the groups that the "
+        "ODE reaches"
+    ),
+    Evidence.JUMPS: (
+        "one jump changes the infected by up to {:number}, which makes those fluctuations larger"
+    ),
+    Evidence.OVERLAP: (
+        "among about {:number2} susceptibles, outbreaks that chance alone sustains grow as large "
+        "as the ODE's"
+    ),
+    Evidence.NEAR_ONE: (
+        "at a reproduction number of {:number3}, among about {:number2} susceptibles, chance "
+        "outweighs growth and there is no typical major outbreak"
+    ),
+    Evidence.BURSTS: (
+        "up to {:number} are infected at once, so minor outbreaks reach some {:number2} infections "
+        "and run into the major ones"
+    ),
+    Evidence.WITHIN_A_JUMP: (
+        "the count changes by up to {:number} at once, which is more than the gap"
+    ),
+    Evidence.DELAYS: (
+        "the runs reach the threshold at times with a standard deviation of {:number3}, and ODEs "
+        "that reach it at those times average {:number}"
+    ),
+    Evidence.CONTROL: (
+        "each run meets the condition in another state, and without such events the gap in a "
+        "control ensemble is {:percent}"
+    ),
+    Evidence.PAST_THE_TRIGGER: (
+        "{:percent} of the runs grew large enough to meet an event's condition, and then died out "
+        "below the threshold"
+    ),
+    Evidence.BRANCHING_AGREES: "in the branching process only {:percent} end below this threshold",
+    Evidence.OSCILLATION: (
+        "the ODE rings with a period of {:number3} when it is disturbed, and chance keeps "
+        "disturbing the runs, so epidemics recur with peaks {:number2} times the ODE's"
     ),
     Evidence.DIED_EARLY: "{:percent} of the runs died out as minor outbreaks",
     Evidence.DIED_LATE: (
@@ -120,10 +209,6 @@ TEXTS: dict[Kind, str] = {
     Evidence.OWN_PEAKS: (
         "the runs' own peaks average {:number}, but their peak times have a standard deviation of "
         "{:number3}"
-    ),
-    Evidence.TOP_OF_NOISE: (
-        "a run's peak is the top of its fluctuations, and the excess is only {:number2} times the "
-        "square root of the count"
     ),
     Evidence.TAKE_OFF: (
         "their peak times have a standard deviation of {:number3}, most of it set by how soon they "

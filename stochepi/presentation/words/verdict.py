@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Literal
 
 from stochepi.findings.comparison.compare import Compared, ComparedPoint
+from stochepi.findings.comparison.endemic import Endemic
 from stochepi.findings.comparison.scaling import Scaling
 from stochepi.model.point import point_label
 from stochepi.presentation.display import number, percent
@@ -29,25 +30,40 @@ def description(found: Compared) -> str:
 
 
 def point_verdict(summary: ComparedPoint) -> str:
-    if not summary.realizations:
-        return "There is no ensemble to compare with theory."
-    if summary.fates.minor_outbreak_probability is None:
+    if summary.contradictions:
+        opening = "There is no verdict, since two parts of the results contradict each other."
+    elif not summary.realizations:
+        opening = "There is no ensemble to compare with theory."
+    elif summary.fates.minor_outbreak_probability is None:
         opening = _ONLY_MEANS
+    elif summary.endemic:
+        opening = _on_the_endemic(summary, summary.endemic)
     else:
         opening = " ".join(filter(None, [_on_extinction(summary), _on_size(summary)]))
-    return "\n".join([opening, *(f"- {explanation(gap)}" for gap in summary.disagreements)])
+    lines = [*sentences(summary.contradictions), *map(explanation, summary.disagreements)]
+    return "\n".join([opening, *(f"- {line}" for line in lines)])
 
 
 def sweep_verdict(summaries: Sequence[ComparedPoint], scaling: Sequence[Scaling]) -> str:
     if len(summaries) == 1 or not summaries[0].realizations:
         return point_verdict(summaries[0])
     lines = [sentence for series in scaling for sentence in _on_scaling(series)]
+    differing = [
+        s for s in summaries if s.agrees is False and s.fates.agrees_with_branching is not False
+    ]
+    if differing:
+        lines.insert(
+            0,
+            "The ensemble differs from the ODE, by more than minor outbreaks and the scatter of "
+            f"peaks explain, at {named_points(differing)}.",
+        )
+    lines += [f"No verdict. {text}" for text in remarks(summaries, "contradictions")]
     return "\n".join([_on_sweep_extinction(summaries), *lines, *_on_causes(summaries)])
 
 
 def remarks(
     summaries: Sequence[ComparedPoint],
-    key: Literal["notes", "warnings"],
+    key: Literal["notes", "warnings", "contradictions"],
     without: tuple[str, ...] = (),
 ) -> list[str]:
     """Each note or warning once, with the points that it concerns unless that is all of them."""
@@ -108,9 +124,12 @@ def _on_sweep_extinction(summaries: Sequence[ComparedPoint]) -> str:
         for summary in summaries
         if summary.fates.minor_outbreak_probability
         and summary.fates.branching_minor_outbreak_probability is not None
+        and not summary.contradictions
     ]
     if not summaries[0].fates.minor_outbreak_probability:
         return _ONLY_MEANS
+    if all(summary.endemic for summary in summaries):
+        return _on_endemic_sweep(summaries)
     if not judged:
         return "There is no branching value to compare the minor outbreaks with."
     agree, differ, open_ = (
@@ -118,9 +137,9 @@ def _on_sweep_extinction(summaries: Sequence[ComparedPoint]) -> str:
         for answer in (True, False, None)
     )
     share = "each of the" if len(agree) == len(judged) else f"{len(agree)} of"
-    which = " that have a branching value" if len(judged) < len(summaries) else ""
+    which = " that could be judged" if len(judged) < len(summaries) else ""
     lines = [
-        "The share of minor outbreaks agrees with the branching process, within sampling error, "
+        "The share of minor outbreaks agrees with the branching process "
         f"at {share} {len(judged)} points{which}."
     ]
     if differ:
@@ -128,6 +147,27 @@ def _on_sweep_extinction(summaries: Sequence[ComparedPoint]) -> str:
     if open_:
         lines.append(f"Too many runs are undecided to tell at {named_points(open_)}.")
     return " ".join(lines)
+
+
+def _on_endemic_sweep(summaries: Sequence[ComparedPoint]) -> str:
+    shares = {
+        named_points([s]): s.endemic.fade_out_probability.estimate for s in summaries if s.endemic
+    }
+    most, least = (end(shares, key=shares.__getitem__) for end in (max, min))
+    text = "The infection is endemic in the ODE. It fades out at least once in "
+    text += f"{percent(shares[most])} of the runs"
+    text += (
+        " at every point."
+        if most == least
+        else f" at {most}, and in {percent(shares[least])} at {least}."
+    )
+    gaps = [
+        gap for s in summaries for gap in s.disagreements if "sustained_oscillation" in gap.evidence
+    ]
+    if gaps:
+        highest = max(gap.ensemble / gap.theory for gap in gaps)
+        text += f" Epidemics recur, with peaks up to {number(highest, 2)} times the ODE's."
+    return text
 
 
 def named_points(summaries: Sequence[ComparedPoint]) -> str:
@@ -157,9 +197,25 @@ def _on_extinction(summary: ComparedPoint) -> str:
             return f"Too many runs are undecided to judge: {observed} so far, and {predicted}."
         case False:
             return f"The ensemble and theory disagree: {observed}, but {predicted}."
-    outside = not minor.low <= branching <= minor.high
-    caveat = ", outside the interval by no more than chance allows" if outside else ""
+    caveat = (
+        "" if minor.low <= branching <= minor.high else ", a gap too small or too unsure to count"
+    )
+    if not summary.agrees:
+        return (
+            "The ensemble differs from the ODE, though its minor outbreaks are as predicted: "
+            f"{observed}, and {predicted}{caveat}."
+        )
     return f"The ensemble and theory agree: {observed}, and {predicted}{caveat}."
+
+
+def _on_the_endemic(summary: ComparedPoint, regime: Endemic) -> str:
+    share = regime.fade_out_probability
+    return (
+        "The infection is endemic in the ODE, so there is no one outbreak to call minor or major. "
+        f"It fades out at least once in {percent(share.estimate)} of the runs (95% interval "
+        f"{percent(share.low)} to {percent(share.high)})."
+        + (" The ensemble and the ODE agree on the means compared." if summary.agrees else "")
+    )
 
 
 def _on_size(summary: ComparedPoint) -> str:

@@ -1,12 +1,12 @@
 """The [model] table as a Network."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection
 from dataclasses import replace
 
 from stochepi import limits
 from stochepi.errors import InputError, at
 from stochepi.expressions.naming import check_known, inlined
-from stochepi.expressions.tree import SYSTEM_SIZE, TIME, Expression, depend_on
+from stochepi.expressions.tree import SYSTEM_SIZE, TIME, Expression
 from stochepi.model.groups import Quantity
 from stochepi.model.network import Network, distinct, selection
 from stochepi.model.transition import Transition
@@ -60,41 +60,8 @@ def build_network(table: ModelTable, lines: Unrolled, parameters: Collection[str
     )
     with at("model", "ode_only"):
         flows = selection(table.ode_only, list(families), "transition")
-    network = replace(
+    return replace(
         network.substituted(definitions),
         ode_only=tuple(name for flow in flows for name in families[flow].elements),
         forbids_overdrafts=table.empty_source == "error",
     )
-    with at("model", "infections"):
-        return replace(network, infections=_infections(network, table.infections, lines, families))
-
-
-def _infections(
-    network: Network,
-    stated: Sequence[str] | None,
-    lines: Unrolled,
-    families: Mapping[str, Quantity],
-) -> tuple[str, ...]:
-    infected = set(network.infected)
-    if stated is None:
-        spreading = depend_on(network.rates, infected)
-        rows = zip(network.transitions, network.infected_change, spreading, strict=True)
-        return tuple(
-            transition.name for transition, change, spreads in rows if change > 0 and spreads
-        )
-    named = {name: list(families[name].elements) for name in stated if name in families}
-    chosen = distinct(
-        [
-            n
-            for text in stated
-            for n in named.get(text) or lines.elements(text, "transition", families)
-        ]
-    )
-    for transition in (t for t in network.transitions if t.name in chosen):
-        if not any(amount > 0 and name in infected for name, amount in transition.change.items()):
-            raise InputError(
-                f"{transition.name!r} adds to no infected compartment, so it is no infection",
-                "Remove it here, or list its target under `infected`.",
-                culprit=transition.name,
-            )
-    return tuple(chosen)

@@ -7,7 +7,6 @@ from functools import partial
 
 import numpy as np
 
-from stochepi.engines.ode.mean_field import MeanField
 from stochepi.errors import NotApplicableError
 from stochepi.expressions.values import Array
 from stochepi.model.network import Network
@@ -22,7 +21,6 @@ from stochepi.theory.equilibria.continuation import (
     unstable_directions,
 )
 from stochepi.theory.invasion.disease_free import DiseaseFree
-from stochepi.theory.invasion.next_generation import next_generation
 from stochepi.theory.notes import Note, attempt
 from stochepi.theory.outbreak import check_rates
 
@@ -91,7 +89,7 @@ def bifurcation_diagrams(
             f"the sweep would need {len(cases)} of them, and the limit is {MOST_DIAGRAMS}; "
             f"fix {' or '.join(others)} with --set"
         )
-    infected = list(dict.fromkeys(network.labels[name] for name in network.infected))
+    infected = list(dict.fromkeys(network.labels[name] for name in network.listed))
     shown = [compartment] if compartment else infected or list(network.reported)[:1]
     return [_diagram(template, parameter, span, fixed, shown, notes) for fixed in cases]
 
@@ -108,8 +106,7 @@ def _diagram(
         return template.point({**fixed, parameter: value}, rounded=False)
 
     def reproduction_number(value: float) -> float:
-        field = MeanField(point_at(value))
-        return next_generation(field, DiseaseFree(field).state).reproduction_number
+        return DiseaseFree(point_at(value)).next_generation.reproduction_number
 
     def described(change: _Change) -> Bifurcation:
         R0 = attempt("R0", partial(reproduction_number, change.value), notes)

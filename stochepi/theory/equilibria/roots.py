@@ -31,6 +31,7 @@ class Root:
     state: Array
     continuum: bool = False
     error: Array | float = 0.0  # how far rounding may have moved each value, relatively
+    with_tallies: Array | None = None  # where they do not follow from the initial totals
 
 
 def search(balance: Balance, notes: list[Note]) -> list[Root]:

@@ -76,7 +76,7 @@ def _roots(balance: Balance, near: Sequence[Equilibrium] | None, notes: list[Not
 def _with_disease_free(balance: Balance, roots: list[Root]) -> list[Root]:
     """With many groups the search cannot try every set of empty compartments, and may miss it."""
     with suppress(NotApplicableError):
-        free = DiseaseFree(balance.field).state[balance.core]
+        free = DiseaseFree(balance.field.point).state[balance.core]
         if not balance.proportions and balance.is_at_rest(free):
             found = follow(balance, [free])
             return roots + [
@@ -95,7 +95,8 @@ def _distinct(balance: Balance, roots: list[Root]) -> list[Root]:
     for index, root in enumerate(kept):
         if root.continuum and not root.state[balance.infected].any() and not balance.proportions:
             with suppress(NotApplicableError):
-                free = Root(DiseaseFree(balance.field).state[balance.core], continuum=True)
+                state = DiseaseFree(balance.field.point).state
+                free = Root(state[balance.core], continuum=True, with_tallies=state)
                 if balance.is_at_rest(free.state) and _joined(balance, root, free):
                     kept[index] = free
                     break
@@ -110,7 +111,7 @@ def _joined(balance: Balance, continuum: Root, root: Root) -> bool:
 
 
 def _in_counts(balance: Balance, root: Root) -> Equilibrium:
-    state = balance.with_tallies(root.state)
+    state = balance.with_tallies(root.state) if root.with_tallies is None else root.with_tallies
     if root.continuum:  # another member may have no negative tally
         state = np.where(state < 0, np.nan, state)
     kind = "endemic" if root.state[balance.infected].any() else "disease-free"

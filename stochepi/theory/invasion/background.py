@@ -2,8 +2,9 @@
 
 import itertools
 import math
+from collections import defaultdict, deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
@@ -16,12 +17,12 @@ from stochepi.expressions.tree import TIME, ZERO
 from stochepi.expressions.values import Array, known_values
 from stochepi.model.agenda import Appointment, agenda
 from stochepi.model.event import Event
-from stochepi.theory.invasion.disease_free import LONGEST_WAIT, DiseaseFree
+from stochepi.theory.invasion.disease_free import DiseaseFree
 
 
 @dataclass(frozen=True)
 class Stretch:
-    """A span of time without a jump. The last may have no end, with the background at rest."""
+    """A span of time without a jump."""
 
     start: float
     end: float
@@ -37,57 +38,74 @@ class Arrival:
     time: float
     cases: Array  # new ones, of each type
     moves: list[tuple[int, int | None, float]]  # type, its new type if still infected, probability
+    draws: list[tuple[float, Array]]  # so many individuals, each a case of each type by chance
 
 
 class Background:
-    """`history` lists stretches and arrivals in order, and grows on demand."""
+    """`history` lists stretches and arrivals in order, and grows on demand.
+
+    An event that waits for a condition is left out, unless that holds at the start.
+    """
 
     def __init__(self, free: DiseaseFree) -> None:
-        self.free, self.point = free, free.field.point
+        self.free, self.point = free, free.point
         network = free.network
-        if free.importations:
+        if imports := self.point.importations:
             raise NotApplicableError(
-                f"{free.importations[0]!r} brings in new cases, so no extinction is final"
+                f"{imports[0]!r} brings in new cases, so no extinction is final"
             )
-        if network.triggered_events:
-            raise NotApplicableError(f"{network.triggered_events[0].label} fires on a condition")
         if self.point.end is None and any(event.period for event in network.events):
             raise NotApplicableError("a repeating event needs a t_end")
         self._type = {name: k for k, name in enumerate(network.infected_in_order)}
-        self._events, self._state, self.time = OdeEvents(self.point), free.start, 0.0
-        self.history: list[Stretch | Arrival] = [self._arrival(self.point.initial, [])]
+        self._events, self.state, self.time = OdeEvents(self.point), free.start, 0.0
+        self.history: list[Stretch | Arrival] = [self._arrival(self.point.initial)]
         # Series go on for ever, as expressions of t do, but no event fires after the run's end.
         pending = agenda(network, self.point.parameters, math.inf, self.point.end or math.inf)
-        for time, appointment in list(pending.items())[:-1]:
-            self.extend(time)
-            self._keep(appointment)
+        self._pending = deque(list(pending.items())[:-1])
+        self._keep(self._pending.popleft()[1])
+        self._settle()
+        self.start = self.field, self.state
+        self.last_arrival = max(
+            (t for t, due in self._pending if any(e.changed & {*self._type} for e in due.events)),
+            default=0.0,
+        )
+        self.is_steady = not (self._pending or network.uses_time) and free.with_field(
+            self.field
+        ).stays_at_rest(self.state)
+
+    @property
+    def field(self) -> MeanField:
+        """With the parameters as they stand at `time`."""
+        return self.free.field.with_values(self._events.values)
+
+    def cases(self) -> float:
+        """How many there are at the start, and are seeded later, on average."""
+        self.extend(self.last_arrival)
+        arrivals = [item for item in self.history if isinstance(item, Arrival)]
+        return float(sum((a.cases + sum(n * p for n, p in a.draws)).sum() for a in arrivals))
 
     def extend(self, end: float) -> None:
+        while self._pending and self._pending[0][0] <= end:
+            time, appointment = self._pending.popleft()
+            self._flow(time)
+            self._keep(appointment)
+        self._flow(end)
+
+    def _flow(self, end: float) -> None:
         if end <= self.time:
             return
-        field = self.free.field.with_values(self._events.values)
+        field = self.field
         for start, stop in itertools.pairwise(field.cells(self.time, end)):
             self._follow(
                 self.free.with_field(field.with_values(field.values, before=stop)), start, stop
             )
         self.time = end
 
-    def come_to_rest(self) -> None:
-        """For rates that no longer change: add the way to rest, and a stretch without end."""
-        free = self.free.with_field(self.free.field.with_values(self._events.values))
-        rest = free.rest_from(self._state, self.time)
-        self._follow(free, self.time, self.time + LONGEST_WAIT, rest)
-        self.history.append(Stretch(self.time, math.inf, free.field, lambda _: rest, True))
-        self.time = math.inf
-
-    def _follow(
-        self, free: DiseaseFree, start: float, end: float, rest: Array | None = None
-    ) -> None:
-        state = self._state
+    def _follow(self, free: DiseaseFree, start: float, end: float) -> None:
+        state = self.state
         if free.stays_at_rest(state, start):
-            if rest is None:
-                steady = not free.network.uses_time
-                self.history.append(Stretch(start, end, free.field, lambda _: state, steady))
+            steady = not free.network.uses_time
+            self.history.append(Stretch(start, end, free.field, lambda _: state, steady))
             return
         times, states = [start], [state]
         try:
@@ -95,63 +113,77 @@ class Background:
                 if step.end > times[-1]:
                     times.append(step.end)
                     states.append(step.state)
-                if (
-                    rest is not None
-                    and not (abs(step.state - rest) > 1e-9 * np.fmax(rest, state) + 1e-12).any()
-                ):
-                    break
         except SimulationError:
             raise NotApplicableError("the infection-free dynamics cannot be solved") from None
         path = CubicHermiteSpline(times, states, list(map(free.drift, states, times)))
         self.history.append(
-            Stretch(start, times[-1], free.field, lambda t: np.maximum(path(t), 0), False)
+            Stretch(start, end, free.field, lambda t: np.maximum(path(t), 0), False)
         )
-        self._state, self.time = states[-1], times[-1]
+        self.state = states[-1]
 
     def _keep(self, appointment: Appointment) -> None:
         for name, value in appointment.values.items():
             self._events.assign(name, value)
         for event in appointment.events:
-            moves = self._moves_of_the_infected(event)
-            try:
-                after = self._events.fire(event, self._state, self.time)
-            except SimulationError:
-                raise NotApplicableError(f"{event.label} cannot happen without infection") from None
-            self.history.append(self._arrival(after, moves))
-            self._state = np.where(self.free.network.is_infected, 0, after)
-
-    def _moves_of_the_infected(self, event: Event) -> list[tuple[int, int | None, float]]:
-        """Refuses an event that does more to the infected than add some, or move each by chance."""
-        now = dict(zip(self.point.parameters, self._events.values, strict=True))
-        now |= {
-            **dict(zip(self.free.network.compartments, self._state, strict=True)),
-            TIME: self.time,
-        }
-        anyone_infected = any(
-            isinstance(item, Arrival) and item.cases.any() for item in self.history
-        )
-        set_infected = {n: value for n, value in event.assignments.items() if n in self._type}
-        for name, gradient in zip(
-            set_infected, gradients(set_infected.values(), self._type), strict=True
-        ):
-            slopes = known_values([gradient.get(other, ZERO) for other in self._type], now)
-            if anyone_infected and not np.allclose(
-                np.array(slopes, float), np.equal(list(self._type), name)
+            if (
+                (known := self._known_state()) is not None
+                and self._type.keys() & event.assignments
+                and not any(move.source in self._type for move in event.moves)
             ):
-                raise NotApplicableError(f"{event.label} sets {name}, where it could add or move")
-        moves = []
-        for move in event.moves:
-            if move.source in self._type:
-                probability = known_values([move.probability], now)[0] or 0.0
-                moves.append(
-                    (self._type[move.source], self._type.get(move.target or ""), probability)
-                )
-            elif move.target in self._type:
-                raise NotApplicableError(f"{event.label} infects a random number of individuals")
-        return moves
+                self.history.clear()  # so that it can set the infected to anything
+                self.state = known
+            self._fire(event)
 
-    def _arrival(self, state: Array, moves: list[tuple[int, int | None, float]]) -> Arrival:
+    def _known_state(self) -> Array | None:
+        """With the infected in it, while they are not yet left to chance."""
+        arrivals = [item for item in self.history if isinstance(item, Arrival)]
+        if self.time or any(item.moves or item.draws for item in arrivals):
+            return None
+        state = self.state.copy()
+        state[self.free.network.is_infected] = sum(item.cases for item in arrivals)
+        return state
+
+    def _settle(self) -> None:
+        infected, state = self.free.network.is_infected, self.state.copy()
+        state[infected] = self.free.first_cases
+        after = self._events.settle(state, 0.0)
+        if (after != state)[infected].any():
+            raise NotApplicableError("an event on a condition changes the infected at the start")
+        self.state = np.where(infected, 0, after)
+
+    def _fire(self, event: Event) -> None:
+        """Refuses one that does more to the infected than add some, or move each by chance."""
+        network = self.free.network
+        now = dict(zip(self.point.parameters, self._events.values, strict=True))
+        now |= {**dict(zip(network.compartments, self.state, strict=True)), TIME: self.time}
+        has_lines = any(
+            isinstance(item, Arrival) and (item.cases.any() or item.draws) for item in self.history
+        )
+        assigned = {n: value for n, value in event.assignments.items() if n in self._type}
+        for name, gradient in zip(assigned, gradients(assigned.values(), self._type), strict=True):
+            slopes = known_values([gradient.get(other, ZERO) for other in self._type], now)
+            only_adds = np.allclose(np.array(slopes, float), np.equal(list(self._type), name))
+            if has_lines and not only_adds:
+                raise NotApplicableError(f"{event.label} sets {name}, where it could add or move")
+        try:
+            after = self._events.fire(event, self.state, self.time)
+        except SimulationError:
+            raise NotApplicableError(f"{event.label} cannot happen without infection") from None
+        moves, shares = [], defaultdict[str, Array](lambda: np.zeros(len(self._type)))
+        for move in event.moves:
+            share = known_values([move.probability], now)[0] or 0.0
+            if move.source in self._type:
+                moves.append((self._type[move.source], self._type.get(move.target or ""), share))
+            elif move.target in self._type:
+                shares[move.source][self._type[move.target]] += share
+        draws = [(now[source], each) for source, each in shares.items()]
+        drawn = np.zeros(len(after))
+        drawn[network.is_infected] = sum(count * each for count, each in draws)
+        self.history.append(replace(self._arrival(after - drawn), moves=moves, draws=draws))
+        self.state = np.where(network.is_infected, 0, after)
+
+    def _arrival(self, state: Array) -> Arrival:
         cases = state[self.free.network.is_infected]
-        if (abs(cases - cases.round()) > 1e-9).any():
+        if (abs(cases - cases.round()) > 1e-9 * (1 + cases)).any():
             raise NotApplicableError("the first cases are not whole individuals; set system_size")
-        return Arrival(self.time, cases.round(), moves)
+        return Arrival(self.time, cases.round(), [], [])

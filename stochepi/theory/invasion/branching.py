@@ -1,152 +1,176 @@
 """Extinction in the multitype branching process: the infected while they are still few.
 
 Each infected individual fires each transition at its per-capita rate, independently of the
-others. Those rates follow the time and the uninfected background, so the chance of extinction
-comes from the backward equations, solved from a horizon to the start.
+others. Where those rates are constant, the chance of extinction is a root. Where they follow the
+time or the uninfected, any line may end some day, long after it has outgrown the population. So
+there it is the chance of ending before a number of infections, from the backward equations.
 """
 
 import math
 import warnings
-from collections.abc import Sequence
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 from scipy.integrate import solve_ivp
+from scipy.special import comb
 
 from stochepi.engines.ode.integrator import SHORTEST_SPAN
 from stochepi.errors import NotApplicableError
-from stochepi.expressions.tree import TIME, ZERO, Expression, Name, fold, names, rebuilt
 from stochepi.expressions.values import Array
-from stochepi.theory.invasion.background import Arrival, Background, Stretch
+from stochepi.theory.invasion.background import Background, Stretch
 from stochepi.theory.invasion.disease_free import DiseaseFree
-from stochepi.theory.invasion.offspring import Offspring, log_extinction
+from stochepi.theory.invasion.offspring import Marked, Offspring
 
 _CONVERGED = 1e-7
-_MOST_DOUBLINGS = 6
+_MOST_DOUBLINGS = 9
 _LIFETIMES_TO_FIRST_HORIZON = 30
+_MOST_TYPES_IN_A_BAND = 150
+# For inverting a generating function: what aliases into the result, and the terms of its series.
+_ALIASING, _TERMS, _AVERAGED_TERMS = 1e-8, 22, 11
+
+
+@dataclass(frozen=True)
+class Extinction:
+    probability: float  # for all the initial and seeded cases together
+    by_type: Array  # for one case at the start
 
 
 class Branching:
     def __init__(self, free: DiseaseFree) -> None:
-        self.free = free
-        self.background = Background(free)
+        self.free, self.background = free, Background(free)
         self.offspring = Offspring(free.field)
-        if self._rates_settle():
-            self.background.come_to_rest()
 
-    def extinction_probability(self) -> float:
-        """The chance that the lines of all the initial and seeded cases end, sooner or later."""
-        return self._ultimately[0]
+    def at_all(self) -> Extinction:
+        """With the rates of the start. It holds where the background `is_steady`."""
+        survival = self.offspring.ultimate_survival(self._first_rates)
+        probability, ending = self._back_from(0.0, 1 - survival[:, None] + 0j, np.ones(1) + 0j)
+        return Extinction(float(probability[0].real), ending[:, 0].real.astype(float))
 
-    def extinction_by_first_case(self) -> dict[str, float]:
-        """The same for the line of one case at the start, in each infected compartment."""
-        network = self.free.network
-        chances = dict(zip(network.infected_in_order, 1 - self._ultimately[1], strict=True))
-        return {
-            name: chances[parts[0]]
-            for name, parts in network.reported.items()
-            if parts[0] in chances
-        }
-
-    def extinct_by(self, horizon: float) -> float:
-        """The chance that nobody is infected at this time."""
-        return self._by(horizon)[0]
-
-    @cached_property
-    def _ultimately(self) -> tuple[float, Array]:
-        if math.isinf(self.background.time):
-            last = self.background.history[-1]
-            assert isinstance(last, Stretch)
-            at_rest = self.offspring.ultimate_survival(self._rates(last, last.start))
-            return self._back_from(last.start, at_rest)
-        # Rates that never settle: extinction by a horizon, which recedes until that stops rising.
-        horizon = self.background.time + self._first_horizon()
-        probability, survival = self._by(horizon)
+    def before(self, infections: int) -> Extinction:
+        """The chance of ending with fewer new infections than this."""
+        points, weights = _inversion(infections)
+        # Two more columns, which differ by the lines that are neither over nor large.
+        points = np.append(points, [math.exp(-1 / infections)] * 2)
+        at_horizon = np.zeros((self.offspring.types, len(points)), complex)
+        at_horizon[:, -1] = 1
+        span, earlier = self._first_span(), np.array(math.inf)
         for _ in range(_MOST_DOUBLINGS):
-            horizon *= 2
-            earlier = np.append(1 - survival, probability)
-            probability, survival = self._by(horizon)
-            if (np.append(1 - survival, probability) - earlier).max() <= _CONVERGED:
-                break
-        else:
-            if not self._declines_for_good(horizon):
-                raise NotApplicableError(
-                    f"it is {probability:.4f} by t = {horizon:g}, and still rising"
-                )
-        # Lines that have grown huge take very long to end, and so pass for survivors.
-        return (1.0, 0 * survival) if self._declines_for_good(horizon) else (probability, survival)
+            horizon = self.background.last_arrival + span
+            together, ending = self._back_from(horizon, at_horizon, points)
+            values = np.vstack([together, ending])
+            chances = (values[:, :-2] @ weights).real.clip(0, 1)
+            # Someone who stays infected for ever, and infects nobody, keeps the columns apart.
+            if (
+                min(abs(values[:, -1] - values[:, -2]).max(), abs(chances - earlier).max())
+                < _CONVERGED
+            ):
+                chances = chances.round(7)
+                return Extinction(float(chances[0]), chances[1:])
+            span, earlier = 2 * span, chances
+        raise NotApplicableError(f"it is {chances[0]:.4f} by t = {horizon:g}, and still rising")
 
-    def _declines_for_good(self, horizon: float) -> bool:
-        """Whether the infected shrink at each of many irregular times far past the horizon."""
-        last = next(item for item in reversed(self.background.history) if isinstance(item, Stretch))
-        field, state = last.field.with_values(last.field.values), last.state(last.end)
-        rates = (self.offspring.rates(field, state, t) for t in horizon * np.geomspace(3, 1e4, 200))
-        try:
-            return all(self.offspring.ways.split(each).growth_rate < 0 for each in rates)
-        except NotApplicableError:  # a formula need not make sense long after the run
-            return False
-
-    def _by(self, horizon: float) -> tuple[float, Array]:
-        self.background.extend(horizon)
-        return self._back_from(horizon, np.ones(self.offspring.types))
-
-    def _back_from(self, horizon: float, survival: Array) -> tuple[float, Array]:
-        """The chance that all lines end, and that of a line at time 0 to survive, by type."""
-        log_probability = 0.0
-        for item in reversed(self.background.history):
-            if isinstance(item, Arrival) and item.time <= horizon:
-                log_probability += float(item.cases @ log_extinction(survival))
-                after, survival = survival, survival.copy()
-                for source, target, share in item.moves:
-                    survival[source] += share * (
-                        (0 if target is None else after[target]) - after[source]
-                    )
-            elif isinstance(item, Stretch) and item.start < horizon:
-                survival = self._across(item, min(item.end, horizon), survival)
-        return math.exp(log_probability) if log_probability > -700 else 0.0, survival
-
-    def _across(self, stretch: Stretch, end: float, survival: Array) -> Array:
-        if end - stretch.start < SHORTEST_SPAN:
-            return survival
-        steady = self._rates(stretch, stretch.start) if stretch.is_steady else None
-
-        def rates(time_left: float) -> Array:
-            return self._rates(stretch, end - time_left) if steady is None else steady
-
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # a failure is reported below, in our own words
-            solution = solve_ivp(
-                lambda time_left, values: self.offspring.balance(rates(time_left), values),
-                (0.0, end - stretch.start),
-                survival,
-                method="LSODA",
-                jac=lambda time_left, values: self.offspring.balance_jacobian(
-                    rates(time_left), values
-                ),
-                rtol=1e-9,
-                atol=np.maximum(
-                    1e-20 * survival.max(), 1e-290
-                ),  # survival can be tiny, and recover
-            )
+    def extinct_by(self, times: Array) -> Array:
+        """The chance that nobody is infected at each of these times."""
+        types = self.offspring.types
+        if not self.background.is_steady:
+            nobody, one = np.zeros((types, 1), complex), np.ones(1, complex)
+            return np.array([self._back_from(time, nobody, one)[0][0].real for time in times])
+        # With constant rates, one backward solution serves every horizon.
+        solution = solve_ivp(
+            lambda _, survival: self.offspring.balance(self._first_rates, survival),
+            (0.0, times[-1]),
+            np.ones(types),
+            method="LSODA",
+            t_eval=times,
+            rtol=1e-9,
+            atol=1e-14,
+        )
         if not solution.success:
             raise NotApplicableError("the backward equations could not be solved")
-        return np.array(solution.y[:, -1], dtype=float).clip(0, 1)
+        return self._back_from(0.0, 1 - solution.y.clip(0, 1) + 0j, np.ones(1) + 0j)[0].real.astype(
+            float
+        )
 
-    def _rates(self, stretch: Stretch, time: float) -> Array:
-        return self.offspring.rates(stretch.field, stretch.state(time), time)
+    def _back_from(self, horizon: float, ending: Marked, points: Marked) -> tuple[Marked, Marked]:
+        """E[z^infections; extinction] at these points: of all lines, and of one at time 0."""
+        self.background.extend(horizon)
+        marks = points ** self.offspring.infections[:, None]
+        together = np.ones(ending.shape[1], complex)
+        for item in reversed(self.background.history):
+            if isinstance(item, Stretch):
+                ending = self._across(item, min(item.end, horizon), ending, marks)
+            elif item.time <= horizon:
+                present = item.cases > 0
+                with np.errstate(under="ignore"):
+                    together *= (ending[present] ** item.cases[present, None]).prod(axis=0)
+                    for count, shares in item.draws:
+                        together *= (1 - shares @ (1 - ending)) ** count
+                after, ending = ending, ending.copy()
+                for source, target, share in item.moves:
+                    ending[source] += share * (
+                        (1 if target is None else after[target]) - after[source]
+                    )
+        return together, ending
 
-    def _first_horizon(self) -> float:
-        pace = self.offspring.rates(self.free.field, self.free.start).sum() / self.offspring.types
-        end = self.free.field.point.end
-        return max(end or 0, _LIFETIMES_TO_FIRST_HORIZON / pace if pace else 1.0)
+    def _across(self, stretch: Stretch, end: float, ending: Marked, marks: Marked) -> Marked:
+        if end - stretch.start < SHORTEST_SPAN:
+            return ending
+        types = len(ending)
 
-    def _rates_settle(self) -> bool:
-        """Whether no rate uses t, other than in a linear series, which ends level."""
-        network = self.free.network
-        slopes = {series.variables[1] for series in network.series}
+        @lru_cache(maxsize=2)  # a solver asks again at the same time, and for a steady stretch
+        def rates(time: float) -> Array:
+            return self.offspring.rates(stretch.field, stretch.state(time), time)
 
-        def without_slope(node: Expression, arguments: Sequence[Expression]) -> Expression:
-            is_ramp = any(isinstance(a, Name) and a.name in slopes for a in arguments)
-            return ZERO if is_ramp else rebuilt(node, arguments)
+        def slope(time_left: float, flat: Array) -> Array:
+            now = rates(stretch.start if stretch.is_steady else end - time_left)
+            return _flat(self.offspring.marked_balance(now, _columns(flat, types), marks))
 
-        return TIME not in names(*fold(network.rates, without_slope))
+        options: dict[str, Any] = {"method": "DOP853"}
+        if types <= _MOST_TYPES_IN_A_BAND:  # the columns are independent
+            options = {"method": "LSODA", "lband": 2 * types - 1, "uband": 2 * types - 1}
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # a failure is reported below, in our own words
+            span = 0.0, end - stretch.start
+            solution = solve_ivp(
+                slope, span, _flat(ending), t_eval=span[1:], rtol=1e-11, atol=1e-13, **options
+            )
+        if not (solution.success and np.isfinite(solution.y).all()):
+            raise NotApplicableError("the backward equations could not be solved")
+        return _columns(solution.y[:, -1], types)
+
+    @cached_property
+    def _first_rates(self) -> Array:
+        return self.offspring.rates(*self.background.start)
+
+    def _first_span(self) -> float:
+        """Some tens of the longest stay in an infected compartment, but no longer than the run."""
+        leaving = self.offspring.ways.split(self._first_rates).V.diagonal()
+        span = _LIFETIMES_TO_FIRST_HORIZON / leaving[leaving > 0].min(initial=math.inf) or 1.0
+        end = self.free.point.end or span
+        return float(np.clip(span, end / 2 ** (_MOST_DOUBLINGS - 3), max(end, span / 8)))
+
+
+def _inversion(size: int) -> tuple[Marked, Marked]:
+    """Points z and weights, such that the weighted sum of E[z^T] is the chance of T < size.
+
+    It is Cauchy's integral on a circle, whose terms alternate. Euler's averaging lets the series
+    stop early (Abate and Whitt 1992).
+    """
+    terms = np.arange(min(size, _TERMS) + 1)
+    points = _ALIASING ** (0.5 / size) * np.exp(1j * np.pi * terms / size)
+    weights = np.ones(len(terms))
+    if size > _TERMS:
+        tail = comb(_AVERAGED_TERMS, np.arange(_AVERAGED_TERMS + 1)) / 2**_AVERAGED_TERMS
+        weights[-len(tail) :] = tail[::-1].cumsum()[::-1]
+    weights[(terms == 0) | (terms == size)] = 0.5
+    return points, weights * (-1) ** terms * points / (1 - points) / size / _ALIASING**0.5
+
+
+def _flat(columns: Marked) -> Array:
+    return np.ascontiguousarray(columns.T).view(float).ravel()
+
+
+def _columns(flat: Array, types: int) -> Marked:
+    return np.ascontiguousarray(flat).view(complex).reshape(-1, types).T

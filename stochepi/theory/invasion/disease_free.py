@@ -1,7 +1,7 @@
 """The population without the disease, as it stands at the start and once it has come to rest."""
 
 import copy
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -12,9 +12,12 @@ from stochepi.engines.ode.integrator import IntegrationError, Step, integrate
 from stochepi.engines.ode.mean_field import MeanField
 from stochepi.errors import NotApplicableError
 from stochepi.expressions.tree import TIME, names
-from stochepi.expressions.values import Array
+from stochepi.expressions.values import Array, evaluate
+from stochepi.model.event import Event
+from stochepi.model.point import Point
 from stochepi.model.transition import Transition
 from stochepi.theory.invasion.life_history import LifeHistory
+from stochepi.theory.invasion.next_generation import NextGeneration, next_generation
 
 MOST_INFECTED = 4_000
 LONGEST_WAIT = 1e13
@@ -23,10 +26,14 @@ _MOST_STEPS_TO_REST = 20_000
 
 
 class DiseaseFree:
-    """The infection-free dynamics of one point. Importations are switched off."""
+    """The infection-free dynamics of one point. Importations are switched off.
 
-    def __init__(self, field: MeanField) -> None:
-        self.field = field
+    Where the rates depend on proportions alone, a population that grows or shrinks is held at its
+    size. That changes no rate per head, and lets the proportions come to rest.
+    """
+
+    def __init__(self, point: Point) -> None:
+        self.point, self.field = point, (field := MeanField(point.local))
         self.network = network = field.network
         if not network.infected:
             raise NotApplicableError("the model lists no infected compartments")
@@ -37,51 +44,61 @@ class DiseaseFree:
                 raise NotApplicableError(
                     f"{flow.name!r} is only a flow of the ODE, so it does not say who infects whom"
                 )
-        self._active = field.point.fires_without_infection & (network.infected_change == 0)
+        self._active = point.fires_without_infection & (network.infected_change == 0)
         self._flows_use_time = TIME in names(*(t.rate for t in self._select(self._active)))
-        self.history = LifeHistory(field, self._select(self._active))
+        self.history = LifeHistory(point, self._active, self._spread_among)
         self._stoichiometry = field.stoichiometry[:, self._active]
-
-    @property
-    def importations(self) -> list[str]:
-        """The transitions that can bring in infection while nobody is infected."""
-        return self.field.point.importations
-
-    @property
-    def susceptible(self) -> Collection[str]:
-        """The uninfected compartments that infections take from."""
-        return self.history.susceptibility
+        self._sizes = abs(self._stoichiometry)
 
     @cached_property
     def start(self) -> Array:
         """The initial state, with the infected put back among the susceptible."""
-        return self.history.put_back(self.field.point.initial, self.network.infected)
+        return self.history.put_back(self.point.initial, self.network.infected)
 
     @cached_property
     def state(self) -> Array:
         """The disease-free state. Tallies that grow for ever, such as deaths, are NaN."""
-        infected = self.network.infected
-        if not self.network.has_constant_rates:
+        network, used = self.network, set(names(*self.network.rates))
+        later = [e for e in network.events if e.period or e.condition or self._fires_later(e)]
+        changing = [variable for series in network.series for variable in series.variables]
+        if used.intersection([TIME, *changing, *(n for e in later for n in e.changed)]) - {
+            *network.index
+        }:
             raise NotApplicableError(
                 "the rates change during the run (R_initial holds at its start)"
             )
-        for event in self.network.events:
-            seeds = not event.moves and not event.changed.isdisjoint(infected)
-            is_idle = event.changed <= set(self.network.mutable)  # as no rate uses what it sets
+        for event in later:
+            seeds = not event.moves and not event.changed.isdisjoint(network.infected)
+            is_idle = event.changed <= set(network.mutable)  # as no rate uses what it sets
             if not is_idle and (event.period or event.condition or not seeds):
                 raise NotApplicableError(f"{event.label} intervenes (R_initial holds at the start)")
-        initial, history = self.field.point.initial, self.history
-        return self.rest_from(history.put_back(initial, [*infected, *history.after_infection]))
+        field, state = self.at_time_zero
+        state = self.history.put_back(state, self.history.after_infection)
+        return self.with_field(field).rest_from(state)
+
+    @cached_property
+    def next_generation(self) -> NextGeneration:
+        """At the disease-free state."""
+        return next_generation(self.at_time_zero[0], self.state)
 
     @cached_property
     def at_time_zero(self) -> tuple[MeanField, Array]:
         """As `field` and `start`, once the events at time 0 have fired."""
-        point, events = self.field.point, OdeEvents(self.field.point)
-        state = point.initial
-        for event in point.agenda(0.0)[0.0].events:
+        values, state = self._after_first_events
+        return self.field.with_values(values), self.history.put_back(state, self.network.infected)
+
+    @property
+    def first_cases(self) -> Array:
+        """In each infected compartment: on average, if events at time 0 leave it to chance."""
+        return self._after_first_events[1][self.network.is_infected]
+
+    @cached_property
+    def _after_first_events(self) -> tuple[Array, Array]:
+        events, state = OdeEvents(self.point), self.point.initial
+        for event in self.point.agenda(0.0)[0.0].events:
             state = events.fire(event, state, 0.0)
-        state = self.history.put_back(events.settle(state, 0.0), self.network.infected)
-        return self.field.with_values(events.values), state
+        state = events.settle(state, 0.0)
+        return events.values, state
 
     def with_field(self, field: MeanField) -> "DiseaseFree":
         """With the parameters as they stand at another time."""
@@ -90,12 +107,27 @@ class DiseaseFree:
         return changed
 
     def drift(self, state: Array, time: float = 0.0) -> Array:
-        drift: Array = self._stoichiometry @ self.field.flows(state, time)[self._active]
-        return drift
+        return self._drift_and_turnover(state, time)[0]
 
     def jacobian(self, state: Array, time: float = 0.0) -> Any:
+        """Without the pull that holds a population at its size; a solver needs no more."""
         by_flow = self.field.sparse_flow_jacobian(state, time)[self._active]
         return self._stoichiometry @ by_flow.multiply(~self.network.is_infected)
+
+    @cached_property
+    def is_held(self) -> bool:
+        """Whether its size can change, while twice the population has just twice the flows."""
+        if not (self._influential @ self._stoichiometry).any():
+            return False
+        shares = np.random.default_rng(0).uniform(0.1, 1, len(self.point.initial))
+        states = (shares * size * self.point.initial.mean() for size in (1e-3, 1, 1e3))
+        flows = self.field.flows
+        return all(np.allclose(flows(2 * x), 2 * flows(x), rtol=1e-12, atol=0) for x in states)
+
+    def growth(self, state: Array, time: float = 0.0) -> float:
+        """Of the population, per head, were it not held."""
+        drift = self._stoichiometry @ self.field.flows(state, time)[self._active]
+        return float(drift[self._influential].sum() / (state[self._influential].sum() or 1))
 
     def steps(self, state: Array, start: float, end: float) -> Iterator[Step]:
         hits_zero = self.field.may_hit_zero
@@ -114,9 +146,22 @@ class DiseaseFree:
         return np.where(self._unbalanced(state, time) & ~self._influential, np.nan, state)
 
     def _unbalanced(self, state: Array, time: float) -> np.typing.NDArray[np.bool_]:
+        drift, turnover = self._drift_and_turnover(state, time)
+        return np.where(np.abs(drift) <= 1e-12 * turnover, False, True)
+
+    def _drift_and_turnover(self, state: Array, time: float) -> tuple[Array, Array]:
         flows = self.field.flows(state, time)[self._active]
-        turnover = abs(self._stoichiometry) @ np.abs(flows)
-        return np.where(np.abs(self._stoichiometry @ flows) <= 1e-12 * turnover, False, True)
+        drift, turnover = self._stoichiometry @ flows, self._sizes @ np.abs(flows)
+        if self.is_held and (living := np.where(self._influential, state, 0)).any():
+            pull = living * drift[self._influential].sum() / living.sum()
+            return drift - pull, turnover + np.abs(pull)
+        return drift, turnover
+
+    def _spread_among(self, state: Array) -> float:
+        return next_generation(self.field, state).reproduction_number
+
+    def _fires_later(self, event: Event) -> bool:
+        return any(evaluate(time, self.point.parameters) for time in event.times)
 
     def _run_to_rest(self, state: Array, time: float) -> Array:
         scale = max(state.max(), 1e-300)

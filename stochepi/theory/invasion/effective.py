@@ -25,11 +25,11 @@ def effective_reproduction_number(point: Point, times: Array, ode: OdeSolution) 
     numbers = np.full(len(times), np.nan)
     if not point.network.infections or not is_affordable(point, times):
         return numbers
-    field = MeanField(point)
+    field = MeanField(point.local)
     linearisation = Linearisation(field)
     for index, time in enumerate(times):
         then = field.with_values(ode.parameters[:, index])
-        with suppress(NotApplicableError, np.linalg.LinAlgError), np.errstate(all="ignore"):
+        with suppress(NotApplicableError, ValueError), np.errstate(all="ignore"):
             rates = linearisation.rates_in_an_epidemic(then, ode.states[:, index], time)
             numbers[index] = linearisation.split(rates).reproduction_number
     return numbers

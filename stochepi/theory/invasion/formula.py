@@ -11,9 +11,8 @@ from scipy.sparse.csgraph import connected_components
 from stochepi.errors import NotApplicableError
 from stochepi.expressions.derivatives import gradients
 from stochepi.expressions.tree import TIME, ZERO
-from stochepi.expressions.values import Array
 from stochepi.model.network import Network
-from stochepi.model.point import Point
+from stochepi.theory.invasion.disease_free import DiseaseFree
 from stochepi.theory.invasion.symbolic import Symbolic, time_limit, to_sympy, value_of
 
 MOST_INFECTED = 10
@@ -55,16 +54,17 @@ class Formulas:
     """The formula at each point of a sweep. It is derived again only where it stops holding."""
 
     def __init__(self, network: Network) -> None:
-        self.network = network  # as written, so that system_size stays out of the formula
+        self.network = network.local  # as written, so that system_size stays out of the formula
         self._latest: Formula | None = None
         self._refusal: NotApplicableError | None = None
 
-    def at(self, point: Point, disease_free: Array, R0: float) -> WrittenFormula:
-        network = self.network
+    def at(self, free: DiseaseFree, R0: float) -> WrittenFormula:
+        network, point = self.network, free.point
         # Barely infected: on the side of any min, max or where that an outbreak would see.
-        state = np.where(network.is_infected, 1e-40, np.nan_to_num(disease_free))
+        state = np.where(network.is_infected, 1e-40, np.nan_to_num(free.state))
         densities = dict(zip(network.compartments, state / point.system_size, strict=True))
-        values = {**point.parameters, **densities, TIME: 0.0}
+        parameters = dict(zip(point.parameters, free.at_time_zero[0].values, strict=True))
+        values = {**parameters, **densities, TIME: 0.0}
         if self._refusal:
             raise self._refusal
         if not (self._latest and R0 and self._latest.gives(R0, values)):
@@ -136,6 +136,7 @@ def _next_generation_matrix(network: Network, values: Values, empty: set[str]) -
     infected = [name for name in network.compartments if name in network.infected]
     change = network.stoichiometry[network.is_infected].astype(int)
     arrivals = np.maximum(change, 0) * (network.new_infections > 0)
+    arrivals *= network.is_infected_host[network.is_infected][:, None]
     entries = [
         gradient.get(name, ZERO) if relevant else ZERO
         for gradient, relevant in zip(

@@ -1,9 +1,12 @@
 """Reproduction numbers by the next-generation matrix."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import lu_factor, lu_solve
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
@@ -30,26 +33,53 @@ class NextGeneration:
     @property
     def reproduction_number(self) -> float:
         """The spectral radius of F V^-1."""
-        # Compartments that lead to no infection add nothing, and may have no exit.
-        infectious, links = self.F.any(axis=0), self.V != 0
-        while (wider := infectious | links[infectious].any(axis=0)).sum() > infectious.sum():
-            infectious = wider
-        transfers, births = (matrix[infectious][:, infectious] for matrix in (self.V, self.F))
+        if not (at_infection := self.F[:, self.infectious][self.infectious].any(axis=1)).any():
+            self.time_spent(np.zeros(len(self.F)))  # which checks that infectiousness ends
+            return 0.0
+        first = np.flatnonzero(self.infectious)[at_infection]
+        offspring = self.F[first] @ self.time_spent(np.eye(len(self.F))[:, first])
+        return float(np.abs(np.linalg.eigvals(offspring)).max())
+
+    @cached_property
+    def infectious(self) -> NDArray[np.bool_]:
+        """The compartments that lead to infections. The others add nothing and may have no exit."""
+        found, links = self.F.any(axis=0), self.V != 0
+        while (wider := found | links[found].any(axis=0)).sum() > found.sum():
+            found = wider
+        return np.asarray(found)
+
+    def strains(self, seeded: NDArray[np.bool_]) -> list[NDArray[np.bool_]]:
+        """The sets of compartments that infect each other, among those that the seeded lead to."""
+        links = (self.F != 0) | (self.V != 0)
+        while (wider := seeded | links[:, seeded].any(axis=1)).sum() > seeded.sum():
+            seeded = wider
+        _, labels = connected_components(links, connection="strong")
+        spreads = seeded & ((self.F != 0) & (labels[:, None] == labels)).any(axis=0)
+        return [labels == label for label in np.unique(labels[spreads])]
+
+    def time_spent(self, cases: Array) -> Array:
+        """In each infectious compartment, by these cases and the pathogen that they shed."""
+        times = np.zeros(cases.shape)
+        if self.infectious.any():
+            times[self.infectious] = lu_solve(self._factors, cases[self.infectious])
+        return times
+
+    @cached_property
+    def _factors(self) -> Any:
+        transfers = self.V[self.infectious][:, self.infectious]
         if not _everyone_leaves(transfers):
             raise NotApplicableError(
-                "some infectious individuals never stop being infectious, so a case causes "
-                "infections without bound"
+                "some infectious individuals never stop being infectious, or the pathogen "
+                "multiplies without a host, so a case causes infections without bound"
             )
-        if not (at_infection := births.any(axis=1)).any():
-            return 0.0
-        offspring = np.linalg.solve(transfers.T, births[at_infection].T)[at_infection]
-        return float(np.abs(np.linalg.eigvals(offspring)).max())
+        return lu_factor(transfers)
 
 
 class Linearisation:
     """The ways in which one infected individual can fire a transition that changes the infected.
 
     Way k is `transition[k]`, fired by an individual of the infected compartment `parent[k]`.
+    The field must be that of a point without importations: `point.local`.
     """
 
     def __init__(self, field: MeanField) -> None:
@@ -59,9 +89,6 @@ class Linearisation:
         self._kept = network.is_infected[columns] & np.isin(rows, self.change.nonzero()[1])
         self.transition = rows[self._kept]
         self.parent = (np.cumsum(network.is_infected) - 1)[columns[self._kept]]
-        # An importation may depend on the infected through a total such as N; that is no spread.
-        is_own: NDArray[np.bool_] = (network.new_infections > 0) | network.takes_infected
-        self._imports = (~is_own & field.point.fires_without_infection)[self.transition]
         self._is_source = np.array(
             [
                 network.compartments[column] in network.transitions[row].sources
@@ -70,6 +97,7 @@ class Linearisation:
             dtype=bool,
         )
         gains = (self.change + abs(self.change)) / 2 * (network.new_infections > 0)
+        gains = gains * network.is_infected_host[network.is_infected][:, None]
         self._arrivals, self._transfers = gains, gains - self.change
         throttled = [index for index, source in field.throttled if source in network.infected]
         self._throttled = np.isin(self.transition, throttled)
@@ -78,11 +106,7 @@ class Linearisation:
         """The rate of each way while the infected are few, among the uninfected of `state`."""
         uninfected, infected = np.nan_to_num(state), self.network.is_infected
         near, nearer = (
-            np.where(
-                self._imports,
-                0,
-                field.slopes(np.where(infected, few, uninfected), time)[self._kept],
-            )
+            field.slopes(np.where(infected, few, uninfected), time)[self._kept]
             for few in _BARELY_INFECTED
         )
         rates: Array = np.where(np.abs(nearer) >= np.abs(near) * (1 - 1e-6), nearer, 0)
@@ -118,10 +142,8 @@ class Linearisation:
         is_exit = (self.network.takes_infected & (self.network.new_infections == 0))[
             self.transition
         ]
-        weights = np.where(self._imports, 0, np.where(is_exit, self._is_source, weights))
-        flows = field.flows(state, time)
-        if field.point.importations:
-            flows = np.maximum(flows - field.flows(np.where(infected, 0, state), time), 0)
+        weights = np.where(is_exit, self._is_source, weights)
+        flows = np.maximum(field.flows(state, time), 0)
         explained = np.bincount(self.transition, weights * state[infected][self.parent], len(flows))
         share = np.divide(
             weights, explained[self.transition], np.zeros_like(weights), where=weights > 0

@@ -4,13 +4,18 @@ The unknown is each type's chance that its line survives. That keeps its digits 
 where the chance of extinction is within rounding of 1.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 from stochepi.engines.ode.mean_field import MeanField
 from stochepi.errors import NotApplicableError
 from stochepi.expressions.values import Array
 from stochepi.theory.invasion.next_generation import Linearisation
+
+Marked = NDArray[np.complexfloating[Any, Any]]  # a column for each z
 
 
 class Offspring:
@@ -35,6 +40,15 @@ class Offspring:
             self._counts[way, : len(after)] = list(after.values())
         self._takes_another = (self._counts < 0).any(axis=1)
         self._counts = np.maximum(self._counts, 0)
+        each = np.arange(len(ways.parent))
+        places = np.repeat(each, width), self._types.ravel()
+        self._after: Any = csr_array((self._counts.ravel(), places), (len(each), self.types))
+        self._by_parent: Any = csr_array(
+            (np.ones(len(each)), (ways.parent, each)), (self.types, len(each))
+        )
+        if not field.network.is_large:
+            self._after, self._by_parent = self._after.toarray(), self._by_parent.toarray()
+        self.infections = field.network.new_infections[ways.transition]
 
     def rates(self, field: MeanField, state: Array, time: float = 0.0) -> Array:
         rates = self.ways.rates(field, state, time)
@@ -48,6 +62,13 @@ class Offspring:
         all_die = (self._counts * log_extinction(survival)[self._types]).sum(axis=1)
         gain = -np.expm1(all_die) - survival[self.ways.parent]
         return np.bincount(self.ways.parent, rates * gain, self.types).astype(float)
+
+    def marked_balance(self, rates: Array, ending: Marked, marks: Marked) -> Marked:
+        """The same for E[z^infections; the line ends]. `marks` is z^infections for each way."""
+        with np.errstate(all="ignore"):
+            logs = np.log(np.where(ending == 0, 1e-300, ending))
+            gain = marks * np.exp(self._after @ logs) - ending[self.ways.parent]
+        return np.asarray(self._by_parent @ (rates[:, None] * gain))
 
     def balance_jacobian(self, rates: Array, survival: Array) -> Array:
         logs = log_extinction(survival)[self._types]

@@ -1,65 +1,169 @@
-"""Whether the disease can invade: R0, R_initial and the chance of early extinction."""
+"""Whether the disease can invade: R0, the threshold and the chance of early extinction."""
 
-from dataclasses import dataclass, field
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
 
 from stochepi.engines.ode.mean_field import MeanField
+from stochepi.engines.ode.solver import OdeSolution
+from stochepi.errors import NotApplicableError
 from stochepi.expressions.values import Array
+from stochepi.model.network import Network
 from stochepi.model.point import Point
 from stochepi.theory.invasion.branching import Branching
 from stochepi.theory.invasion.disease_free import DiseaseFree
+from stochepi.theory.invasion.effective import effective_reproduction_number
 from stochepi.theory.invasion.next_generation import next_generation
+from stochepi.theory.invasion.threshold import Sizes, default_threshold, outbreak_sizes
+from stochepi.theory.invasion.triggers import smallest_trigger
 from stochepi.theory.notes import Caveat, Note, attempt
+
+# Where rates change, a line counts as surviving once it has outgrown the population, within these.
+_OUTGROWN = 10**4, 10**7
+_MOST_PAST_A_TRIGGER = 0.02
+_NOTICEABLE = 1e-5
 
 
 @dataclass(frozen=True)
 class Invasion:
     """What does not apply is None, with the reason in `notes`."""
 
+    free: DiseaseFree | None = None
     disease_free_state: Array | None = None
     R0: float | None = None
     R_initial: float | None = None
+    branching: Branching | None = None
     extinction_probability: float | None = None
     extinction_by_first_case: dict[str, float] | None = None
-    susceptibles: float = 0.0  # at the start, with the infected put back
+    sizes: Sizes = field(default_factory=lambda: Sizes(0))
+    trigger: float = math.inf  # the fewest infections at which an event on a condition can fire
     notes: list[Note] = field(default_factory=list)
 
+    def within(self, infections: int) -> float | None:
+        """The chance of extinction with fewer infections than this, whatever the rates."""
+        with suppress(NotApplicableError):
+            return self.branching.before(infections).probability if self.branching else None
+        return None
 
-@lru_cache(maxsize=256)  # a run, its comparison and its figure all ask
+    def minor_probability(self, threshold: int, notes: list[Note]) -> float | None:
+        """The chance of extinction before the threshold: under constant rates, as it recedes."""
+        branching, whole = self.branching, self.extinction_probability
+        if branching is None or whole is None or branching.background.is_steady:
+            return whole
+        found = attempt("branching minor share", lambda: branching.before(threshold), notes)
+        if found is None:
+            return None
+        return whole if abs(found.probability - whole) < _NOTICEABLE else found.probability
+
+
+@lru_cache(maxsize=256)  # a run and its comparison both ask
 def invasion(point: Point) -> Invasion:
-    notes: list[Note] = []
-    mean_field = MeanField(point)
-    free = attempt("R0 or extinction probability", lambda: DiseaseFree(mean_field), notes)
+    notes = assumptions(point.network)
+    free = attempt("R0 or extinction probability", lambda: DiseaseFree(point), notes)
     if free is None:
         return Invasion(notes=notes)
-
-    def reproduction_number(field: MeanField, state: Array) -> float:
-        return next_generation(field, state).reproduction_number
-
-    state = attempt("disease-free state or R0", lambda: free.state, notes)
-    R0 = (
-        None
-        if state is None
-        else attempt("R0", lambda: reproduction_number(mean_field, state), notes)
-    )
     first_field, start = free.at_time_zero
+    state = attempt("disease-free state or R0", lambda: free.state, notes)
+    R0 = None
+    if state is not None:
+        R0 = attempt("R0", lambda: free.next_generation.reproduction_number, notes)
     R_initial = R0
     if R0 is None or not np.array_equal(np.asarray(state), start):
-        R_initial = attempt("R_initial", lambda: reproduction_number(first_field, start), notes)
+        R_initial = attempt(
+            "R_initial", lambda: next_generation(first_field, start).reproduction_number, notes
+        )
+    if R0 is not None and R_initial is not None:
+        notes += _on_the_state(free, R0, R_initial)
+    sizes = outbreak_sizes(free, first_field, start)
+    found = Invasion(free, state, R0, R_initial, sizes=sizes, notes=notes)
+    return attempt("branching probability", lambda: _with_branching(found, free), notes) or found
 
-    def extinction_chances() -> tuple[float, dict[str, float]]:
-        branching = Branching(free)
-        return branching.extinction_probability(), branching.extinction_by_first_case()
 
-    extinction, by_first_case = attempt("branching probability", extinction_chances, notes) or (
-        None,
-        None,
+def threshold_of(
+    point: Point, times: Array, ode: OdeSolution, effective: Array | None = None
+) -> int:
+    """The default one. `effective` is the reproduction number along the ODE, at these times."""
+    theory, network = invasion(point), point.network
+    sizes = theory.sizes
+    if theory.free and not network.has_constant_rates:  # a season may start low
+        effective = (
+            effective_reproduction_number(point, times, ode) if effective is None else effective
+        )
+        if effective[top := int(np.nan_to_num(effective).argmax())] > (theory.R_initial or 0):
+            then = theory.free.field.with_values(ode.parameters[:, top])
+            sizes = outbreak_sizes(theory.free, then, ode.states[:, top], times[top])
+    return default_threshold(
+        sizes, ode.total_infections if has_crested(point, times, ode) else math.inf
     )
-    if R0 is not None and free.importations:
-        notes.append(Caveat.IMPORTS_LEFT_OUT())
-    if extinction is not None and not free.is_at_rest(free.start):
-        notes.append(Caveat.BACKGROUND_MOVES())
-    susceptibles = sum(start[point.network.index[name]] for name in sorted(free.susceptible))
-    return Invasion(state, R0, R_initial, extinction, by_first_case, float(susceptibles), notes)
+
+
+def has_crested(point: Point, times: Array, ode: OdeSolution) -> bool:
+    """Whether the ODE has risen to twice its first cases, and is no longer growing fast."""
+    network, end = point.network, ode.states[:, -1]
+    hosts = network.is_infected_host
+    first = point.initial[hosts].sum()
+    labels = {network.labels[name] for name in np.array(network.compartments)[hosts]}
+    heights = dict(zip(network.reported, ode.peak_heights, strict=True))
+    if sum(heights[label] for label in labels) <= 2 * first:
+        return False
+    rise = MeanField(point).with_values(ode.parameters[:, -1]).drift(end, times[-1])[hosts].sum()
+    return bool(
+        rise * times[-1] <= 0.5 * end[hosts].sum() or end[hosts].sum() < ode.peak_infected / 2
+    )
+
+
+def assumptions(network: Network) -> list[Note]:
+    """Where the arrows leave room for another reading than the one taken."""
+    notes = [Caveat.CARRIERS(network.declared(network.unlisted))] if network.unlisted else []
+    if network.pathogens and network.shedding and not network.states_infections:
+        notes.append(Caveat.PATHOGENS(network.declared(network.pathogens)))
+    return notes
+
+
+def _on_the_state(free: DiseaseFree, R0: float, R_initial: float) -> Iterator[Note]:
+    network, start = free.network, free.at_time_zero[1]
+    if free.point.importations:
+        yield Caveat.IMPORTS_LEFT_OUT()
+    if min(R_initial, 1) - 1e-9 > R0 and R_initial > 1:
+        yield Caveat.FAR_FROM_REST(R0, R_initial)
+    if free.is_held and abs(growth := free.growth(np.nan_to_num(free.state))) > 1e-13:
+        yield Caveat.HELD(growth)
+    for is_marked, kind in ((True, Caveat.PUT_BACK), (False, Caveat.LEFT_IN_PLACE)):
+        classes = [n for n, marked in free.history.undecided.items() if marked == is_marked]
+        if any(start[network.index[name]] for name in classes):
+            yield kind(network.declared(classes))
+
+
+def _with_branching(found: Invasion, free: DiseaseFree) -> Invasion:
+    branching, network = Branching(free), free.network
+    each = max(found.sizes.susceptibles or math.inf, _OUTGROWN[0])
+    outgrown = int(min(each * max(branching.background.cases(), 1), _OUTGROWN[1]))
+    is_steady = branching.background.is_steady
+    ends = branching.at_all() if is_steady else branching.before(outgrown)
+    size = math.inf
+    if trigger := smallest_trigger(free, branching.background):
+        size, event = trigger
+        reach = int(min(size, outgrown))
+        early = branching.before(reach).probability if reach else -1
+        if ends.probability - early > _MOST_PAST_A_TRIGGER:
+            raise NotApplicableError(
+                f"{event.label} fires on a condition that a small outbreak can meet"
+            )
+        found.notes.append(Caveat.TRIGGERS_LEFT_OUT())
+    if not free.is_at_rest(free.start):
+        found.notes.append(Caveat.BACKGROUND_MOVES())
+    chances = dict(zip(network.infected_in_order, map(float, ends.by_type), strict=True))
+    firsts = {
+        name: chances[parts[0]] for name, parts in network.reported.items() if parts[0] in chances
+    }
+    return replace(
+        found,
+        branching=branching,
+        extinction_probability=ends.probability,
+        extinction_by_first_case=firsts,
+        trigger=size,
+    )

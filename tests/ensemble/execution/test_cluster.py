@@ -12,11 +12,9 @@ import stochepi
 from stochepi.ensemble.execution import cluster
 from stochepi.ensemble.execution.checkpoints import Checkpoints
 
-pytestmark = pytest.mark.slow
-
 distributed = pytest.importorskip("distributed")
 # Dask warns of the worker that is killed, and leaves its sockets to the garbage collector.
-pytestmark = pytest.mark.filterwarnings("ignore")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore")]
 
 
 @pytest.fixture(scope="module")

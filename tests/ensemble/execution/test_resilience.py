@@ -14,9 +14,10 @@ from support import sir
 import stochepi
 from stochepi.ensemble.execution import batches, capacity
 
-pytestmark = pytest.mark.slow
-
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals"),
+]
 
 PREVIOUS = b"the previous archive"
 # Runs the command line, but stops dead on call number N of a function, until it gets a signal.

@@ -102,5 +102,6 @@ def test_an_archive_of_format_1_opens_whole(command):
     )
     for arguments in (["report", "-o", "page.html"], ["export", "-o", "table.csv"]):
         assert command(arguments[0], FORMAT_1, *arguments[1:])[0] == 0
-    again = stochepi.run(stochepi.load(FORMAT_1))
-    xr.testing.assert_allclose(again[list(stored.data_vars)], stored, atol=1e-7)
+    for beta, threshold in zip(stored.beta.values, stored.outbreak_threshold.values, strict=True):
+        again = stochepi.run(stochepi.load(FORMAT_1), outbreak_threshold=threshold).sel(beta=beta)
+        xr.testing.assert_allclose(again[list(stored.data_vars)], stored.sel(beta=beta), atol=1e-7)

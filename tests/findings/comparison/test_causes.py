@@ -6,6 +6,7 @@ import pytest
 from support import scenario, sir
 
 import stochepi
+from stochepi.theory.invasion.next_generation import NextGeneration
 
 
 def sis(size, R0, cases, **keys):
@@ -38,6 +39,23 @@ CASES = {
     "endemic from one case": sis(500, 2, cases=1, t_end=40),
     "between two states": backward(70),
     "at the upper state": backward(190),
+    "critical": sir(R0=1, population=20_000, cases=5, realizations=5000, t_end=2000),
+    "prevalence lockdown": sir(
+        population=10**5,
+        t_end=400,
+        events=[{"when": "I > 30", "set": {"beta": 1.1}}],
+        realizations=2000,
+    ),
+    "unfinished": sir(population=10**5, t_end=8),
+    "crowds": scenario(
+        "20 S -> 20 I : 0.1 * S * I / 2000",
+        "I -> : I",
+        infected="I",
+        initial={"S": 2000, "I": 10},
+        t_end=60,
+        realizations=20_000,
+    ),
+    "pairs": scenario("-> X : 1", "2 X -> : X * (X - 1)", t_end=20, realizations=5000),
     "no infection": scenario("-> X : 20", "X -> : X", t_end=10),
     "two levels": scenario(
         "-> X : 10 + 90 * X^4 / (50^4 + X^4)", "X -> : X", initial={"X": 48}, t_end=20
@@ -68,6 +86,10 @@ def gaps(name):
         ("between two states", "infected_at_end", "second_stable_state"),
         ("between two states", "minor_outbreak_probability", "second_stable_state"),
         ("two levels", "state_at_end.X", "second_stable_state"),
+        ("critical", "total_infections", "near_critical"),
+        ("prevalence lockdown", "minor_outbreak_probability", "random_intervention"),
+        ("unfinished", "major_infections", "timing"),
+        ("pairs", "state_at_end.X", "large_jumps"),
     ],
 )
 def test_the_cause_is_named_and_no_other(name, quantity, cause):
@@ -88,6 +110,10 @@ def test_the_cause_is_named_and_no_other(name, quantity, cause):
         ("one case", "small_population"),
         ("low threshold", "small_population"),
         ("village", "threshold"),
+        ("village", "near_critical"),
+        ("village", "large_jumps"),
+        ("unfinished", "random_intervention"),
+        ("shallow trough", "sustained_oscillation"),
         ("endemic from one case", "second_stable_state"),  # extinction is no stable state here
     ],
 )
@@ -124,3 +150,45 @@ def test_depletion_is_recognised_without_the_exact_value(monkeypatch):
     (point,) = stochepi.compare(stochepi.run(CASES["town"])).points
     assert point["exact_minor_outbreak_probability"] is None
     assert point["disagreements"][0]["causes"] == ["small_population"]
+
+
+def test_large_jumps_blur_the_modes():
+    assert "large_jumps" in gaps("crowds")["minor_outbreak_probability"]
+
+
+@pytest.mark.slow
+def test_with_enough_runs_a_small_gap_is_still_small():
+    results = stochepi.run(sir(population=600, realizations=400_000, record="summary", times=[60]))
+    (point,) = stochepi.compare(results).points
+    assert point["minor_outbreak_probability"]["low"] > 0.5
+    assert point["agrees"] and all(gap["causes"] for gap in point["disagreements"])
+
+
+def water(**keys):
+    arrows = ("drink = S -> I : S * W / 2000", "shed = -> W : 9 * I", "W -> : W", "I -> : I")
+    return scenario(*arrows, infected="IW", initial={"S": 500, "I": 1}, t_end=60, **keys)
+
+
+@pytest.mark.parametrize(
+    ("case", "words"),
+    [
+        (sir(outbreak_threshold=900), "major only from 900"),
+        (water(infections=["drink", "shed"]), "infected only once"),
+    ],
+)
+def test_parts_that_contradict_each_other_give_no_verdict(case, words):
+    (point,) = stochepi.compare(stochepi.run(case)).points
+    assert point["verdict"].startswith("There is no verdict") and words in point["verdict"]
+    assert (point["agrees"], point["agrees_with_branching"]) == (None, None)
+
+
+def test_an_archive_that_counted_shedding_gets_no_verdict():
+    counted = stochepi.run(water(infections=["drink", "shed"]))
+    counted.attrs["scenario"] = water().to_toml()
+    assert "Run it again" in stochepi.compare(counted).verdict
+
+
+def test_an_R0_that_the_equilibrium_belies_is_told(monkeypatch):
+    monkeypatch.setattr(NextGeneration, "reproduction_number", 0.4)
+    (point,) = stochepi.analyze(sis(100, 2, cases=1)).points
+    assert any("yet the disease-free state is unstable" in note for note in point["notes"])

@@ -1,11 +1,12 @@
 """Theory under seasons, series and events: the right number, or none with the reason."""
 
+from math import comb
+
 import numpy as np
 import pytest
 from support import STOCHASTIC, assert_share, run, sir, study
 
 import stochepi
-from stochepi.engines.ode.mean_field import MeanField
 from stochepi.theory.invasion.branching import Branching
 from stochepi.theory.invasion.disease_free import DiseaseFree
 
@@ -34,8 +35,8 @@ def test_a_seasonal_introduction(sign, extinction, method):
 
 
 def test_extinction_by_a_time():
-    branching = Branching(DiseaseFree(MeanField(study(sir()).points[0])))
-    assert branching.extinct_by(1) == pytest.approx(0.387300, abs=1e-6)
+    branching = Branching(DiseaseFree(study(sir()).points[0]))
+    assert branching.extinct_by(np.array([1.0])) == pytest.approx(0.387300, abs=1e-6)
 
 
 def birth_death_extinction(first, switch, second):
@@ -78,9 +79,9 @@ def test_cases_isolated_by_chance():
 @pytest.mark.parametrize(
     ("event", "reason"),
     [
-        ({"when": "I > 50", "set": {"beta": 0}}, "fires on a condition"),
+        ({"when": "I > 3", "set": {"beta": 0}}, "fires on a condition"),
+        ({"when": "t > 1", "set": {"beta": 0}}, "fires on a condition"),
         ({"at": 1, "set": {"I": 0}}, "sets I"),
-        ({"at": 1, "move": "S -> I : 0.01"}, "random number"),
     ],
 )
 def test_no_branching_value_ignores_an_event(event, reason):
@@ -110,11 +111,11 @@ def test_the_effective_reproduction_number_is_one_at_an_endemic_equilibrium():
     assert result.effective_reproduction_number[-1] == pytest.approx(1)
 
 
-def test_a_late_lockdown_ends_every_outbreak_but_leaves_the_minor_share():
+def test_a_late_lockdown_leaves_the_minor_share():
     lockdown = [{"at": 16, "set": {"beta": 0.5}}]
     comparison = stochepi.compare(stochepi.run(sir(population=10**5, events=lockdown)))
     (point,) = comparison.points
-    assert point["branching_extinction_probability"] == 1
+    assert point["branching_extinction_probability"] == pytest.approx(0.5, abs=2e-3)
     assert point["branching_minor_outbreak_probability"] == pytest.approx(0.5, abs=1e-3)
     assert point["agrees_with_branching"]
 
@@ -148,10 +149,35 @@ def test_a_later_campaign_lowers_the_default_threshold_below_the_major_size():
     assert result.outbreak_threshold < 0.6 * result.total_infections_ode
 
 
-@pytest.mark.parametrize("beta", ["where(t < 25, 3, 0.5)", "3 * exp(-t / 30)"])
-def test_transmission_that_falls_for_good_ends_every_line(beta):
-    point = analysed(sir(parameters={"beta": beta, "gamma": 1}, t_end=36))
+@pytest.mark.parametrize("size", [1, 2, 3, 22, 23, 40, 150])
+def test_extinction_before_a_size_follows_the_catalan_numbers(size):
+    ends = [comb(2 * n, n) / (n + 1) * (1.3 / 2.3) ** n / 2.3 ** (n + 1) for n in range(size)]
+    branching = Branching(DiseaseFree(study(sir(1.3)).points[0]))
+    assert branching.before(size).probability == pytest.approx(sum(ends), abs=2e-7)
+
+
+def test_transmission_that_falls_once_lines_are_huge_does_not_end_them():
+    point = analysed(sir(parameters={"beta": "where(t < 25, 3, 0.5)", "gamma": 1}, t_end=36))
+    assert point["branching_extinction_probability"] == pytest.approx(1 / 3)
+    point = analysed(sir(parameters={"beta": "where(t < 1, 3, 0.5)", "gamma": 1}, t_end=36))
     assert point["branching_extinction_probability"] == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("event", "cases", "extinction"),
+    [
+        ({"at": 0, "set": {"I": 3}}, 1, 1 / 8),
+        ({"at": 0, "set": {"beta": 4}}, 1, 1 / 4),
+        ({"at": 0, "move": "S -> I : 1e-6"}, 0, np.exp(-0.5)),
+        ({"at": 2, "move": "S -> I : 1e-6"}, 1, np.exp(-0.5) / 2),
+        ({"when": "I + R >= 50", "set": {"beta": 0}}, 1, 0.5),
+        ({"when": "I < 50", "set": {"beta": 4}}, 1, 1 / 4),
+        ({"when": "t > 5 and S < 900_000", "set": {"beta": 0}}, 1, 0.5),
+    ],
+)
+def test_events_that_leave_a_branching_value(event, cases, extinction):
+    point = analysed(sir(population=10**6, cases=cases, events=[event], t_end=30))
+    assert point["branching_extinction_probability"] == pytest.approx(extinction, abs=1e-5)
 
 
 def test_seeded_cases_add_no_susceptibles():
@@ -165,12 +191,14 @@ def test_seeded_cases_add_no_susceptibles():
         t_end=365,
         method="ode",
     )
-    assert result.branching_extinction_probability == 1
+    assert result.branching_extinction_probability == pytest.approx(1, abs=1e-6)
 
 
-def test_a_lockdown_that_cuts_outbreaks_short_gets_no_verdict_and_no_false_cause():
+def test_a_lockdown_that_cuts_outbreaks_short_is_predicted_and_gets_no_false_cause():
     lockdown = [{"at": 6, "set": {"beta": 0.5}}]
-    (point,) = stochepi.compare(stochepi.run(sir(population=10**5, events=lockdown))).points
-    assert point["agrees_with_branching"] is None
-    assert any("short of the threshold" in note for note in point["notes"])
+    results = stochepi.run(sir(population=10**6, events=lockdown, realizations=5000))
+    (point,) = stochepi.compare(results).points
+    assert 0.55 < point["branching_minor_outbreak_probability"] < 0.9
+    assert_share(~results.major_outbreak, point["branching_minor_outbreak_probability"])
+    assert point["agrees_with_branching"]
     assert "Too small a population" not in str(point)

@@ -103,7 +103,9 @@ def step_source(schedule: Schedule, rows: Rows, hoister: Hoister, leaping: bool)
 
     reasons = [call("but_not", 1, call("less", arrival, _row(layout.NEXT_OUTPUT)))]
     if network.infected:
-        reasons += _track_outcomes(writes, total(state[name] for name in network.infected))
+        listed = total(state[name] for name in network.listed)
+        infected = total([listed, *(state[name] for name in network.unlisted)])
+        reasons += _track_outcomes(writes, infected, listed)
     if leaping:
         writes[layout.COUNTDOWN] = _row(layout.COUNTDOWN) - 1
         reasons.append(call("less_equal", writes[layout.COUNTDOWN], 0))
@@ -210,12 +212,14 @@ def _are_valid(rates: Sequence[Expression], total_rate: Expression) -> Expressio
     )
 
 
-def _track_outcomes(writes: dict[int, Expression], infected: Expression) -> list[Expression]:
+def _track_outcomes(
+    writes: dict[int, Expression], infected: Expression, listed: Expression
+) -> list[Expression]:
     """Add the infected total and its peak to the `writes`, and return the reasons for attention."""
     peak = _row(layout.PEAK)
-    higher = call("less", peak, infected)
+    higher = call("less", peak, listed)
     writes[layout.INFECTED] = infected
-    writes[layout.PEAK] = call("where", higher, infected, peak)
+    writes[layout.PEAK] = call("where", higher, listed, peak)
     writes[layout.PEAK_TIME] = call("where", higher, writes[layout.CLOCK], _row(layout.PEAK_TIME))
     return [
         call("less", infected, call("lower", peak, _row(layout.WATCH_EMPTY))),

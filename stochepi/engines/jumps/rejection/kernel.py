@@ -27,7 +27,6 @@ from stochepi.engines.jumps.layout import (
     LAST_INSTANT,
     NEXT_OUTPUT,
     PEAK,
-    PEAK_TIME,
     RATE_TIME,
     VARIABLES,
     WATCH_EMPTY,
@@ -35,7 +34,7 @@ from stochepi.engines.jumps.layout import (
 )
 from stochepi.engines.jumps.samplers import uniform
 from stochepi.engines.jumps.streams import exponential
-from stochepi.engines.jumps.timeline.kernel import fail
+from stochepi.engines.jumps.timeline.kernel import fail, note_peak
 
 _WAYS, _LAST = np.uint64(WIDTH), np.uint64(WIDTH - 1)
 CHANGES_AT_ONCE = 4
@@ -126,8 +125,7 @@ def _fire(model: Windows, lane: Lane, transition: np.uint64) -> bool:
             if _has_left_its_window(model, lane, row):
                 _open_window(model, lane, row)
                 _update(model, lane, row)
-    if lane[INFECTED] > lane[PEAK]:
-        lane[PEAK], lane[PEAK_TIME] = lane[INFECTED], lane[CLOCK]
+    note_peak(lane)
     lane[COUNTDOWN] -= 1
     return bool(
         (lane[INFECTED] < min(lane[PEAK], lane[WATCH_EMPTY]))

@@ -66,9 +66,11 @@ def window_tables(schedule: Schedule, rows: Rows, leaping: bool) -> tuple[Window
     ]
     stale_rates = stale @ _marks(read_by_leaf, size).T
     is_count = np.isin(np.arange(rows.count), [rows.of[name] for name in network.compartments])
+    unlisted = np.isin(network.compartments, network.unlisted) @ network.sparse_stoichiometry
+    totals = {layout.INFECTED: network.infected_change, layout.UNLISTED: unlisted}
     changes = [
-        _padded(change | ({layout.INFECTED: gain} if gain else {}))
-        for change, gain in zip(rows.changes, network.infected_change, strict=True)
+        _padded(change | {row: gains[place] for row, gains in totals.items() if gains[place]})
+        for place, change in enumerate(rows.changes)
     ]
 
     # An unwatched row is never outside its window; a watched one starts outside it.

@@ -24,6 +24,7 @@ from stochepi.engines.jumps.layout import (
     PEAK,
     PEAK_TIME,
     RATE_TIME,
+    UNLISTED,
 )
 from stochepi.engines.jumps.samplers import binomial
 
@@ -98,11 +99,19 @@ def fail(lane: Lane, fault: int, place: int, value: float) -> None:
 
 @compiled
 def count_infected(lane: Lane, infected_rows: Integers) -> None:
-    lane[INFECTED] = 0
-    for row in infected_rows:
-        lane[INFECTED] += lane[row]
-    if lane[INFECTED] > lane[PEAK]:
-        lane[PEAK], lane[PEAK_TIME] = lane[INFECTED], lane[CLOCK]
+    lane[INFECTED] = lane[UNLISTED] = 0
+    for place in range(len(infected_rows)):
+        count = lane[infected_rows[place, 0]]
+        lane[INFECTED] += count
+        lane[UNLISTED] += count * infected_rows[place, 1]
+    note_peak(lane)
+
+
+@inlined
+def note_peak(lane: Lane) -> None:
+    listed = lane[INFECTED] - lane[UNLISTED]
+    if listed > lane[PEAK]:
+        lane[PEAK], lane[PEAK_TIME] = listed, lane[CLOCK]
 
 
 @compiled

@@ -1,0 +1,16 @@
+"""The record of a gap between ensemble and theory."""
+
+from dataclasses import dataclass
+
+from stochepi.theory.notes import Note
+
+
+@dataclass(frozen=True)
+class Disagreement:
+    quantity: str
+    ensemble: float
+    theory: float
+    evidence: dict[str, Note]  # by cause; empty if the numbers support none
+    rest: Note | None = None
+    # Whether theory itself foresees it: minor outbreaks in a mean, or the scatter of a peak.
+    expected: bool = False
