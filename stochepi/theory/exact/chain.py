@@ -48,13 +48,12 @@ class Chain:
         places = chosen.nonzero()[1], self._targets[chosen]
         return sparse.csr_array((self._rates[chosen], places), shape=(self.size, self.size))
 
-    def loss_by_compartment(self, occupation: Array) -> Array:
-        """The chance of leaving past each upper bound, given the time spent in each state."""
-        losses = np.zeros(len(self.states))
-        for change, rates in zip(self.process.changes.T, self._rates, strict=True):
-            losses += (self.states + change[:, None] > self.region.high[:, None]) @ (
-                rates * occupation
-            )
+    def loss_by_compartment(self) -> Array:
+        """The rate of leaving past each upper bound (row), from each state."""
+        losses = np.zeros(self.states.shape)
+        leaving = self._rates * (self._targets == _LOST)
+        for change, rates in zip(self.process.changes.T, leaving, strict=True):
+            losses += (self.states + change[:, None] > self.region.high[:, None]) * rates
         return losses
 
     @cached_property

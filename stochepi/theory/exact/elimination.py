@@ -20,6 +20,7 @@ Indices = NDArray[np.intp]
 
 MOST_BYTES = 1_400_000_000
 _SMALLEST_SPLIT = 96
+_MOST_PIVOTS_IN_TURN = 48
 _WORK_PER_BLOCK = 20_000  # the interpreter's share, in multiplications
 
 
@@ -37,16 +38,9 @@ class Dissection:
         self.blocks: list[_Block] = []
         self._states, self._links = states, (moves + moves.T).tocsr()
         self._marked = np.zeros(states.shape[1], bool)
+        self._stored = self._widest = 0
         self._split(np.arange(states.shape[1]))
-        sizes = [(len(block.own), len(block.border)) for block in self.blocks]
-        stored = sum(own * (own + 2 * border) for own, border in sizes)
-        self.work_per_solution = stored + _WORK_PER_BLOCK * len(sizes)
-        needed = 8 * (stored + 3 * max(sum(size) for size in sizes) ** 2)
-        if needed > MOST_BYTES:
-            raise NotApplicableError(
-                f"solving for {states.shape[1]:,} states would take {needed / 1e9:.1f} GB, "
-                f"and the limit is {MOST_BYTES / 1e9:g} GB"
-            )
+        self.work_per_solution = self._stored + _WORK_PER_BLOCK * len(self.blocks)
 
     def _split(self, members: Indices) -> None:
         links = self._links[members]
@@ -55,9 +49,17 @@ class Dissection:
             cuts = [self._cut(members, links, row) for row in self._states[:, members]]
             own, *halves = min(filter(None, cuts), key=_cost)
             halves = [half for half in halves if len(half)]
+        border = np.setdiff1d(links.indices, members)
+        self._stored += len(own) * (len(own) + 2 * len(border))
+        self._widest = max(self._widest, len(own) + len(border))
+        if 8 * (self._stored + 3 * self._widest**2) > MOST_BYTES:
+            raise NotApplicableError(
+                f"solving for {len(self._marked):,} states would take more than "
+                f"the limit of {MOST_BYTES / 1e9:g} GB"
+            )
         for half in halves:
             self._split(half)
-        self.blocks.append(_Block(own, np.setdiff1d(links.indices, members), len(halves)))
+        self.blocks.append(_Block(own, border, len(halves)))
 
     def _cut(self, members: Indices, links: sparse.csr_array, counts: Indices) -> list[Indices]:
         """The layer at the median of one compartment, and the states on either side of it."""
@@ -117,8 +119,13 @@ class Elimination:
 
 def _stays(rates: Array, exits: Array) -> Array:
     """The mean time in each state (column) from each (row). The diagonal of `rates` is unused."""
-    if len(exits) < 2:
-        return np.diag(1 / exits)
+    if (count := len(exits)) <= _MOST_PIVOTS_IN_TURN:
+        table = np.hstack([rates, exits[:, None], np.eye(count)])
+        for state, row in enumerate(table):
+            onward = row / row[state + 1 : count + 1].sum()
+            table += table[:, state, None] * onward
+            row[:] = onward
+        return table[:, count + 1 :].copy()
     half = len(exits) // 2
     forth, back = rates[:half, half:], rates[half:, :half]
     first = _stays(rates[:half, :half], exits[:half] + forth.sum(axis=1))

@@ -36,6 +36,8 @@ def extinct_by(chain: Chain, times: Array, most_work: float) -> Array:
             mass = step @ mass
             history.append(mass[-2:].copy())
         mass[mass < 1e-305] = 0  # subnormal numbers are slow
+        if mass[-1] > 3 * TOLERATED_LOSS:  # every time that is centred on a later step is spoilt
+            affordable = min(affordable, int(_window(np.array(len(history)))[1]))
         is_over = mass[:-2].sum() < _NEGLIGIBLE * mass[-2]
 
     curve, ended = np.full(len(times), np.nan), np.array(history)

@@ -46,6 +46,11 @@ class Process:
             rates[row, states[compartment] < self._needs[compartment, row]] = 0
         return rates
 
+    def drift(self, counts: Array) -> Array:
+        """The mean field. A rate that is not finite between whole numbers counts as 0."""
+        rates = np.array(self._rates(counts.clip(0), self._values), float)
+        return np.array(self.changes @ np.where(np.isfinite(rates), rates, 0), float)
+
     def check(self, rates: Array, states: States) -> None:
         if rates.size and not (rates.min() >= 0 and rates.max() < np.inf):
             row, column = np.argwhere(~((rates >= 0) & (rates < np.inf)))[0]

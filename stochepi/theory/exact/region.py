@@ -13,9 +13,12 @@ from stochepi.expressions.values import Array
 from stochepi.theory.exact.process import Process, States
 
 _MARGIN_IN_SD = 6
-_GROWTH = 1.3
 _MOST_STORED_STATES = 1_000_000
 _MOST_STORED_RATES = 16_000_000
+
+
+def room_above(level: Array) -> Array:
+    return np.array(np.ceil(level + _MARGIN_IN_SD * np.sqrt(level) + 10))
 
 
 @dataclass(frozen=True)
@@ -33,12 +36,12 @@ class Region:
         low = process.initial - np.array([process.most(-row) for row in process.changes])
         high = process.initial + np.array([process.most(row) for row in process.changes])
         level = np.nanmax([process.initial, *(state[process.kept] for state in levels)], axis=0)
-        room = np.ceil(level + _MARGIN_IN_SD * np.sqrt(level) + 10)
-        truncated = np.isinf(high)
+        room, truncated = room_above(level), np.isinf(high)
         return cls(process, np.maximum(low, 0), np.where(truncated, room, high), truncated)
 
-    def widened(self, compartments: NDArray[np.bool_]) -> Self:
-        return replace(self, high=np.where(compartments, np.ceil(self.high * _GROWTH), self.high))
+    def raised_to(self, high: Array) -> Self:
+        """Only the truncated bounds move, and none down."""
+        return replace(self, high=np.maximum(self.high, np.ceil(high) * self.truncated))
 
     @property
     def size(self) -> int:

@@ -129,7 +129,7 @@ def _solve_recurrent(region: Region, exact: Exact, notes: list[Note]) -> Chain:
     exact.mean_extinction_time = attempt("mean extinction time", solved.mean_extinction_time, notes)
     shape = attempt("quasi-stationary distribution", solved.quasi_stationary, notes)
     if shape is not None:
-        _add_quasi_stationary(exact, chain, shape, notes)
+        _add_quasi_stationary(exact, chain, _without_underflow(shape), notes)
     solved.release()
 
     def final_size() -> FinalSize:
@@ -175,7 +175,7 @@ def _add_quasi_stationary(exact: Exact, chain: Chain, shape: Array, notes: list[
     infected = np.bincount(chain.states[process.infected].sum(axis=0), shape).astype(float)
     exact.quasi_stationary_mean = means
     exact.quasi_stationary_sd = spreads
-    exact.quasi_stationary_infected = _without_underflow(infected)
+    exact.quasi_stationary_infected = infected
 
 
 def _without_underflow(probabilities: Array) -> Array:
