@@ -14,6 +14,7 @@ from stochepi.ensemble.results.points import PointResults
 from stochepi.expressions.values import Array
 from stochepi.findings.comparison.departures import Departure, Runs, departures, ode_takes_off
 from stochepi.findings.comparison.gaps import Disagreement
+from stochepi.findings.comparison.long_run import attractors
 from stochepi.findings.comparison.mechanisms import Causes, Mechanisms
 from stochepi.findings.comparison.remarks import Evidence
 from stochepi.theory.notes import Note
@@ -82,10 +83,13 @@ class _Judge:
             return
         ode, height = results.total(listed, "_ode"), float(results.values("peak_infected_ode"))
         heights, times = results.values("peak_infected")[major], results.values("peak_time")[major]
-        higher = proportion(
-            int((heights > _RINGS_ABOVE * height).sum()), len(heights), self.confidence
-        )
-        if higher.low > 0.5 and (ringing := self.mechanisms.oscillation(heights, times)):
+        is_high = heights > _RINGS_ABOVE * height
+        higher = proportion(int(is_high.sum()), len(heights), self.confidence)
+        if (
+            higher.low > 0.5
+            and len(attractors(results.point)) < 2
+            and (ringing := self.mechanisms.oscillation(heights, times))
+        ):
             yield Disagreement("peak_infected", heights.mean(), height, ringing)
         # On a plateau, the peak is only the luckiest fluctuation.
         elif max(ode[0], ode[ode.argmax() :].min()) <= _WAVE_ENDS_BELOW * height:

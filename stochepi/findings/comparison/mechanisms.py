@@ -1,5 +1,6 @@
 """Why runs that follow the ODE's course may still differ from it, each tested by a second route."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
@@ -21,7 +22,7 @@ from stochepi.theory.notes import Note
 
 Causes = dict[str, Note]
 NEAR_ONE = 0.15
-_HEAD_STARTS = 16 * 0.4 ** np.arange(24)
+_ONSET_QUANTILES = 0.002, 0.05, 0.3, 0.7, 0.95, 0.998
 _TIMES = 400
 _MOST_FOR_EIGENVALUES = 500
 _CONTROL_RUNS = 400
@@ -108,17 +109,25 @@ class Mechanisms:
     def _family(self) -> dict[float, dict[str, float]]:
         """The ODE's outcomes from more or fewer first cases, by when it reaches the threshold."""
         threshold, infected = self.results.values("outbreak_threshold"), self.network.is_infected
-        hosts = self.point.initial[self.network.is_infected_host].sum()
-        onsets, family = self.results.values("threshold_time"), {}
-        grid, latest = np.linspace(0, self.results.times[-1], _TIMES), np.nanquantile(onsets, 0.995)
-        for factor in _HEAD_STARTS[_HEAD_STARTS * hosts < threshold]:
-            start = np.where(infected, factor, 1) * self.point.initial
-            ode = self._solved(replace(self.point, initial=start))
-            if not (ode and ode.total_infections > threshold and start[infected].any()):
-                break
-            family[onset := float(np.interp(threshold, ode.infections, grid))] = self._outcomes(ode)
-            if onset > latest and len(family) > 2:
-                break
+        hosts, own = self.point.initial[self.network.is_infected_host].sum(), self._course
+        if not (
+            own
+            and own.total_infections > threshold > 4 * hosts
+            and self.point.initial[infected].any()
+        ):
+            return {}
+        grid = np.linspace(0, self.results.times[-1], _TIMES)
+        earlier, onset = np.interp([threshold / math.e, threshold], own.infections, grid)
+        lags = np.nanquantile(self.results.values("threshold_time"), _ONSET_QUANTILES) - onset
+        family = {float(onset): self._outcomes(own)}
+        for factor in np.unique(
+            np.exp(-lags / (onset - earlier)).clip(1e-200, threshold / max(2 * hosts, 2))
+        ):
+            ode = self._solved(
+                replace(self.point, initial=np.where(infected, factor, 1) * self.point.initial)
+            )
+            if ode and ode.total_infections > threshold:
+                family[float(np.interp(threshold, ode.infections, grid))] = self._outcomes(ode)
         return dict(sorted(family.items()))
 
     @cached_property
@@ -168,8 +177,12 @@ class Mechanisms:
 
 def small_scale(point: Point) -> Causes:
     """If chance outbreaks grow as large as the ODE's, why that is."""
-    sizes = invasion(point).sizes
-    if not sizes.overlap or sizes.R is None:
+    theory = invasion(point)
+    if not (sizes := theory.sizes).overlap or sizes.R is None or not theory.free:
+        return {}
+    # At an endemic start, or while immunity wanes, the first reproduction number does not last.
+    stays = theory.R0 is not None and abs(theory.R0 - sizes.R) <= NEAR_ONE
+    if not (stays or theory.free.is_at_rest(theory.free.at_time_zero[1])):
         return {}
     if abs(sizes.R - 1) <= NEAR_ONE:
         return {"near_critical": Evidence.NEAR_ONE(sizes.R, sizes.pool)}

@@ -167,8 +167,7 @@ TEXTS: dict[Kind, str] = {
         "outweighs growth and there is no typical major outbreak"
     ),
     Evidence.BURSTS: (
-        "up to {:number} are infected at once, so minor outbreaks reach some {:number2} infections "
-        "and run into the major ones"
+        "up to {:number} are infected at once, so minor outbreaks reach some {:number2} infections"
     ),
     Evidence.WITHIN_A_JUMP: (
         "the count changes by up to {:number} at once, which is more than the gap"

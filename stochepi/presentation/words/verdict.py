@@ -228,7 +228,9 @@ def _on_size(summary: ComparedPoint) -> str:
         relation = "within sampling error of"
     elif gap > 1:
         relation = f"{number(gap + 1, 3)} times"
+    is_unsure = summary.agrees and abs(gap) >= 0.05 and not major.low <= ode <= major.high
+    caveat = ", a gap that this many runs cannot establish" if is_unsure else ""
     return (
         f"Major outbreaks had {number(major.estimate)} infections on average, {relation} the "
-        f"ODE's {number(ode)}."
+        f"ODE's {number(ode)}{caveat}."
     )

@@ -23,9 +23,8 @@ from stochepi.theory.invasion.background import Background, Stretch
 from stochepi.theory.invasion.disease_free import DiseaseFree
 from stochepi.theory.invasion.offspring import Marked, Offspring
 
-_CONVERGED = 1e-7
-_MOST_DOUBLINGS = 9
-_LIFETIMES_TO_FIRST_HORIZON = 30
+_CONVERGED, _NEGLIGIBLE = 1e-7, 1e-280
+_MOST_HORIZONS, _RECEDES_BY = 6, 3
 _MOST_TYPES_IN_A_BAND = 150
 # For inverting a generating function: what aliases into the result, and the terms of its series.
 _ALIASING, _TERMS, _AVERAGED_TERMS = 1e-8, 22, 11
@@ -55,20 +54,20 @@ class Branching:
         points = np.append(points, [math.exp(-1 / infections)] * 2)
         at_horizon = np.zeros((self.offspring.types, len(points)), complex)
         at_horizon[:, -1] = 1
-        span, earlier = self._first_span(), np.array(math.inf)
-        for _ in range(_MOST_DOUBLINGS):
+        span, earlier = self._first_span(infections), np.array(math.inf)
+        for _ in range(_MOST_HORIZONS):
             horizon = self.background.last_arrival + span
             together, ending = self._back_from(horizon, at_horizon, points)
             values = np.vstack([together, ending])
-            chances = (values[:, :-2] @ weights).real.clip(0, 1)
+            chances, scale = (values[:, :-2] @ weights).real.clip(0, 1), abs(values[:, -1])
             # Someone who stays infected for ever, and infects nobody, keeps the columns apart.
-            if (
-                min(abs(values[:, -1] - values[:, -2]).max(), abs(chances - earlier).max())
-                < _CONVERGED
-            ):
-                chances = chances.round(7)
+            doubt = np.minimum(abs(values[:, -1] - values[:, -2]), abs(chances - earlier))
+            if (doubt <= _CONVERGED * np.maximum(scale, _NEGLIGIBLE)).all():
+                chances = np.array([float(f"{c:.7g}") for c in chances]) * (
+                    chances > _CONVERGED * scale
+                )
                 return Extinction(float(chances[0]), chances[1:])
-            span, earlier = 2 * span, chances
+            span, earlier = _RECEDES_BY * span, chances
         raise NotApplicableError(f"it is {chances[0]:.4f} by t = {horizon:g}, and still rising")
 
     def extinct_by(self, times: Array) -> Array:
@@ -134,7 +133,7 @@ class Branching:
             warnings.simplefilter("ignore")  # a failure is reported below, in our own words
             span = 0.0, end - stretch.start
             solution = solve_ivp(
-                slope, span, _flat(ending), t_eval=span[1:], rtol=1e-11, atol=1e-13, **options
+                slope, span, _flat(ending), t_eval=span[1:], rtol=1e-9, atol=1e-13, **options
             )
         if not (solution.success and np.isfinite(solution.y).all()):
             raise NotApplicableError("the backward equations could not be solved")
@@ -144,12 +143,20 @@ class Branching:
     def _first_rates(self) -> Array:
         return self.offspring.rates(*self.background.start)
 
-    def _first_span(self) -> float:
-        """Some tens of the longest stay in an infected compartment, but no longer than the run."""
-        leaving = self.offspring.ways.split(self._first_rates).V.diagonal()
-        span = _LIFETIMES_TO_FIRST_HORIZON / leaving[leaving > 0].min(initial=math.inf) or 1.0
+    def _first_span(self, infections: int) -> float:
+        """About the time in which the first rates would end a line, or take it past that size."""
+        split, lengths = (
+            self.offspring.ways.split(self._first_rates),
+            math.log(infections / _CONVERGED),
+        )
+        leaving = split.V.diagonal()
+        stay = 1 / leaving[leaving > 0].min(initial=math.inf) or 1.0
+        pace = abs(split.growth_rate) if len(leaving) <= _MOST_TYPES_IN_A_BAND else 1 / stay
+        span = lengths * min(max(stay, 1.2 / (pace or 1e-300)), 30 * stay)
         end = self.free.point.end or span
-        return float(np.clip(span, end / 2 ** (_MOST_DOUBLINGS - 3), max(end, span / 8)))
+        return float(
+            np.clip(span, end / _RECEDES_BY ** (_MOST_HORIZONS - 2), max(2 * end, span / 9))
+        )
 
 
 def _inversion(size: int) -> tuple[Marked, Marked]:

@@ -43,16 +43,12 @@ class NextGeneration:
     @cached_property
     def infectious(self) -> NDArray[np.bool_]:
         """The compartments that lead to infections. The others add nothing and may have no exit."""
-        found, links = self.F.any(axis=0), self.V != 0
-        while (wider := found | links[found].any(axis=0)).sum() > found.sum():
-            found = wider
-        return np.asarray(found)
+        return _spread(np.asarray(self.F.any(axis=0)), self.V != 0)
 
     def strains(self, seeded: NDArray[np.bool_]) -> list[NDArray[np.bool_]]:
         """The sets of compartments that infect each other, among those that the seeded lead to."""
         links = (self.F != 0) | (self.V != 0)
-        while (wider := seeded | links[:, seeded].any(axis=1)).sum() > seeded.sum():
-            seeded = wider
+        seeded = _spread(seeded, links.T)
         _, labels = connected_components(links, connection="strong")
         spreads = seeded & ((self.F != 0) & (labels[:, None] == labels)).any(axis=0)
         return [labels == label for label in np.unique(labels[spreads])]
@@ -169,6 +165,14 @@ def next_generation(field: MeanField, state: Array, time: float = 0.0) -> NextGe
         raise NotApplicableError("no transition is a new infection")
     linearisation = Linearisation(field)
     return linearisation.split(linearisation.rates(field, state, time))
+
+
+def _spread(starts: NDArray[np.bool_], links: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """All that the links lead to, from row to column."""
+    found, new = starts.copy(), starts
+    while (new := links[new].any(axis=0) & ~found).any():
+        found |= new
+    return found
 
 
 def _everyone_leaves(transfers: Array) -> bool:

@@ -52,7 +52,12 @@ class Invasion:
     def minor_probability(self, threshold: int, notes: list[Note]) -> float | None:
         """The chance of extinction before the threshold: under constant rates, as it recedes."""
         branching, whole = self.branching, self.extinction_probability
-        if branching is None or whole is None or branching.background.is_steady:
+        if (
+            branching is None
+            or whole is None
+            or whole < _NOTICEABLE
+            or branching.background.is_steady
+        ):
             return whole
         found = attempt("branching minor share", lambda: branching.before(threshold), notes)
         if found is None:
@@ -78,7 +83,7 @@ def invasion(point: Point) -> Invasion:
         )
     if R0 is not None and R_initial is not None:
         notes += _on_the_state(free, R0, R_initial)
-    sizes = outbreak_sizes(free, first_field, start)
+    sizes = outbreak_sizes(free, first_field, start, R=R_initial)
     found = Invasion(free, state, R0, R_initial, sizes=sizes, notes=notes)
     return attempt("branching probability", lambda: _with_branching(found, free), notes) or found
 
@@ -95,7 +100,9 @@ def threshold_of(
         )
         if effective[top := int(np.nan_to_num(effective).argmax())] > (theory.R_initial or 0):
             then = theory.free.field.with_values(ode.parameters[:, top])
-            sizes = outbreak_sizes(theory.free, then, ode.states[:, top], times[top])
+            sizes = outbreak_sizes(theory.free, then, theory.free.at_time_zero[1], times[top])
+            if math.isinf(sizes.major):  # the susceptible have yet to build up
+                sizes = outbreak_sizes(theory.free, then, ode.states[:, top], times[top])
     return default_threshold(
         sizes, ode.total_infections if has_crested(point, times, ode) else math.inf
     )

@@ -41,8 +41,13 @@ class Sizes:
         return self.minor > self.major / 2 if self.R > 1 else (1 - self.R) ** 3 * self.pool < 48
 
 
-def outbreak_sizes(free: DiseaseFree, field: MeanField, state: Array, time: float = 0.0) -> Sizes:
-    """For the first cases, among the uninfected of `state` and with the rates held as they are."""
+def outbreak_sizes(
+    free: DiseaseFree, field: MeanField, state: Array, time: float = 0.0, R: float | None = None
+) -> Sizes:
+    """For the first cases, among the uninfected of `state` and with the rates held as they are.
+
+    A caller that knows the reproduction number `R` there saves working it out again.
+    """
     network, state = free.network, np.where(free.network.is_infected, 0, state)
     counted = sum(float(state[network.index[name]]) for name in network.susceptible)
     try:
@@ -53,7 +58,7 @@ def outbreak_sizes(free: DiseaseFree, field: MeanField, state: Array, time: floa
         cases = (
             free.first_cases if free.first_cases.any() else np.where(split.F.any(axis=1), 1.0, 0.0)
         )
-        growths = _growth_of_each_strain(split, cases)
+        growths = _growth_of_each_strain(split, cases, R)
     except NotApplicableError:
         return Sizes(counted)
     susceptibles = float(pools.sum())
@@ -124,13 +129,16 @@ def _attack_rate(R: float) -> float:
     return float(brentq(lambda z: z + math.expm1(-R * z), 1e-7, 1))
 
 
-def _growth_of_each_strain(split: NextGeneration, cases: Array) -> list[float]:
+def _growth_of_each_strain(split: NextGeneration, cases: Array, R: float | None) -> list[float]:
     """The reproduction number of each set of compartments that sustain each other, if it is hit."""
+    strains = split.strains(cases > 0)
+    if R is not None and len(strains) == 1 and strains[0][split.F.any(axis=0)].all():
+        return [R]
     return [
         NextGeneration(
             split.F[members][:, members], split.V[members][:, members]
         ).reproduction_number
-        for members in split.strains(cases > 0)
+        for members in strains
     ]
 
 
