@@ -6,9 +6,10 @@ from pathlib import Path
 import xarray as xr
 
 from stochepi.ensemble.results.archive import opened
-from stochepi.ensemble.results.points import stored_study
+from stochepi.ensemble.results.points import point_results, stored_study
 from stochepi.errors import InputError
-from stochepi.presentation.tidy import write_csv
+from stochepi.presentation.tidy_csv import write_csv
+from stochepi.scenario.changes import changed
 from stochepi.scenario.scenario import Scenario, load, study_of
 
 
@@ -53,9 +54,11 @@ def _write_sbml(source: Scenario | xr.Dataset | str | os.PathLike[str], path: Pa
 
     source = load(source) if isinstance(source, str | os.PathLike) else source
     study = stored_study(source) if isinstance(source, xr.Dataset) else study_of(source, "export")
+    if isinstance(source, xr.Dataset) and len(points := list(point_results(source, study))) == 1:
+        study = changed(study, points[0].point.swept)
     if study.sweep:
         raise InputError(
             f"an SBML file holds one set of values, but this sweeps {', '.join(study.sweep)}",
-            "Choose a value for each, with --set NAME=VALUE.",
+            "Choose a value for each, with --set NAME=VALUE, `replace` or `sel`.",
         )
     write_sbml(study.template, study.title, study.settings.time_unit, path)

@@ -10,7 +10,7 @@ from stochepi.ensemble.results.archive import opened
 from stochepi.ensemble.results.points import point_results
 from stochepi.findings.comparison.compare import compared
 from stochepi.presentation.figures.analysis import plot_analysis
-from stochepi.presentation.figures.overview import plot_run, run_panels, selection_panels
+from stochepi.presentation.figures.panels import plot_run, run_panels, selection_panels
 from stochepi.presentation.findings import Analysis
 
 

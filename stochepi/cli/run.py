@@ -59,7 +59,7 @@ def run(
         found = compared(points := list(point_results(dataset, study)))
         print_comparison(Comparison(found), as_json=False)
         if not no_plot:
-            from stochepi.presentation.figures.overview import plot_run, run_panels
+            from stochepi.presentation.figures.panels import plot_run, run_panels
             from stochepi.presentation.figures.style import save_figure
 
             figure = plot_run(study.title, run_panels(points, found))

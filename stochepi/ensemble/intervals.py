@@ -71,10 +71,12 @@ def differs(sample: NDArray[Any], value: float, confidence: float) -> bool:
 
     Outcomes are skewed, and a sample may have missed a rare kind of run. So Student's interval is
     widened as in Bernstein's inequality, by the pull of a few runs at the edge of the range.
+    No outcome is below 0, which limits the pull downwards.
     """
     if (found := mean(sample, confidence)) is None:
         return False
     reach = max(float(np.ptp(sample)), abs(found.estimate - value), 1.0)
+    reach = min(reach, max(found.estimate, 1.0)) if value < found.estimate else reach
     unseen = normal_quantile(confidence) ** 2 * reach / len(sample)
     return not found.low - unseen <= value <= found.high + unseen
 

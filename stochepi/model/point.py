@@ -69,17 +69,30 @@ class Point:
 
     @cached_property
     def can_be_reseeded(self) -> bool:
-        """Whether infection can arrive from outside, so that extinction need not be final."""
+        """Whether infection can arrive from outside, so that having none need not be final."""
+        return bool(self.importations) or any(map(self._seeds, self.network.events))
+
+    @cached_property
+    def can_return(self) -> bool:
+        """Whether it can arrive after time 0."""
+        return bool(self.importations) or any(map(self._seeds, self.later_events))
+
+    @cached_property
+    def later_events(self) -> list[Event]:
+        """Those that can fire after time 0."""
+        return [
+            event
+            for event in self.network.events
+            if event.period or event.condition or any(known_values(event.times, self.parameters))
+        ]
+
+    def _seeds(self, event: Event) -> bool:
         infected = set(self.network.infected)
         nobody_infected = {**self.constants, **dict.fromkeys(infected, 0.0)}
-        return bool(self.importations) or any(
-            any(move.target in infected and move.source not in infected for move in event.moves)
-            or any(
-                known_values([value], nobody_infected) != [0]
-                for name, value in event.assignments.items()
-                if name in infected
-            )
-            for event in self.network.events
+        return any(m.target in infected and m.source not in infected for m in event.moves) or any(
+            known_values([value], nobody_infected) != [0]
+            for name, value in event.assignments.items()
+            if name in infected
         )
 
     @cached_property

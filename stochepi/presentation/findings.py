@@ -12,7 +12,7 @@ from stochepi.findings.analysis import Analysed
 from stochepi.findings.comparison.compare import Compared
 from stochepi.presentation.display import Block, Heading, show, to_html
 from stochepi.presentation.frames import analysis_frame, comparison_frame
-from stochepi.presentation.released import released
+from stochepi.presentation.released_json import released
 from stochepi.presentation.text.analysis import analysis_blocks
 from stochepi.presentation.text.comparison import point_blocks
 from stochepi.presentation.text.sweep import scaling_blocks, sweep_blocks

@@ -5,7 +5,7 @@ import itertools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from stochepi.errors import unknown
+from stochepi.errors import InputError, unknown
 from stochepi.expressions.naming import canonical
 from stochepi.model.groups import base_name, flat_key
 from stochepi.scenario.catalogue import merge_run
@@ -13,12 +13,17 @@ from stochepi.scenario.reading import read_study
 from stochepi.scenario.schema import RunTable
 from stochepi.scenario.study import Study
 
-_WHOLE = ("title", "events", "sweep")
-
 
 def changed(study: Study, changes: Mapping[str, Any]) -> Study:
     document = copy.deepcopy(study.document)
     places = {_place(study, name): value for name, value in changes.items()}
+    for section in ("parameters", "initial"):  # as in the constructor, but added to what is there
+        if not isinstance(table := places.pop(("scenario", section), {}), dict):
+            raise InputError(f"`{section}` takes a dictionary", f"Write {section}={{NAME: VALUE}}.")
+        places |= {(section, flat_key(key)): value for key, value in table.items()}
+    swept = places.get(("scenario", "sweep"))
+    for key in {key for _, key in places}.intersection(swept if isinstance(swept, dict) else ()):
+        raise InputError(f"{key} is both given a value and swept", "Keep one of the two.")
     run = {}
     for (section, key), value in places.items():
         if section == "scenario":
@@ -44,7 +49,7 @@ def _place(study: Study, name: str) -> tuple[str, str]:
         "parameters": [base_name(canonical(key)) for key in study.document.get("parameters", {})],
         "initial": study.network.quantities,
         "run": RunTable.model_fields,
-        "scenario": _WHOLE,
+        "scenario": ("title", "events", "sweep", "parameters", "initial"),
     }
     for section, keys in sections.items():
         if base_name(key := name.removeprefix(f"{section}.")) in keys:

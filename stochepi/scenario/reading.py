@@ -16,8 +16,8 @@ from stochepi.scenario.passes.read_initial import read_initial
 from stochepi.scenario.passes.read_parameters import read_parameters
 from stochepi.scenario.passes.read_roles import read_roles
 from stochepi.scenario.passes.read_run import check_run, read_observed, read_times
-from stochepi.scenario.passes.read_starts import read_starts
 from stochepi.scenario.passes.read_sweep import read_sweep, swept_points
+from stochepi.scenario.passes.resolve_initial_calls import resolve_initial_calls
 from stochepi.scenario.passes.unroll_groups import Unrolled
 from stochepi.scenario.schema import Document, validate
 from stochepi.scenario.source import Source, locating_errors
@@ -39,7 +39,7 @@ def read_study(document: dict[str, Any], source: Source | None, folder: Path) ->
         given, starts = lines.entries("parameters"), lines.entries("initial")
         network = build_network(tables.model, lines, given)
         network = read_roles(tables.model, lines, network, starts)
-        given |= read_starts(given, starts, network)
+        given |= resolve_initial_calls(given, starts, network)
         parameters = read_parameters(given, network, tables.sweep, set_by(tables.events, lines))
         events = read_events(tables.events, lines, network, parameters)
         observed, formulas = read_observed(tables.run.observe, lines, network)

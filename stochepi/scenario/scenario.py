@@ -84,7 +84,7 @@ class Scenario:
     def replace(self, /, **changes: Any) -> Self:
         """A copy with other parameters, initial values, [run] keys, `events`, `sweep` or `title`.
 
-        A value that is given is no longer swept.
+        A value that is given is no longer swept. `parameters={...}` can also add new ones.
         """
         changes = {flat_key(name): _plain(value) for name, value in changes.items()}
         return self._of(changed(self._study, changes), changes)

@@ -203,6 +203,8 @@ def _unknown_key(table: type[Table], location: Key, key: Key) -> InputError:
         meant := difflib.get_close_matches(str(key[-1]), Document.model_fields, 1, 0.85)
     ):
         error.remedy = f"Did you mean {meant[0]!r}, which stands outside [run]?"
+    if key[0] == "run" and error.remedy.startswith("Choose"):
+        error.remedy += " A parameter goes under `parameters`."
     if key[-1] == "title":
         error.remedy = "Move it to the top of the file, before any [table]."
     return error

@@ -178,3 +178,23 @@ def test_a_selection_along_a_group_is_drawn_but_not_compared(by_age, ages):
 def test_a_group_without_its_labels_is_refused(by_age):
     with pytest.raises(InputError, match="age labels"):
         stochepi.plot(by_age.isel(age=0, drop=True))
+
+
+def test_replace_can_add_a_parameter_but_not_lose_a_change():
+    derived = sir().replace(parameters={"R0": 3, "beta": "R0 * gamma"}, initial={"I": 2})
+    assert stochepi.analyze(derived).points[0]["branching_extinction_probability"] == approx(1 / 9)
+    with pytest.raises(InputError, match="both given a value and swept"):
+        sir().replace(beta=1, sweep={"beta": [2, 3]})
+
+
+def test_an_export_keeps_what_a_selection_has_fixed(swept, by_age, tmp_path):
+    for part, start in ((swept.sel(beta=4), "4.0,"), (by_age.sel(age="old"), "old,")):
+        rows = stochepi.export(part, tmp_path / "part.csv", table="curves").read_text().splitlines()
+        assert all(row.startswith(start) for row in rows[1:])
+    assert 'value="4"' in stochepi.export(swept.sel(beta=4), tmp_path / "part.xml").read_text()
+
+
+def test_the_total_of_a_grouped_compartment_is_drawn():
+    model = stochepi.Model(compartments=["X[patch]"], transitions={"in": "-> X[p] : 5"})
+    results = stochepi.run(Scenario(model, groups={"patch": 2}, t_end=3, realizations=20))
+    np.testing.assert_allclose(line(stochepi.plot(results).axes[0], "ODE"), 10 * results.time)

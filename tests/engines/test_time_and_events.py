@@ -346,3 +346,9 @@ def test_a_pulse_whose_centre_an_event_sets(method, width):
         method=method,
     )
     assert_counts(result, "X", 365, stats.poisson(100 * width * np.pi**0.5))
+
+
+@engines(METHODS)
+def test_a_rate_that_is_divided_by_a_function_of_time(method):
+    result = run("X -> : X / (1 + t)", initial={"X": 200}, times=[3], method=method)
+    assert_counts(result, "X", 3, stats.binom(200, 1 / 4))

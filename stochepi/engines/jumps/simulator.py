@@ -115,6 +115,8 @@ class Simulator:
         lane[layout.VARIABLES :][: len(point.initial)] = point.initial
         for name in point.network.mutable:
             lane[rows.of[name]] = point.parameters[name]
+        for name, bound in self._schedule.first_bounds.items():
+            lane[rows.of[name]] = bound
         for row, event in enumerate(point.network.triggered_events, rows.first_truth):
             lane[row] = point.starts_as_true(event)
         if self._timeline is None:  # otherwise the first appointment, at time 0, sets these

@@ -182,7 +182,9 @@ def point_results(dataset: xr.Dataset, study: Study | None = None) -> Iterator[P
 
 def _check_whole(dataset: xr.Dataset, study: Study) -> None:
     """The stored means describe all realizations and times, so a part would mix two ensembles."""
-    remedy = "Pass the whole dataset, or select along the dimensions of the sweep only."
+    remedy = (
+        "Pass the whole dataset, or a selection along its sweep or groups that keeps the labels."
+    )
     needed = [variable.name for variable in declared_variables(study)]
     for name in [*needed, *sweep_dimensions(study).values()]:
         if name not in dataset.variables:
@@ -199,4 +201,4 @@ def _check_whole(dataset: xr.Dataset, study: Study) -> None:
         if held is None or not held <= set(group.labels):
             raise InputError(f"the dataset's {name} labels have been dropped or changed", remedy)
     if 0 in dataset.sizes.values():
-        raise InputError("the selection holds no sweep point", remedy)
+        raise InputError("the selection is empty", remedy)

@@ -6,7 +6,13 @@ from dataclasses import dataclass, replace
 
 from stochepi.ensemble.results.points import PointResults
 from stochepi.errors import InputError
-from stochepi.findings.comparison.causes import FEWEST_RUNS, JUDGED_QUANTITIES, gaps_from_the_ode
+from stochepi.findings.comparison.causes.disagreement import Disagreement
+from stochepi.findings.comparison.causes.minor_share import minor_share_gap
+from stochepi.findings.comparison.causes.ode_gaps import (
+    FEWEST_RUNS,
+    JUDGED_QUANTITIES,
+    gaps_from_the_ode,
+)
 from stochepi.findings.comparison.endemic import Endemic, endemic
 from stochepi.findings.comparison.extinction import (
     ExtinctionCurve,
@@ -14,17 +20,16 @@ from stochepi.findings.comparison.extinction import (
     extinction_curve,
     extinction_time,
 )
-from stochepi.findings.comparison.gaps import Disagreement
 from stochepi.findings.comparison.long_run import (
     LongRun,
     NoiseBand,
     approached,
+    attractors,
     equilibria_and_caveats,
     long_run,
     noise_band,
 )
 from stochepi.findings.comparison.means import Means, MeansAtEnd, means_at_end, outcome_means
-from stochepi.findings.comparison.minor_share import minor_share_gap
 from stochepi.findings.comparison.outcomes import Fates, count_fates
 from stochepi.findings.comparison.scaling import Scaling, size_scaling
 from stochepi.findings.contradictions import Contradiction, theory_contradictions
@@ -110,8 +115,11 @@ def _at_point(results: PointResults, confidence: float) -> ComparedPoint:
             [minor_share_gap(results, fates, each)] if fates.agrees_with_branching is False else []
         )
         gaps += [] if contradictions else gaps_from_the_ode(results, each)
-    if contradictions:
+    # An established infection has no early fate to predict, unless it rests on a second state.
+    is_moot = bool(regime := endemic(results)) and len(attractors(point)) < 2
+    if contradictions or is_moot:
         fates = replace(fates, agrees_with_branching=None)
+        gaps = [gap for gap in gaps if not is_moot or gap.quantity != "minor_outbreak_probability"]
     return ComparedPoint(
         parameters=dict(point.swept),
         realizations=results.realizations,
@@ -132,16 +140,18 @@ def _at_point(results: PointResults, confidence: float) -> ComparedPoint:
         notes=notes,
         warnings=warnings,
         disagreements=gaps,
-        endemic=endemic(results),
+        endemic=regime,
         contradictions=contradictions,
-        agrees=None if contradictions else _agrees(results, fates, gaps),
+        agrees=None if contradictions else _agrees(results, None if is_moot else fates, gaps),
     )
 
 
-def _agrees(results: PointResults, fates: Fates, gaps: Sequence[Disagreement]) -> bool | None:
+def _agrees(
+    results: PointResults, fates: Fates | None, gaps: Sequence[Disagreement]
+) -> bool | None:
     if not all(gap.expected for gap in gaps):
         return False
-    if results.has_outcomes and fates.branching_minor_outbreak_probability is not None:
+    if fates and results.has_outcomes and fates.branching_minor_outbreak_probability is not None:
         return fates.agrees_with_branching
     return True if results.has_curves and results.realizations >= FEWEST_RUNS else None
 

@@ -27,7 +27,7 @@ def endemic(results: PointResults) -> Endemic | None:
     turnover = results.values("total_infections_ode") / (
         invasion(point).sizes.susceptibles or np.inf
     )
-    is_established = start >= max(later / 4, _FEWEST_ESTABLISHED) or point.can_be_reseeded
+    is_established = start >= max(later / 4, _FEWEST_ESTABLISHED) or point.can_return
     if later < max(infected.mean() / 4, 1) or turnover < 2 or not is_established:
         return None
     faded = np.isfinite(results.values("extinction_time"))

@@ -9,7 +9,7 @@ from stochepi.ensemble.intervals import Estimate, mean, median, proportion
 from stochepi.ensemble.results.points import PointResults
 from stochepi.errors import NotApplicableError
 from stochepi.expressions.values import Array
-from stochepi.findings.comparison.finite import exact_extinction
+from stochepi.findings.comparison.master_equation import exact_extinction
 from stochepi.findings.comparison.remarks import Remark
 from stochepi.model.point import Point
 from stochepi.theory.invasion.summary import invasion
@@ -41,11 +41,11 @@ def extinction_curve(results: PointResults, notes: list[Note]) -> ExtinctionCurv
     """A run that outlasts t_end counts as not extinct at every time, and is never left out."""
     if not results.has_outcomes or not results.times[-1]:
         return None
-    if results.point.can_be_reseeded:
+    if results.point.can_return:
         reason = "infection can arrive again after it has died out"
         notes.append(Caveat.OMITTED("extinction over time", reason))
         return None
-    times, ends = _round_times(float(results.times[-1])), results.values("extinction_time")
+    times, ends = _round_times(float(results.times[-1])), _ends(results)
     counts = np.searchsorted(np.sort(ends), times, side="right")
     shares = [proportion(int(count), len(ends)) for count in counts]
     branching = attempt("branching curve", lambda: _branching(results.point, times), notes)
@@ -56,9 +56,15 @@ def extinction_curve(results: PointResults, notes: list[Note]) -> ExtinctionCurv
 
 
 def extinction_time(results: PointResults) -> ExtinctionTime:
-    ends = results.values("extinction_time")
+    ends = _ends(results)
     censored = int(np.isnan(ends).sum())
     return ExtinctionTime(censored, median(ends), None if censored else mean(ends))
+
+
+def _ends(results: PointResults) -> Array:
+    """A random seeding at time 0 may infect nobody, and then no fall to 0 is recorded."""
+    ends = results.values("extinction_time")
+    return np.where(np.isnan(ends) & (results.values("infected_at_end") == 0), 0, ends)
 
 
 def _round_times(end: float) -> Array:

@@ -88,7 +88,7 @@ def long_run(
         return None
     point, network = results.point, results.point.network
     alive = np.ones(results.realizations, bool)
-    if results.has_outcomes and not point.can_be_reseeded:
+    if results.has_outcomes and not point.can_return:
         alive = results.values("infected_at_end") > 0
     if not alive.any():
         notes.append(Caveat.OMITTED("long-run mean or spread", "no run survives to t_end"))

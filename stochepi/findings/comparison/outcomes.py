@@ -6,7 +6,7 @@ import numpy as np
 
 from stochepi.ensemble.intervals import Estimate, proportion
 from stochepi.ensemble.results.points import PointResults
-from stochepi.findings.comparison.finite import exact_minor_share
+from stochepi.findings.comparison.master_equation import exact_minor_share
 from stochepi.findings.comparison.remarks import Remark
 from stochepi.theory.invasion.summary import invasion
 from stochepi.theory.notes import Note, attempt
@@ -48,8 +48,8 @@ def count_fates(
         return proportion(sum(counts[f] for f in fates), runs) if results.has_curves else None
 
     notes += [] if results.has_curves else [Remark.STOPPED()]
-    notes += [Remark.RESEEDED()] if results.point.can_be_reseeded else []
-    if counts["undecided"] > _TOLERATED_SHARE * runs:
+    notes += [Remark.RESEEDED()] if results.point.can_return else []
+    if counts["undecided"] > _TOLERATED_SHARE * runs and not results.point.importations:
         warnings.append(Remark.UNDECIDED(counts["undecided"] / runs))
     if _is_blurred(results, smaller_mode=min(counts["minor"], majors)):
         warnings.append(Remark.BLURRED())
@@ -98,5 +98,6 @@ def _agreement(branching: float, counts: dict[str, int], confidence: float) -> b
 def _is_blurred(results: PointResults, smaller_mode: int) -> bool:
     ended = results.values("infected_at_end") == 0
     size = results.values("total_infections")[ended] / results.values("outbreak_threshold")
-    near = np.sum((size > 1 / _NEAR_THRESHOLD_FACTOR) & (size < _NEAR_THRESHOLD_FACTOR))
+    close = size[(size > 1 / _NEAR_THRESHOLD_FACTOR) & (size < _NEAR_THRESHOLD_FACTOR)]
+    near = min(len(close), 4 * np.sum(close < 1))  # the edge of the major ones alone is no blur
     return bool(near > max(2, _TOLERATED_SHARE * smaller_mode, 0.001 * results.realizations))

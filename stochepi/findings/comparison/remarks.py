@@ -37,6 +37,8 @@ class Evidence(Kind):
     GROUPS_MISSED = auto()
     JUMPS = auto()
     OVERLAP = auto()
+    SMALL_GROUPS = auto()
+    FEEDBACK = auto()
     NEAR_ONE = auto()
     BURSTS = auto()
     WITHIN_A_JUMP = auto()

@@ -17,7 +17,7 @@ from stochepi.ensemble.results.points import PointResults
 from stochepi.errors import NotApplicableError
 from stochepi.expressions.tree import SYSTEM_SIZE
 from stochepi.expressions.values import Array
-from stochepi.findings.comparison.departures import ode_takes_off
+from stochepi.findings.comparison.causes.departures import ode_takes_off
 from stochepi.findings.comparison.long_run import equilibria_and_caveats
 from stochepi.theory.notes import Caveat, Note, attempt
 
@@ -132,7 +132,7 @@ def _describe(parameters: dict[str, float], points: list[PointResults]) -> Scali
             Caveat.OMITTED("critical community size", "the ODE has no endemic equilibrium")
         )
         return series
-    if any(results.point.can_be_reseeded for results in points):
+    if any(results.point.can_return for results in points):
         notes.append(Caveat.OMITTED("critical community size", "infection can arrive from outside"))
         return series
     persists = np.array([results.values("infected_at_end") > 0 for results in points])

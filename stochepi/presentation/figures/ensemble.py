@@ -118,8 +118,8 @@ def _draw_linear_noise(
     """The band that it predicts, of the same kind as the ensemble's."""
     network = results.point.network
     spreads = {parts: noise.sd[name] for name, parts in network.reported.items()}
-    sd = {**spreads, network.listed: noise.infected_sd}[tuple(compartments)]
-    assert sd is not None
+    if (sd := {**spreads, network.listed: noise.infected_sd}.get(tuple(compartments))) is None:
+        return  # that of any other total needs covariances, which are not kept
     has_paths = results.study.settings.record == "trajectories"
     reach, label = (_SD_IN_90_PER_CENT, "90%") if has_paths else (1, "± 1 sd")
     ode = np.interp(noise.time, results.times, results.total(compartments, "_ode"))

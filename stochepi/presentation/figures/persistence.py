@@ -33,7 +33,7 @@ def draw_extinction_over_time(axes: Axes, curve: ExtinctionCurve, unit: str) -> 
 
 def draw_long_run(axes: Axes, results: PointResults, row: Level) -> None:
     infected = results.values("infected_at_end")
-    infected = infected if results.point.can_be_reseeded else infected[infected > 0]
+    infected = infected if results.point.can_return else infected[infected > 0]
     width = int(np.ptp(infected)) // _BINS + 1  # whole numbers, which avoids a false comb
     edges = np.arange(infected.min() - 0.5, infected.max() + width, width)
     axes.hist(infected, edges.tolist(), color=BLUE, alpha=0.6, label="Ensemble")

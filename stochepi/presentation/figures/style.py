@@ -84,7 +84,10 @@ def one_panel(offered: Sequence[Panel], name: str | None, axes: Axes | None) -> 
         raise InputError("`ax` takes one panel", f"Name it with panel=: {', '.join(named)}.")
     key = usual[0] if name is None else str(name)
     if (chosen := named.get(key) or named.get(key.lower().replace(" ", "_"))) is None:
-        raise InputError(f"this has no panel {name!r}", f"Choose from: {', '.join(named)}.")
+        raise InputError(
+            f"these results have no panel {name!r}",
+            f"Their method, sweep and selection allow: {', '.join(named)}.",
+        )
     if axes is not None and not isinstance(axes, Axes):
         raise InputError(f"`ax` is a {type(axes).__name__}", "Give one matplotlib Axes.")
     with ExitStack() as stack:

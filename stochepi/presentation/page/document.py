@@ -13,7 +13,7 @@ from stochepi.findings.comparison.compare import Compared
 from stochepi.model.network import Network
 from stochepi.model.point import point_label
 from stochepi.presentation.display import Block, Table, number, to_html
-from stochepi.presentation.figures.overview import plot_run, run_panels
+from stochepi.presentation.figures.panels import plot_run, run_panels
 from stochepi.presentation.figures.style import rendered
 from stochepi.presentation.findings import Comparison, comparison_tables
 from stochepi.presentation.page.diagram import diagram

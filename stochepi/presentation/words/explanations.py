@@ -1,6 +1,6 @@
 """The wording of a disagreement with theory."""
 
-from stochepi.findings.comparison.gaps import Disagreement
+from stochepi.findings.comparison.causes.disagreement import Disagreement
 from stochepi.presentation.display import number, percent
 from stochepi.presentation.words.notes import worded
 
@@ -17,6 +17,7 @@ CAUSES = {
     "random_intervention": "An intervention that fires at a random time",
     "large_jumps": "Jumps of more than one",
     "sustained_oscillation": "Oscillation that noise sustains",
+    "feedback": "Rates per head that change with the number infected",
     "threshold": "The choice of outbreak_threshold",
 }
 _QUANTITIES = {

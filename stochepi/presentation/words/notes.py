@@ -118,8 +118,9 @@ TEXTS: dict[Kind, str] = {
         "minor share depends on where it is put. Look at the final sizes."
     ),
     Remark.MAJORS_ENDED: (
-        "The branching value shown is the chance of extinction before the threshold. With those "
-        "that end later, as the rates or the uninfected change, it is {:percent}."
+        "The branching value shown is the chance of extinction before the threshold. The rates or "
+        "the uninfected change, so more outbreaks end later: {:percent} before they outgrow the "
+        "population."
     ),
     Remark.EXACT_CUT_SHORT: (
         "No exact extinction at the later times; try `stochepi analyze --exact`."
@@ -161,6 +162,14 @@ TEXTS: dict[Kind, str] = {
     Evidence.OVERLAP: (
         "among about {:number2} susceptibles, outbreaks that chance alone sustains grow as large "
         "as the ODE's"
+    ),
+    Evidence.SMALL_GROUPS: (
+        "cases spread mostly within groups of about {:number2} susceptibles, which they soon use "
+        "up, while theory takes every group to be large"
+    ),
+    Evidence.FEEDBACK: (
+        "at {:number2} infected, which chance can reach, the reproduction number goes from "
+        "{:number3} to {:number3}"
     ),
     Evidence.NEAR_ONE: (
         "at a reproduction number of {:number3}, among about {:number2} susceptibles, chance "

@@ -6,6 +6,7 @@ from typing import Literal
 
 from stochepi.findings.comparison.compare import Compared, ComparedPoint
 from stochepi.findings.comparison.endemic import Endemic
+from stochepi.findings.comparison.remarks import Remark
 from stochepi.findings.comparison.scaling import Scaling
 from stochepi.model.point import point_label
 from stochepi.presentation.display import number, percent
@@ -38,6 +39,8 @@ def point_verdict(summary: ComparedPoint) -> str:
         opening = _ONLY_MEANS
     elif summary.endemic:
         opening = _on_the_endemic(summary, summary.endemic)
+    elif Remark.RESEEDED() in summary.notes and summary.branching_extinction_probability is None:
+        opening = _on_arrivals(summary)
     else:
         opening = " ".join(filter(None, [_on_extinction(summary), _on_size(summary)]))
     lines = [*sentences(summary.contradictions), *map(explanation, summary.disagreements)]
@@ -215,6 +218,16 @@ def _on_the_endemic(summary: ComparedPoint, regime: Endemic) -> str:
         f"It fades out at least once in {percent(share.estimate)} of the runs (95% interval "
         f"{percent(share.low)} to {percent(share.high)})."
         + (" The ensemble and the ODE agree on the means compared." if summary.agrees else "")
+    )
+
+
+def _on_arrivals(summary: ComparedPoint) -> str:
+    share = summary.fates.major_outbreak_probability
+    assert share
+    return (
+        "Cases can arrive from outside, so no extinction is final and there is no branching value. "
+        f"{percent(share.estimate)} of the runs reached {summary.fates.outbreak_threshold:,} "
+        f"infections (95% interval {percent(share.low)} to {percent(share.high)})."
     )
 
 

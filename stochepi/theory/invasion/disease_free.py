@@ -11,9 +11,8 @@ from stochepi.engines.ode.events import OdeEvents
 from stochepi.engines.ode.integrator import IntegrationError, Step, integrate
 from stochepi.engines.ode.mean_field import MeanField
 from stochepi.errors import NotApplicableError
-from stochepi.expressions.tree import TIME, names
+from stochepi.expressions.tree import TIME, calls, names
 from stochepi.expressions.values import Array, evaluate
-from stochepi.model.event import Event
 from stochepi.model.point import Point
 from stochepi.model.transition import Transition
 from stochepi.theory.invasion.life_history import LifeHistory
@@ -44,6 +43,7 @@ class DiseaseFree:
                 raise NotApplicableError(
                     f"{flow.name!r} is only a flow of the ODE, so it does not say who infects whom"
                 )
+        _refuse_rounded_cases(point)
         self._active = point.fires_without_infection & (network.infected_change == 0)
         self._flows_use_time = TIME in names(*(t.rate for t in self._select(self._active)))
         self.history = LifeHistory(point, self._active, self._spread_among)
@@ -58,12 +58,10 @@ class DiseaseFree:
     @cached_property
     def state(self) -> Array:
         """The disease-free state. Tallies that grow for ever, such as deaths, are NaN."""
-        network, used = self.network, set(names(*self.network.rates))
-        later = [e for e in network.events if e.period or e.condition or self._fires_later(e)]
-        changing = [variable for series in network.series for variable in series.variables]
-        if used.intersection([TIME, *changing, *(n for e in later for n in e.changed)]) - {
-            *network.index
-        }:
+        network, later = self.network, self.point.later_events
+        changing = {TIME, *(name for event in later for name in event.changed)} - {*network.index}
+        changing.update(variable for series in network.series for variable in series.variables)
+        if not changing.isdisjoint(names(*network.rates)):
             raise NotApplicableError(
                 "the rates change during the run (R_initial holds at its start)"
             )
@@ -160,9 +158,6 @@ class DiseaseFree:
     def _spread_among(self, state: Array) -> float:
         return next_generation(self.field, state).reproduction_number
 
-    def _fires_later(self, event: Event) -> bool:
-        return any(evaluate(time, self.point.parameters) for time in event.times)
-
     def _run_to_rest(self, state: Array, time: float) -> Array:
         scale = max(state.max(), 1e-300)
         try:
@@ -185,3 +180,20 @@ class DiseaseFree:
 
     def _select(self, mask: Iterable[bool]) -> list[Transition]:
         return [t for t, kept in zip(self.network.transitions, mask, strict=True) if kept]
+
+
+def _refuse_rounded_cases(point: Point) -> None:
+    """round(I) is flat just above 0, so its slope says nothing about one case."""
+    network = point.network
+    values = {
+        **point.parameters,
+        **dict(zip(network.compartments, point.initial, strict=True)),
+        TIME: 0,
+    }
+    for step in calls(network.rates, ["floor"]):
+        if used := set(network.infected).intersection(names(step)):
+            none, one = (values | dict.fromkeys(used, count / len(used)) for count in (1e-40, 1))
+            if evaluate(step, none) != evaluate(step, one):
+                raise NotApplicableError(
+                    "a rate rounds the infected, and so has no slope at few cases"
+                )

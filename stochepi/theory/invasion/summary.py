@@ -103,12 +103,13 @@ def threshold_of(
             sizes = outbreak_sizes(theory.free, then, theory.free.at_time_zero[1], times[top])
             if math.isinf(sizes.major):  # the susceptible have yet to build up
                 sizes = outbreak_sizes(theory.free, then, ode.states[:, top], times[top])
-    return default_threshold(
-        sizes, ode.total_infections if has_crested(point, times, ode) else math.inf
-    )
+    # Cases from outside add up to any number, though none of them starts an outbreak.
+    is_own = math.isfinite(sizes.major) or not point.can_be_reseeded
+    has_outbreak = is_own and _has_crested(point, times, ode)
+    return default_threshold(sizes, ode.total_infections if has_outbreak else math.inf)
 
 
-def has_crested(point: Point, times: Array, ode: OdeSolution) -> bool:
+def _has_crested(point: Point, times: Array, ode: OdeSolution) -> bool:
     """Whether the ODE has risen to twice its first cases, and is no longer growing fast."""
     network, end = point.network, ode.states[:, -1]
     hosts = network.is_infected_host

@@ -4,7 +4,7 @@ docs/methods.md has the reasoning.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -32,6 +32,11 @@ class Sizes:
     pool: float = 0.0  # the size of a well-mixed population that it would use up as quickly
     minor: float = math.inf  # hardly any minor outbreak grows this large
     major: float = math.inf
+
+    @property
+    def has_small_groups(self) -> bool:
+        """Whether the first cases live in groups, such as households, too small for an outbreak."""
+        return 3 * self.pool < min(self.minor, self.susceptibles) and math.isfinite(self.minor)
 
     @property
     def overlap(self) -> bool:
@@ -81,7 +86,9 @@ def outbreak_sizes(
         squares = np.divide(taken**2, pools, np.zeros(len(pools)), where=pools > 0).sum()
         pool = min(infections**2 / squares if squares else math.inf, susceptibles)
         sizes = _sizes(susceptibles, R, pool, float(survival @ latest / np.sum(latest)))
-        if infections >= max(sizes.minor, _between(sizes)):
+        if infections >= (
+            sizes.minor if sizes.has_small_groups else max(sizes.minor, _between(sizes))
+        ):
             break
     return sizes
 
@@ -119,9 +126,9 @@ def _between(sizes: Sizes) -> float:
 def _sizes(susceptibles: float, R: float, pool: float, survival: float) -> Sizes:
     minor = minor_reach(R, survival)
     attack_rate = _attack_rate(R)
-    # A household is too small to hold a major outbreak.
     major = max(pool * attack_rate, min(minor, susceptibles * attack_rate))
-    return Sizes(susceptibles, R, pool, minor, major)
+    sizes = Sizes(susceptibles, R, pool, minor, major)
+    return replace(sizes, major=susceptibles * attack_rate) if sizes.has_small_groups else sizes
 
 
 @lru_cache(maxsize=64)

@@ -56,6 +56,33 @@ CASES = {
         realizations=20_000,
     ),
     "pairs": scenario("-> X : 1", "2 X -> : X * (X - 1)", t_end=20, realizations=5000),
+    "caution": scenario(
+        "S -> I : 2 * S * I / 50_000 / (1 + I / 10)",
+        "I -> : I",
+        infected="I",
+        initial={"S": 50_000, "I": 2},
+        t_end=300,
+    ),
+    "swamped": scenario(
+        "S -> I : 2 * S * I / 3000",
+        "I -> : I + 1.5 * min(I, 8)",
+        infected="I",
+        initial={"S": 3000, "I": 5},
+        t_end=60,
+    ),
+    "variant": scenario(
+        "S -> A : 2.5 * S * A / 3000",
+        "R -> B : 3 * R * B / 3000",
+        "A -> R : A",
+        "B -> : B",
+        infected="AB",
+        initial={"S": 3000, "A": 20},
+        events=[{"at": 30, "set": {"B": "B + 1"}}],
+        t_end=80,
+    ),
+    "spillover": scenario(
+        "S -> I : S * (0.6 * I + 1) / 5000", "I -> : I", infected="I", initial={"S": 5000}, t_end=60
+    ),
     "no infection": scenario("-> X : 20", "X -> : X", t_end=10),
     "two levels": scenario(
         "-> X : 10 + 90 * X^4 / (50^4 + X^4)", "X -> : X", initial={"X": 48}, t_end=20
@@ -89,6 +116,10 @@ def gaps(name):
         ("critical", "total_infections", "near_critical"),
         ("prevalence lockdown", "minor_outbreak_probability", "random_intervention"),
         ("unfinished", "major_infections", "timing"),
+        ("caution", "minor_outbreak_probability", "feedback"),
+        ("swamped", "minor_outbreak_probability", "feedback"),
+        ("swamped", "total_infections", "feedback"),
+        ("variant", "total_infections", "strain_lost"),
         ("pairs", "state_at_end.X", "large_jumps"),
     ],
 )
@@ -111,6 +142,9 @@ def test_the_cause_is_named_and_no_other(name, quantity, cause):
         ("low threshold", "small_population"),
         ("village", "threshold"),
         ("village", "near_critical"),
+        ("village", "feedback"),
+        ("caution", "small_population"),
+        ("variant", "late_fade_out"),
         ("village", "large_jumps"),
         ("unfinished", "random_intervention"),
         ("shallow trough", "sustained_oscillation"),
@@ -127,7 +161,7 @@ def test_a_second_state_that_no_run_reaches_explains_no_gap_from_the_ode():
     assert not any(found.values())
 
 
-@pytest.mark.parametrize("name", ["subcritical", "no infection"])
+@pytest.mark.parametrize("name", ["subcritical", "no infection", "spillover"])
 def test_where_the_ode_is_the_mean_nothing_disagrees(name):
     assert gaps(name) == {}
 
@@ -146,7 +180,7 @@ def test_an_ensemble_of_another_model_gets_no_excuse(population):
 
 
 def test_depletion_is_recognised_without_the_exact_value(monkeypatch):
-    monkeypatch.setattr("stochepi.findings.comparison.finite._WORK_FOR_A_CAUSE", 0)
+    monkeypatch.setattr("stochepi.findings.comparison.master_equation._WORK_FOR_A_CAUSE", 0)
     (point,) = stochepi.compare(stochepi.run(CASES["town"])).points
     assert point["exact_minor_outbreak_probability"] is None
     assert point["disagreements"][0]["causes"] == ["small_population"]

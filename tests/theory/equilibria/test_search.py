@@ -9,7 +9,7 @@ from support import scenario, study
 
 from stochepi import Scenario
 from stochepi.findings.equilibria import labelled
-from stochepi.presentation.released import released
+from stochepi.presentation.released_json import released
 from stochepi.presentation.words.notes import sentences
 from stochepi.theory.equilibria.search import find_equilibria
 from stochepi.theory.notes import attempt

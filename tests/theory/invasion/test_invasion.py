@@ -132,6 +132,7 @@ def test_an_infected_compartment_that_leads_nowhere_needs_no_exit():
     ("transitions", "missing", "reason"),
     [
         (("S -> I : S * I",), "R0", "never stop being infectious"),
+        (("S -> I : S * round(I)", "I -> : I"), "R0", "rounds the infected"),
         (("S -> I : S * sqrt(I)", "I -> : I"), "R0", "not proportional"),
         (("S -> I : S * I", "I -> : 3"), "extinction_probability", "not proportional"),
         (("S -> I : S * I", "I -> : I", "-> S : S"), "R0", "does not come to rest"),

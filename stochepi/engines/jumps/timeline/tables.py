@@ -50,6 +50,14 @@ class Schedule:
         return [*self.point.network.mutable, *ends]
 
     @property
+    def first_bounds(self) -> dict[str, float]:
+        """A lane's first step comes before its first appointment, and must not divide by 0."""
+        ends = {"low": self._low, "high": self._high}
+        return {
+            f"{n} {end}": of[k, 0] for end, of in ends.items() for k, n in enumerate(self.parts)
+        }
+
+    @property
     def is_empty(self) -> bool:
         network = self.point.network
         return not (network.events or network.series or network.uses_time)

@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from string import ascii_lowercase
 
@@ -119,7 +120,9 @@ def _point_panels(results: ComparedResults) -> list[Panel]:
         each.append(Panel(name, name + at, draw, on_request))
     by_group = _group_panels(results, at)
     if not results.has_outcomes:
-        return [*each, *by_group]
+        draw = partial(_curves, results, network.listed, "Infected (individuals)", True)
+        course = [Panel("time_course", f"Time course{at}", draw, on_request=True)]
+        return [*each, *by_group, *(course if network.listed else [])]
     # A summary holds the spread of each compartment but not of their total.
     has_paths = results.study.settings.record == "trajectories"
     infected = set(network.listed)
@@ -177,3 +180,6 @@ def _sweep_panels(points: Sequence[ComparedResults], scaling: Sequence[Scaling])
         mixed = min(points, key=lambda p: abs(p.fates["minor"].mean() - 0.5))
         is_mixed = mixed.fates["minor"].mean() > _NOTICEABLE_SHARE
         yield from _point_panels(mixed if is_mixed else points[len(points) // 2])
+    else:
+        for name in network.quantities:
+            yield replace(overlay_panel(points, name, [name]), name=name, on_request=True)

@@ -4,10 +4,9 @@ import numpy as np
 
 from stochepi.ensemble.intervals import proportion
 from stochepi.ensemble.results.points import PointResults
-from stochepi.findings.comparison.endemic import endemic
-from stochepi.findings.comparison.gaps import Disagreement
+from stochepi.findings.comparison.causes.disagreement import Causes, Disagreement
+from stochepi.findings.comparison.causes.scale import bursts, by_feedback, feedback, small_scale
 from stochepi.findings.comparison.long_run import attractors
-from stochepi.findings.comparison.mechanisms import Causes, bursts, small_scale
 from stochepi.findings.comparison.outcomes import Fates
 from stochepi.findings.comparison.remarks import Evidence
 from stochepi.theory.invasion.summary import invasion
@@ -29,6 +28,8 @@ def minor_share_gap(results: PointResults, fates: Fates, confidence: float) -> D
     evidence, rest = _of_a_kind_of_run(results, excess), None
     if exact is not None and not low <= exact <= high:
         evidence, rest = {}, Evidence.EXACT_DIFFERS(exact)
+    elif not evidence and feedback(results):
+        evidence = by_feedback(results, spreads_more=excess < 0)
     elif not evidence and (support := _finite_size(results, branching, exact, low, high)):
         evidence = _finite_size_causes(results, excess > 0, support)
     return Disagreement("minor_outbreak_probability", minor.mean(), branching, evidence, rest)
@@ -39,8 +40,6 @@ def _of_a_kind_of_run(results: PointResults, excess: float) -> Causes:
     past = (minor & (sizes >= invasion(results.point).trigger)).mean()
     if past >= _MOST_OF_IT * excess > 0:
         return {"random_intervention": Evidence.PAST_THE_TRIGGER(past)}
-    if excess > 0 and endemic(results):
-        return {"late_fade_out": Evidence.DIED_LATE(minor.mean())}
     kinds = {equilibrium.kind for equilibrium in attractors(results.point)}
     if kinds == {"disease-free", "endemic"} and results.has_curves and excess < 0:
         persisting = results.fates["major_persisting"].mean()
@@ -74,7 +73,7 @@ def _finite_size_causes(results: PointResults, is_excess: bool, support: Note) -
     )
     if (results.study.settings.outbreak_threshold and is_misplaced) or not sizes.susceptibles:
         return {"threshold": support}
-    return {**small_scale(results.point), **bursts(results.point), "small_population": support}
+    return {**small_scale(results), **bursts(results.point), "small_population": support}
 
 
 def _depletion(results: PointResults) -> float:

@@ -9,7 +9,7 @@ from stochepi.model.network import Network
 from stochepi.scenario.passes.unroll_groups import Entry
 
 
-def read_starts(
+def resolve_initial_calls(
     parameters: Mapping[str, Entry], initial: Mapping[str, Entry], network: Network
 ) -> dict[str, Entry]:
     """A parameter for each initial(x) that the parameters use, and for those that it needs."""

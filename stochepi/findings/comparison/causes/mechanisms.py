@@ -13,15 +13,13 @@ from stochepi.ensemble.intervals import Estimate, mean
 from stochepi.ensemble.results.points import PointResults
 from stochepi.errors import SimulationError
 from stochepi.expressions.values import Array
-from stochepi.findings.comparison.departures import Runs
+from stochepi.findings.comparison.causes.departures import Runs
+from stochepi.findings.comparison.causes.disagreement import Causes
+from stochepi.findings.comparison.causes.scale import by_feedback, small_scale
 from stochepi.findings.comparison.remarks import Evidence
 from stochepi.model.point import Point
 from stochepi.theory.invasion.summary import invasion
-from stochepi.theory.invasion.threshold import minor_reach
-from stochepi.theory.notes import Note
 
-Causes = dict[str, Note]
-NEAR_ONE = 0.15
 _ONSET_QUANTILES = 0.002, 0.05, 0.3, 0.7, 0.95, 0.998
 _TIMES = 400
 _MOST_FOR_EIGENVALUES = 500
@@ -41,13 +39,16 @@ class Mechanisms:
         gap = float(sample[runs].mean() - ode)
         if not self.results.has_outcomes:
             return self._within_a_jump(quantity, gap)
-        scale = small_scale(self.point)
-        if scale and not self.network.has_interventions:
-            return scale
+        stays_small = ode < self.results.values("outbreak_threshold")
+        if stays_small and gap > 0 and quantity != "peak_time":  # using up can only lower a mean
+            if escape := by_feedback(self.results, spreads_more=True):
+                return escape
+            if (invasion(self.point).sizes.R or 0) <= 1:
+                return self._control(quantity, gap / max(ode, 1))
         return (
-            self._delays(quantity, sample, runs, ode)
+            small_scale(self.results)
+            or self._delays(quantity, sample, runs, ode)
             or self._control(quantity, gap / max(ode, 1))
-            or scale
         )
 
     def oscillation(self, heights: Array, times: Array) -> Causes:
@@ -173,30 +174,3 @@ class Mechanisms:
             "peak_infected": ode.peak_infected,
             "peak_time": ode.peak_time,
         }
-
-
-def small_scale(point: Point) -> Causes:
-    """If chance outbreaks grow as large as the ODE's, why that is."""
-    theory = invasion(point)
-    if not (sizes := theory.sizes).overlap or sizes.R is None or not theory.free:
-        return {}
-    # At an endemic start, or while immunity wanes, the first reproduction number does not last.
-    stays = theory.R0 is not None and abs(theory.R0 - sizes.R) <= NEAR_ONE
-    if not (stays or theory.free.is_at_rest(theory.free.at_time_zero[1])):
-        return {}
-    if abs(sizes.R - 1) <= NEAR_ONE:
-        return {"near_critical": Evidence.NEAR_ONE(sizes.R, sizes.pool)}
-    return bursts(point) or {"small_population": Evidence.OVERLAP(sizes.pool)}
-
-
-def bursts(point: Point) -> Causes:
-    """If infecting many at once makes minor outbreaks over twice as large as they would be."""
-    sizes, burst = invasion(point).sizes, point.network.new_infections.max()
-    if (
-        burst > 1
-        and sizes.R
-        and sizes.R > 1
-        and sizes.minor > 2 * minor_reach(sizes.R, 1 - 1 / sizes.R)
-    ):
-        return {"large_jumps": Evidence.BURSTS(burst, sizes.minor)}
-    return {}

@@ -29,7 +29,9 @@ def write_csv(dataset: xr.Dataset, path: Path, table: str | None = None) -> tupl
     """Returns which table was written, and its number of rows."""
     sweep = list(sweep_dimensions(stored_study(dataset)).values())
     table, arrays = _chosen(dataset, table)
-    leading = [*(name for name in sweep if name in dataset.dims), *TABLES[table]]
+    # What a selection has fixed keeps its column, or the table would pass for the whole.
+    fixed = [str(name) for name, labels in dataset.coords.items() if not labels.dims]
+    leading = [*(name for name in sweep if name in dataset.dims), *fixed, *TABLES[table]]
     columns = list(dict.fromkeys([*leading, *(str(d) for array in arrays for d in array.dims)]))
     titles = [f"{name}_" if name in ("variable", "value") else name for name in columns]
     with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
@@ -81,7 +83,7 @@ def _pieces(array: xr.DataArray) -> Iterator[xr.DataArray]:
 
 def _rows(piece: xr.DataArray, columns: list[str]) -> Iterator[str]:
     """A column that the variable does not vary along stays empty."""
-    labels = [_cells(piece[name].values) if name in piece.dims else [""] for name in columns]
+    labels = [_cells(piece[name].values) if name in piece.coords else [""] for name in columns]
     places = itertools.product(*labels, [text_cell(str(piece.name))])
     values = piece.compute().transpose(*columns, missing_dims="ignore").values
     return (f"{','.join(at)},{cell}\n" for at, cell in zip(places, _cells(values), strict=True))

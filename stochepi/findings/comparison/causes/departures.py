@@ -22,6 +22,7 @@ _GROWTH = 2  # the factor by which the ODE must rise for it to count as a wave
 _MANY = 10
 _MISSED = 0.2  # of what the ODE has
 _MOST_STRAINS = 20
+_STEADY = 0.1  # an effective reproduction number this near to 1
 
 
 @dataclass(frozen=True)
@@ -44,13 +45,15 @@ def departures(results: PointResults) -> list[Departure]:
         late = extinct & _ode_goes_on(results)
         if endemic(results):
             minor, late = minor & False, np.isfinite(results.values("extinction_time"))
+        if results.point.importations:  # an infection that only they keep up is no one's to lose
+            late = late & _sustains_itself(results)[len(results.times) // 2 :].any()
         kinds += [
             ("early_fade_out", minor & takes_off, Evidence.DIED_EARLY),
-            ("late_fade_out", late, Evidence.DIED_LATE),
             *(
                 ("strain_lost", major & runs, partial(Evidence.STRAIN_LOST, names))
                 for names, runs in _lost_strain(results)
             ),
+            ("late_fade_out", late, Evidence.DIED_LATE),
             ("wave_dies_out", major & _groups_missed(results), Evidence.GROUPS_MISSED),
         ]
     found, taken = [], np.zeros(results.realizations, bool)
@@ -77,8 +80,12 @@ def _rises(results: PointResults) -> bool:
 def _lost_strain(results: PointResults) -> Iterator[tuple[tuple[str, ...], Runs]]:
     """The runs in which a strain that thrives in the ODE never does, or is gone at the end."""
     network, free = results.point.network, invasion(results.point).free
+    if not free:
+        return
     try:
-        strains = next_generation(*free.at_time_zero).strains(free.first_cases > 0) if free else []
+        seeded = (free.first_cases > 0) | results.point.can_return
+        field, state = free.at_time_zero
+        strains = next_generation(field, state + 1).strains(seeded)  # a variant may need the immune
     except NotApplicableError:
         return
     lost = {}
@@ -86,6 +93,7 @@ def _lost_strain(results: PointResults) -> Iterator[tuple[tuple[str, ...], Runs]
         parts = np.array(network.infected_in_order)[members].tolist()
         ode = results.total(parts, "_ode")
         runs = (results.total(parts, "_final") == 0) & (ode[-1] >= _MANY)
+        runs &= results.values("infected_at_end") > 0
         if ode.max() >= _MANY and results.study.settings.record == "trajectories":
             runs |= results.highest(parts) < _MISSED * ode.max()
         lost[network.declared(parts)] = runs
@@ -115,7 +123,7 @@ def _groups_missed(results: PointResults) -> Runs:
 
 
 def _ode_goes_on(results: PointResults) -> Runs:
-    """For each run, whether the ODE is endemic, or has another wave after the run's extinction."""
+    """For each run, whether the ODE is endemic, or goes on after the run's extinction."""
     equilibria = equilibria_and_caveats(results.point)[0] or []
     ode = results.total(results.point.network.infected, "_ode")
     is_endemic = any(e.kind == "endemic" for e in equilibria)
@@ -123,8 +131,20 @@ def _ode_goes_on(results: PointResults) -> Runs:
     highest_later = np.maximum.accumulate(ode[::-1])[::-1]
     has_fallen = _GROWTH * ode < np.maximum.accumulate(ode)
     troughs = results.times[has_fallen & (highest_later > np.maximum(_GROWTH * ode, 1))]
-    before_a_wave: Runs = results.values("extinction_time") <= troughs.max(initial=-1)
-    return before_a_wave | (is_endemic and not can_end)
+    ends = results.values("extinction_time")
+    # Where infection can return, the ODE's next wave may come from outside, as may the run's.
+    before_a_wave = (ends <= troughs.max(initial=-1)) & (not results.point.can_return)
+    on_a_plateau = (
+        np.interp(ends, results.times, _sustains_itself(results) & (ode >= _MANY / 2)) == 1
+    )
+    is_short = results.values("total_infections") < 0.8 * results.values("total_infections_ode")
+    found: Runs = before_a_wave | (on_a_plateau & is_short)
+    return found | (is_endemic and not can_end)
+
+
+def _sustains_itself(results: PointResults) -> Runs:
+    """At each output time, whether the ODE's cases about replace themselves."""
+    return np.asarray(np.abs(results.values("effective_reproduction_number") - 1) < _STEADY)
 
 
 def _settled_elsewhere(results: PointResults) -> Runs:

@@ -9,13 +9,18 @@ from functools import cached_property
 
 import numpy as np
 
-from stochepi.ensemble.intervals import differs, normal_quantile, proportion
+from stochepi.ensemble.intervals import differs, mean, normal_quantile, proportion
 from stochepi.ensemble.results.points import PointResults
 from stochepi.expressions.values import Array
-from stochepi.findings.comparison.departures import Departure, Runs, departures, ode_takes_off
-from stochepi.findings.comparison.gaps import Disagreement
+from stochepi.findings.comparison.causes.departures import (
+    Departure,
+    Runs,
+    departures,
+    ode_takes_off,
+)
+from stochepi.findings.comparison.causes.disagreement import Causes, Disagreement
+from stochepi.findings.comparison.causes.mechanisms import Mechanisms
 from stochepi.findings.comparison.long_run import attractors
-from stochepi.findings.comparison.mechanisms import Causes, Mechanisms
 from stochepi.findings.comparison.remarks import Evidence
 from stochepi.theory.notes import Note
 
@@ -26,7 +31,7 @@ _SMALLEST_PART = 0.2  # of a gap, for a kind of run to be named
 _WITH_A_CAUSE, _WITHOUT_A_CAUSE = 0.01, 0.05
 _STANDS_OUT = 1.25
 _WAVE_ENDS_BELOW = 0.5  # of the peak
-_RINGS_ABOVE = 1.25
+_RINGS_ABOVE, _AS_HIGH = 1.25, 0.9
 
 
 def gaps_from_the_ode(results: PointResults, confidence: float) -> list[Disagreement]:
@@ -94,13 +99,21 @@ class _Judge:
         # On a plateau, the peak is only the luckiest fluctuation.
         elif max(ode[0], ode[ode.argmax() :].min()) <= _WAVE_ENDS_BELOW * height:
             yield from self._on_the_mean_curve(ode, heights, times)
-            if differs(heights, height, self.confidence):
+            if self._is_off(heights, height):
                 yield self._on_peaks("peak_infected", height, self._noise(heights, height))
-            if differs(times, time := float(results.values("peak_time_ode")), self.confidence):
+            # Among waves of one height, the time of the highest says nothing.
+            waves = np.count_nonzero(np.diff(ode > _AS_HIGH * ode.max(), prepend=False)) > 2
+            time = float(results.values("peak_time_ode"))
+            if not waves and differs(times, time, self.confidence):
                 yield self._on_peaks("peak_time", time, self._take_off(times, time))
 
     def _matters(self, sample: Array, ode: float) -> bool:
         return differs(sample, ode, self.confidence) and _is_large(sample.mean(), ode)
+
+    def _is_off(self, heights: Array, ode: float) -> bool:
+        """The peaks of major outbreaks have no rare kind of run to allow for."""
+        found = mean(heights, self.confidence)
+        return found is not None and not found.low <= ode <= found.high
 
     def _by_kind(
         self, sample: Array, ode: float, runs: Runs, kinds: Sequence[Departure]
@@ -172,7 +185,7 @@ class _Judge:
         evidence, others = self._by_kind(sample, ode, major, kinds)
         if evidence or not scatter:
             scatter = {}
-            if self._matters(sample[others], ode):
+            if others.sum() >= FEWEST_RUNS and _is_large(sample[others].mean(), ode):
                 evidence |= self.mechanisms.explain(quantity, sample, others, ode)
         rest = None if evidence or scatter else _in_sd(sample[major], ode)
         is_expected = bool(scatter) or not _is_large(sample[major].mean(), ode)

@@ -7,7 +7,7 @@ import xarray as xr
 from support import sir
 
 import stochepi
-from stochepi.presentation import tidy
+from stochepi.presentation import tidy_csv as tidy
 
 
 @pytest.fixture(scope="module")

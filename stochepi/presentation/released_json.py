@@ -11,8 +11,8 @@ from dataclasses import fields, is_dataclass
 from typing import Any
 
 from stochepi.findings.analysis import AnalysedPoint
+from stochepi.findings.comparison.causes.disagreement import Disagreement
 from stochepi.findings.comparison.compare import Compared, ComparedPoint
-from stochepi.findings.comparison.gaps import Disagreement
 from stochepi.presentation.words.explanations import explanation
 from stochepi.presentation.words.notes import sentences
 from stochepi.presentation.words.verdict import description, point_verdict, sweep_verdict

@@ -4,13 +4,15 @@ from dataclasses import dataclass
 
 from stochepi.theory.notes import Note
 
+Causes = dict[str, Note]  # the evidence for each
+
 
 @dataclass(frozen=True)
 class Disagreement:
     quantity: str
     ensemble: float
     theory: float
-    evidence: dict[str, Note]  # by cause; empty if the numbers support none
+    evidence: Causes  # empty if the numbers support none
     rest: Note | None = None
     # Whether theory itself foresees it: minor outbreaks in a mean, or the scatter of a peak.
     expected: bool = False

@@ -1,0 +1,1 @@
+"""The gaps between ensemble and theory, and the evidence for what causes each."""
