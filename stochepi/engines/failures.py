@@ -51,6 +51,22 @@ def endless_events(point: Point, event: Event, time: float, where: str) -> Simul
     )
 
 
+def unbalanced_books(point: Point, time: float, amount: float) -> SimulationError:
+    return SimulationError(
+        f"the totals are off by {amount:.3g} individuals {_place(point, time, 'the ODE')}, so the "
+        "solution cannot be trusted\nLook for a flow that takes from a compartment at a rate that "
+        "does not vanish with it, and make it stop smoothly, as with min(rate, 10 * S)."
+    )
+
+
+def clock_too_coarse(point: Point, time: float, rate: float) -> SimulationError:
+    return SimulationError(
+        f"events come at {rate:.3g} per unit of time {_place(point, time, 'the ensemble')}, "
+        "faster than a clock can resolve at so large a time\n"
+        'Start the run nearer to that time, or use method = "tau-leap".'
+    )
+
+
 def too_many_individuals(point: Point, time: float, where: str) -> SimulationError:
     return SimulationError(
         f"a count passes 9e15 {_place(point, time, where)}, and can no longer be held exactly\n"

@@ -4,14 +4,23 @@ No cell has a jump of a `where`, `floor` or `mod` inside it, or a pulse that its
 show. Interval arithmetic proves both, so that no sampling can miss one. Cells are half open.
 """
 
-from collections.abc import Callable, Collection, Iterable, Sequence
+import itertools
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stochepi import limits
+from stochepi.engines.time_bounds import (
+    BoundsFunction,
+    plain_bounds,
+    repeats_time,
+    stacked_rows,
+    taylor_bounds,
+)
 from stochepi.errors import SimulationError
-from stochepi.expressions.bounds import TRUTH_VALUED, Bounds, enclose
+from stochepi.expressions.bounds import TRUTH_VALUED
 from stochepi.expressions.tree import TIME, Call, Expression, Name, call, fold, nodes, rebuilt
 from stochepi.expressions.values import Array, numpy_function
 
@@ -20,6 +29,10 @@ _NEGLIGIBLE = 1e-12  # relative to the largest value anywhere
 _LOOSE_BOUND = 0.1  # about the share of proposed jumps that thinning then rejects
 _NEGLIGIBLE_AREA = 1e-4
 _WAYS_TO_SPLIT = 16
+_FEW_CELLS = 500
+# Where terms cancel, as in 1 - x / (1 + x), bounds stay loose. What is negligible is then raised
+# until so many cells suffice.
+_ATTEMPTS = (_NEGLIGIBLE, 2_000), (1e-9, 2_000), (1e-6, 20_000), (1e-5, limits.EVENT_TIMES)
 
 
 def separate_time_parts(
@@ -47,49 +60,107 @@ def separate_time_parts(
     return separated, {name.name: part for part, name in parts.items()}
 
 
+@dataclass(frozen=True)
+class Cells:
+    edges: Array
+    low: Array  # of each part (row) in each cell (column)
+    high: Array
+
+
 class TimeMesh:
     """For expressions of the time and of parameters alone."""
 
     def __init__(self, parts: Iterable[Expression], parameters: Sequence[str]) -> None:
         self.parts = list(parts)
-        self._bounds = _bounds_function(self.parts, parameters)
+        self._plain = plain_bounds(self.parts, parameters)
+        self._taylor = taylor_bounds(self.parts, parameters) if repeats_time(self.parts) else None
         self._values = numpy_function(self.parts, parameters, [TIME])
-        self._switch_bounds = _bounds_function(_switches(self.parts), parameters)
+        self._switch_bounds = plain_bounds(_switches(self.parts), parameters)
 
-    def bounds(self, edges: Array, values: Array) -> tuple[Array, Array]:
-        """The least and greatest value of each part (row) in each cell (column)."""
-        return self._bounds(edges[:-1], np.nextafter(edges[1:], 0), values)
-
-    def cut(self, edges: Array, values: Array, *, tight: bool = False) -> Array:
-        """`edges` and more. If `tight`, the bounds in each cell are also close to each other."""
+    def cut(self, edges: Array, values: Array) -> Array:
+        """`edges` and more, so that no cell hides anything."""
         if not self.parts:
             return edges
         edges = np.union1d(edges, self._switch_times(edges[0], edges[-1], values))
-        while True:
+        if self._taylor:
+            return self._merged(self._taylor, edges, values, tight=False).edges
+        return _checked(self._refined(self._plain, edges, values, False, limits.EVENT_TIMES))
+
+    def for_thinning(self, edges: Array, values: Array, further: Array) -> Cells:
+        """As `cut`, with bounds that are close to each other, and then with the `further` edges."""
+        merged = None
+        if self.parts:
+            edges = np.union1d(edges, self._switch_times(edges[0], edges[-1], values))
+            merged = self._merged(self._taylor, edges, values, tight=True) if self._taylor else None
+            # The cells decide a seed's paths, so plain bounds are kept wherever they will do.
+            most = 4 * len(merged.edges) + _FEW_CELLS if merged else limits.EVENT_TIMES
+            plain = self._refined(self._plain, edges, values, True, most)
+            edges, merged = (
+                (merged.edges, merged) if merged and plain is None else (_checked(plain), None)
+            )
+        edges = np.union1d(edges, further)
+        if merged is None:
+            return Cells(edges, *self._plain(edges[:-1], np.nextafter(edges[1:], 0), values))
+        within = np.searchsorted(merged.edges, edges[:-1], side="right") - 1
+        return Cells(edges, merged.low[:, within], merged.high[:, within])
+
+    def _refined(
+        self,
+        bounds: BoundsFunction,
+        edges: Array,
+        values: Array,
+        tight: bool,
+        most: int,
+        negligible: float = _NEGLIGIBLE,
+    ) -> Array | None:
+        """None if it takes more than the `most` cells."""
+        while len(edges) <= most:
             starts, lasts = edges[:-1], np.nextafter(edges[1:], 0)
-            with np.errstate(all="ignore"):
-                too_coarse = self._too_coarse(starts, lasts, values, tight)
+            cells = Cells(edges, *bounds(starts, lasts, values))
+            too_coarse = self._too_coarse(cells, values, tight, negligible)
             # The relative floor stops the search at a pole, where no cell is fine enough.
             too_coarse &= lasts - starts > 1e-13 * np.maximum(lasts, 1e-9 * edges[-1])
             if not too_coarse.any():
                 return edges
             edges = np.union1d(edges, (starts + edges[1:])[too_coarse] / 2)
-            _check_size(len(edges))
+        return None
+
+    def _merged(self, bounds: BoundsFunction, kept: Array, values: Array, *, tight: bool) -> Cells:
+        """Cells as fine as loose bounds need, and then joined as far as those bounds allow."""
+        for negligible, most in _ATTEMPTS:
+            edges = self._refined(bounds, kept, values, tight, most + len(kept), negligible)
+            if edges is not None:
+                break
+        edges = _checked(edges)
+        cells, idle = Cells(edges, *bounds(edges[:-1], np.nextafter(edges[1:], 0), values)), 0
+        for turn in itertools.count():
+            inner = np.arange(1 + turn % 2, len(cells.edges) - 1, 2)
+            inner = inner[~np.isin(cells.edges[inner], kept)]
+            coarse = self._too_coarse(_without(cells, inner), values, tight, negligible)
+            joined = inner[~coarse[inner - 1 - np.arange(len(inner))]]
+            cells, idle = _without(cells, joined), 0 if len(joined) else idle + 1
+            if idle == 2:
+                break
+        return cells
 
     def _too_coarse(
-        self, starts: Array, lasts: Array, values: Array, tight: bool
+        self, cells: Cells, values: Array, tight: bool, negligible: float
     ) -> NDArray[np.bool_]:
-        low, high = self._bounds(starts, lasts, values)
-        first, last = (_stack(self._values(values, (ends,)), ends) for ends in (starts, lasts))
-        level = np.maximum(np.abs(first), np.abs(last))
-        largest = np.nan_to_num(level, posinf=0).max(axis=1, keepdims=True)
-        fine = high - low <= 2 * np.abs(last - first) + _HIDDEN_BUMP * level + _NEGLIGIBLE * largest
-        if tight:
-            area = np.nan_to_num(np.minimum(np.abs(first), np.abs(last)), posinf=0) @ (
-                lasts - starts
-            )
-            harmless = (high - low) * (lasts - starts) <= _NEGLIGIBLE_AREA * area[:, None]
-            fine &= (high - low <= _LOOSE_BOUND * level) | harmless
+        starts, lasts = cells.edges[:-1], np.nextafter(cells.edges[1:], 0)
+        with np.errstate(all="ignore"):
+            first, last = (stacked_rows(self._values(values, (at,)), at) for at in (starts, lasts))
+            level, width = np.maximum(np.abs(first), np.abs(last)), cells.high - cells.low
+            levels = [level]
+            if negligible > _NEGLIGIBLE:  # a late span may hold nothing but the noise of cancelling
+                earlier = np.linspace(0, starts[0], 17)
+                levels.append(np.abs(stacked_rows(self._values(values, (earlier,)), earlier)))
+            largest = np.nan_to_num(np.hstack(levels), posinf=0).max(axis=1, keepdims=True)
+            fine = width <= 2 * np.abs(last - first) + _HIDDEN_BUMP * level + negligible * largest
+            if tight:
+                least = np.nan_to_num(np.minimum(np.abs(first), np.abs(last)), posinf=0)
+                area = least @ (lasts - starts)
+                harmless = width * (lasts - starts) <= _NEGLIGIBLE_AREA * area[:, None]
+                fine &= (width <= _LOOSE_BOUND * level) | harmless
         # Where a part has no value at all, a rate either does not use it, or will be reported.
         undefined = ~np.isfinite(first) & ~np.isfinite(last)
         return np.asarray((~fine & ~undefined).any(axis=0))
@@ -105,13 +176,23 @@ class TimeMesh:
             adjacent = rights - lefts <= 1
             found.append(rights[unsure & adjacent].view(float))
             lefts, rights = lefts[unsure & ~adjacent], rights[unsure & ~adjacent]
-            _check_size(len(lefts) + sum(map(len, found)))
+            _checked(np.concatenate([lefts.view(float), *found]))
             stride = -((lefts - rights) // _WAYS_TO_SPLIT)
             offsets = stride[:, None] * np.arange(_WAYS_TO_SPLIT + 1)
             grid = lefts[:, None] + np.minimum(offsets, (rights - lefts)[:, None])
             distinct = grid[:, :-1] < grid[:, 1:]
             lefts, rights = grid[:, :-1][distinct], grid[:, 1:][distinct]
         return np.concatenate(found)
+
+
+def _without(cells: Cells, inner: NDArray[np.intp]) -> Cells:
+    """With the cells on both sides of these edges joined."""
+    firsts = np.delete(np.arange(len(cells.edges) - 1), inner)
+    low, high = (
+        np.minimum.reduceat(cells.low, firsts, 1),
+        np.maximum.reduceat(cells.high, firsts, 1),
+    )
+    return Cells(np.delete(cells.edges, inner), low, high)
 
 
 def _switches(parts: Sequence[Expression]) -> list[Expression]:
@@ -125,30 +206,10 @@ def _switches(parts: Sequence[Expression]) -> list[Expression]:
     return switches
 
 
-def _bounds_function(
-    roots: Sequence[Expression], parameters: Sequence[str]
-) -> Callable[[Array, Array, Array], tuple[Array, Array]]:
-    span = Bounds(Name("from time"), Name("to time"), nonnegative=True)
-    ends = [end for bounds in enclose(roots, {TIME: span}) for end in (bounds.low, bounds.high)]
-    function = numpy_function(ends, parameters, ["from time", "to time"])
-
-    def bounds(starts: Array, lasts: Array, values: Array) -> tuple[Array, Array]:
-        with np.errstate(all="ignore"):
-            rows = _stack(function(values, (starts, lasts)), starts)
-        return rows[::2], rows[1::2]
-
-    return bounds
-
-
-def _stack(rows: Sequence[Array], like: Array) -> Array:
-    return np.array([np.broadcast_to(row, like.shape) for row in rows]).reshape(
-        len(rows), len(like)
-    )
-
-
-def _check_size(cells: int) -> None:
-    if cells > limits.EVENT_TIMES:
+def _checked(edges: Array | None) -> Array:
+    if edges is None or len(edges) > limits.EVENT_TIMES:
         raise SimulationError(
             f"a rate or a condition changes course more than {limits.EVENT_TIMES:,} times\n"
             "Check its expression of t, or shorten the run."
         )
+    return edges

@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from stochepi.engines.ode.solver import solve_ode
+from stochepi.engines.failures import clock_too_coarse
+from stochepi.engines.ode.mean_field import MeanField
+from stochepi.engines.ode.solver import OdeSolution, solve_ode
 from stochepi.ensemble.execution.batches import with_stages_summed
 from stochepi.ensemble.execution.precision import most_realizations
 from stochepi.ensemble.results.observed import Observer
 from stochepi.errors import StochepiWarning
+from stochepi.expressions.values import Array
 from stochepi.model.point import Point
 from stochepi.scenario.study import Study
 from stochepi.theory.invasion.effective import effective_reproduction_number
@@ -19,6 +22,7 @@ from stochepi.theory.invasion.summary import invasion, threshold_of
 _SECONDS_PER_JUMP = 5e-9  # in full lanes; a lone realization is no faster than eight
 _SECONDS_PER_JUMP_IN_A_LARGE_MODEL = 1e-7
 _LONG_SECONDS = 120
+_JUMPS_PER_TICK = 0.02  # rounding the waits then biases a count by two parts in 100,000
 
 
 def deterministic_fields(study: Study, point: Point) -> dict[str, Any]:
@@ -29,6 +33,8 @@ def deterministic_fields(study: Study, point: Point) -> dict[str, Any]:
     threshold = study.settings.outbreak_threshold or threshold_of(
         point, study.times, ode, effective
     )
+    if study.settings.method == "gillespie":
+        _check_the_clock(point, study.times, ode)
     jumps = ode.total_firings
     if study.settings.stop_at_threshold and ode.total_infections > threshold:
         jumps *= threshold / ode.total_infections
@@ -69,6 +75,17 @@ def warn_if_slow(study: Study, by_point: list[dict[str, Any]], workers: int) -> 
             StochepiWarning,
             stacklevel=5,
         )
+
+
+def _check_the_clock(point: Point, times: Array, ode: OdeSolution) -> None:
+    """The rates are taken at the output times, and on average between them."""
+    field = MeanField(point)
+    last = field.with_values(ode.parameters[:, -1]).flows(ode.states[:, -1], times[-1]).sum()
+    with np.errstate(all="ignore"):
+        rates = np.nan_to_num(np.diff(ode.firings, prepend=0) / np.diff(times, prepend=0))
+    rates[-1] = max(rates[-1], last)
+    for late in np.flatnonzero(rates * np.spacing(times) > _JUMPS_PER_TICK):
+        raise clock_too_coarse(point, times[late], rates[late])
 
 
 def _or_nan(value: float | None) -> float:

@@ -7,7 +7,7 @@ So each tolerance is tied to its value's size, and the solver restarts when a va
 
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -101,8 +101,13 @@ def integrate(
             taken, steps = taken + 1, steps + 1
             if healthy:
                 previous, time = time, end if solver.status == "finished" else origin + solver.t
-                state = np.maximum(solver.y, 0)
-                yield Step(previous, time, state, origin, solver)
+                step = Step(previous, time, np.maximum(solver.y, 0), origin, solver)
+                if (drained := may_hit_zero & (solver.y < -100 * tolerance) & (state > 0)).any():
+                    step = _until_empty(step, drained)
+                time, state = step.end, step.state
+                yield step
+                if drained.any():  # its history is of a flow that has now stopped
+                    break
             if taken % _STALLED_STEPS == 0:
                 healthy &= solver.t - progress_mark > 1e-7 * (end - start) or (
                     solver.t > 2 * progress_mark > 0
@@ -126,6 +131,13 @@ def integrate(
                 break
 
 
+def _until_empty(step: Step, drained: NDArray[np.bool_]) -> Step:
+    early, late = step.start, step.end
+    while early < (middle := (early + late) / 2) < late:
+        early, late = (middle, late) if step.at(middle)[drained].all() else (early, middle)
+    return replace(step, end=late, state=step.at(late))
+
+
 def _solver(
     method: Any,
     drift: Field,
@@ -138,7 +150,9 @@ def _solver(
     # Time counts from the restart, so that the first steps can be as short as they need.
     # Rates see no negative values, which rounding can produce and sqrt cannot take.
     def slopes(time: float, values: Array) -> Any:
-        matrix = jacobian(np.maximum(values, 0), origin + time)
+        # Below 0 the drift is flat. The steep slope just above it would tell an implicit solver
+        # that its guess needs no correction, and a flow would go on out of an empty source.
+        matrix = jacobian(np.maximum(values, 0), origin + time) * (values >= 0)
         if len(values) > _MOST_DENSE:
             return csc_array(matrix)
         return np.nan_to_num(matrix.toarray() if issparse(matrix) else matrix, posinf=0, neginf=0)

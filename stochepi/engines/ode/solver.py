@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from stochepi.engines.failures import invalid_rate
+from stochepi.engines.failures import invalid_rate, unbalanced_books
 from stochepi.engines.ode.events import OdeEvents
 from stochepi.engines.ode.integrator import IntegrationError, Step, integrate
-from stochepi.engines.ode.mean_field import MeanField
+from stochepi.engines.ode.mean_field import NEARLY_EMPTY, MeanField
 from stochepi.engines.ode.overdraft import Overdrafts
 from stochepi.engines.ode.peaks import Peaks
 from stochepi.engines.ode.softening import edges, softened
@@ -22,6 +22,8 @@ from stochepi.model.point import Point
 
 # A flow such as beta * (N - I) * I may dip below zero by the solver's own error.
 _NEGATIVE_FLOW_ALLOWANCE = 1e-7
+TALLIES = 4  # individuals added, individuals removed, infections, firings
+BOOKS_TOLERANCE = 1e-7
 _CHATTER = 10  # crossings of an edge in next to no time
 
 
@@ -31,6 +33,7 @@ class OdeSolution:
     counts: Array  # counted transition, time
     parameters: Array  # parameter, time: as events and series leave them
     infections: Array  # up to each time
+    firings: Array  # likewise
     total_infections: float
     total_firings: float
     peak_infected: float
@@ -48,7 +51,7 @@ def solve_ode(point: Point, times: Array, counted: Sequence[str] = ()) -> OdeSol
 
 
 class _Solver:
-    """Its variables: the compartments, the counted transitions, all infections, all firings."""
+    """Its variables: the compartments, the counted transitions, and the `TALLIES`."""
 
     def __init__(
         self, point: Point, times: Array, counted: Sequence[str], switches: Sequence[Expression]
@@ -59,7 +62,7 @@ class _Solver:
         self.crossings: deque[float] = deque(maxlen=_CHATTER)
         self.overdrafts = Overdrafts(self.field) if point.network.forbids_overdrafts else None
         self.peaks = Peaks(point.network, point.initial)
-        self.size, tallies = len(point.initial), len(counted) + 2
+        self.size, tallies = len(point.initial), len(counted) + TALLIES
         self.changes = _with_tallies(point, counted)
         self.may_hit_zero = np.concatenate([self.field.may_hit_zero, np.ones(tallies, bool)])
         self.time = 0.0
@@ -68,6 +71,7 @@ class _Solver:
         self.parameters = np.empty((len(point.parameters), len(times)))
         self.recorded = 0
         self.largest_flow = 0.0
+        self.expected = self.largest_total = point.initial.sum()  # less the net arrivals
         self.last_invalid: tuple[Array, float] | None = None
 
     def solve(self) -> OdeSolution:
@@ -82,9 +86,10 @@ class _Solver:
         self.curves[:, -1], self.parameters[:, -1] = self.values, self.events.values
         return OdeSolution(
             states=self.curves[: self.size],
-            counts=self.curves[self.size : -2],
+            counts=self.curves[self.size : -TALLIES],
             parameters=self.parameters,
             infections=self.curves[-2],
+            firings=self.curves[-1],
             total_infections=self.values[-2],
             total_firings=self.values[-1],
             peak_infected=self.peaks.heights[-1],
@@ -94,6 +99,7 @@ class _Solver:
         )
 
     def _jump_to(self, state: Array) -> None:
+        self.expected += state.sum() - self.values[: self.size].sum()
         self.values = np.concatenate([state, self.values[self.size :]])
         self.peaks.consider(state, self.time)
 
@@ -125,6 +131,7 @@ class _Solver:
                 self.peaks.follow(
                     step, self.field, self._checked_flows(step.state[: self.size], step.end)
                 )
+                self._check_books(step)
                 self._record(step.end, step)
                 self.time, self.values = step.end, step.state
                 if crossing is not None:
@@ -134,6 +141,20 @@ class _Solver:
             if self.last_invalid is not None:
                 self._checked_flows(*self.last_invalid)
             raise
+
+    def _check_books(self, step: Step) -> None:
+        """Everyone is accounted for by the start, the events and the flows; no tally falls."""
+        total, (added, removed) = step.state[: self.size].sum(), step.state[-TALLIES:][:2]
+        self.largest_total = max(self.largest_total, total, added)
+        surplus = total - (self.expected + added - removed)
+        fallen = (self.values - step.state)[self.size :] - BOOKS_TOLERANCE * self.values[
+            self.size :
+        ]
+        if (
+            max(abs(surplus), fallen.max())
+            > BOOKS_TOLERANCE * self.largest_total + 10 * NEARLY_EMPTY
+        ):
+            raise unbalanced_books(self.point, step.end, max(abs(surplus), fallen.max()))
 
     def _refuse_chatter(self, crossing: float) -> None:
         self.crossings.append(crossing)
@@ -177,6 +198,8 @@ def _with_tallies(point: Point, counted: Sequence[str]) -> Any:
     places = [(row[t.name], j) for j, t in enumerate(network.transitions) if t.name in row]
     shape = len(counted), len(network.transitions)
     counters = csr_array((np.ones(len(places)), np.array(places, int).reshape(-1, 2).T), shape)
-    totals = csr_array(np.array([network.new_infections, np.ones(shape[1])]))
+    growth = network.sparse_stoichiometry.sum(axis=0)
+    rows = [growth.clip(0), -growth.clip(None, 0), network.new_infections, np.ones(shape[1])]
+    totals = csr_array(np.array(rows))
     changes = vstack([network.sparse_stoichiometry, counters, totals], format="csr")
     return changes if network.is_large else changes.toarray()

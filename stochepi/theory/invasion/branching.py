@@ -17,13 +17,13 @@ from scipy.integrate import solve_ivp
 from scipy.special import comb
 
 from stochepi.engines.ode.integrator import SHORTEST_SPAN
-from stochepi.errors import NotApplicableError
+from stochepi.errors import NotApplicableError, SimulationError
 from stochepi.expressions.values import Array
 from stochepi.theory.invasion.background import Background, Stretch
 from stochepi.theory.invasion.disease_free import DiseaseFree
 from stochepi.theory.invasion.offspring import Marked, Offspring
 
-_CONVERGED, _NEGLIGIBLE = 1e-7, 1e-280
+_CONVERGED, _GOOD_ENOUGH, _NEGLIGIBLE = 1e-7, 1e-4, 1e-280
 _MOST_HORIZONS, _RECEDES_BY = 6, 3
 _MOST_TYPES_IN_A_BAND = 150
 # For inverting a generating function: what aliases into the result, and the terms of its series.
@@ -54,21 +54,30 @@ class Branching:
         points = np.append(points, [math.exp(-1 / infections)] * 2)
         at_horizon = np.zeros((self.offspring.types, len(points)), complex)
         at_horizon[:, -1] = 1
-        span, earlier = self._first_span(infections), np.array(math.inf)
+        span, earlier, found = self._first_span(infections), np.array(math.inf), None
         for _ in range(_MOST_HORIZONS):
             horizon = self.background.last_arrival + span
-            together, ending = self._back_from(horizon, at_horizon, points)
+            try:
+                together, ending = self._back_from(horizon, at_horizon, points)
+            except (NotApplicableError, SimulationError) as error:
+                if found:  # a formula need not make sense long after the run
+                    break
+                raise NotApplicableError(str(error).partition("\n")[0]) from None
             values = np.vstack([together, ending])
             chances, scale = (values[:, :-2] @ weights).real.clip(0, 1), abs(values[:, -1])
             # Someone who stays infected for ever, and infects nobody, keeps the columns apart.
             doubt = np.minimum(abs(values[:, -1] - values[:, -2]), abs(chances - earlier))
-            if (doubt <= _CONVERGED * np.maximum(scale, _NEGLIGIBLE)).all():
-                chances = np.array([float(f"{c:.7g}") for c in chances]) * (
+            if (doubt <= _GOOD_ENOUGH * np.maximum(scale, _NEGLIGIBLE)).all():
+                digits = np.array([float(f"{c:.7g}") for c in chances]) * (
                     chances > _CONVERGED * scale
                 )
-                return Extinction(float(chances[0]), chances[1:])
+                found = Extinction(float(digits[0]), digits[1:])
+            if (doubt <= _CONVERGED * np.maximum(scale, _NEGLIGIBLE)).all():
+                break
             span, earlier = _RECEDES_BY * span, chances
-        raise NotApplicableError(f"it is {chances[0]:.4f} by t = {horizon:g}, and still rising")
+        if found is None:
+            raise NotApplicableError(f"it is {chances[0]:.4f} by t = {horizon:g}, and still rising")
+        return found
 
     def extinct_by(self, times: Array) -> Array:
         """The chance that nobody is infected at each of these times."""

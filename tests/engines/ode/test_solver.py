@@ -1,8 +1,11 @@
+import itertools
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 from support import run, scenario, study
 
+import stochepi
 from stochepi.engines.ode.mean_field import MeanField
 
 
@@ -83,3 +86,53 @@ def test_on_off_control_slides_along_its_threshold():
 def test_a_narrow_window_of_the_state_is_not_stepped_over():
     result = run("-> X : where(50 < Y < 52, 100, 0)", "-> Y : 1", t_end=100, method="ode")
     assert result.X_ode[-1] == pytest.approx(200)
+
+
+def test_each_source_of_a_constant_flow_runs_dry_in_turn():
+    doses = ("A -> V : 100", "B -> W : 100")
+    result = run(*doses, initial={"A": 1000, "B": 3000}, t_end=60, method="ode")
+    np.testing.assert_allclose(result.V_ode, np.minimum(100 * result.time, 1000), atol=1e-5)
+    np.testing.assert_allclose(result.W_ode, np.minimum(100 * result.time, 3000), atol=1e-5)
+
+
+def test_a_solver_that_creates_people_is_stopped(monkeypatch):
+    def unthrottled(network, parameters):
+        return frozenset()
+
+    monkeypatch.setattr("stochepi.engines.ode.mean_field._unstoppable", unthrottled)
+    with pytest.raises(stochepi.SimulationError, match="totals are off"):
+        run("A -> V : 100", initial={"A": 1000}, t_end=60, method="ode")
+
+
+def random_flows(seed):
+    """Constant, capped and switched flows along a random acyclic graph, in densities."""
+    random, arrows = np.random.default_rng(seed), []
+    for source, target in itertools.combinations("ABCDE", 2):
+        level, other = random.uniform(0.02, 0.3), random.choice([n for n in "ABCDE" if n != source])
+        forms = [
+            f"{level}",
+            f"min({level}, 2 * {source})",
+            f"where(t > {random.uniform(1, 5)}, {level}, 0)",
+            f"where({other} > {random.uniform(0.1, 0.9)}, {level}, 0)",
+            f"{level} * {source}",
+        ]
+        if random.random() < 0.55:
+            arrows.append(f"{source} -> {target} : {random.choice(forms)}")
+    return ["-> A : 0.01", *arrows], dict(
+        zip("ABCDE", random.uniform(0, 1, 5).round(2), strict=True)
+    )
+
+
+@pytest.mark.parametrize(
+    "seed", [pytest.param(s, marks=[pytest.mark.slow] * (s > 1)) for s in range(30)]
+)
+def test_the_ode_is_the_limit_of_large_populations(seed):
+    arrows, start = random_flows(seed)
+    size = 200_000
+    result = run(*arrows, initial=start, system_size=size, t_end=10, output_step=1, realizations=8)
+    total = sum(result[f"{name}_ode"] for name in "ABCDE")
+    np.testing.assert_allclose(total / size, sum(start.values()) + 0.01 * result.time, rtol=1e-7)
+    for name in "ABCDE":  # a run strays by about the root of the size; at a switch, so may a mean
+        np.testing.assert_allclose(
+            result[f"{name}_mean"], result[f"{name}_ode"], atol=5 * size**0.5
+        )

@@ -31,12 +31,11 @@ class Schedule:
         self.rates, self.conditions = separated[: len(rates)], separated[len(rates) :]
         self._agenda = point.agenda(end)
         mesh, values = TimeMesh(self.parts.values(), list(point.parameters)), point.parameter_values
-        self._edges = mesh.cut(np.array(list(self._agenda)), values, tight=True)
         # Where t meets values that change, the kernel bounds the rate over the rest of the cell.
         # Any cells would be exact then; short ones keep the bounds close.
-        if TIME in names(*self.rates):
-            self._edges = np.union1d(self._edges, np.linspace(0, end, _FEWEST_CELLS + 1))
-        self._low, self._high = mesh.bounds(self._edges, values)
+        further = np.linspace(0, end, (_FEWEST_CELLS + 1) * (TIME in names(*self.rates)))
+        cells = mesh.for_thinning(np.array(list(self._agenda)), values, further)
+        self._edges, self._low, self._high = cells.edges, cells.low, cells.high
         # Whether a part is ever negative shapes the generated code, but seldom differs in a sweep.
         self.ranges = {
             name: Bounds(Name(f"{name} low"), Name(f"{name} high"), bool((low >= 0).all()))
