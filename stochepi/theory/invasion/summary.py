@@ -105,23 +105,25 @@ def threshold_of(
                 sizes = outbreak_sizes(theory.free, then, ode.states[:, top], times[top])
     # Cases from outside add up to any number, though none of them starts an outbreak.
     is_own = math.isfinite(sizes.major) or not point.can_be_reseeded
-    has_outbreak = is_own and _has_crested(point, times, ode)
-    return default_threshold(sizes, ode.total_infections if has_outbreak else math.inf)
+    return default_threshold(sizes, _first_wave(point, times, ode) if is_own else math.inf)
 
 
-def _has_crested(point: Point, times: Array, ode: OdeSolution) -> bool:
-    """Whether the ODE has risen to twice its first cases, and is no longer growing fast."""
-    network, end = point.network, ode.states[:, -1]
-    hosts = network.is_infected_host
-    first = point.initial[hosts].sum()
-    labels = {network.labels[name] for name in np.array(network.compartments)[hosts]}
-    heights = dict(zip(network.reported, ode.peak_heights, strict=True))
+def _first_wave(point: Point, times: Array, ode: OdeSolution) -> float:
+    """Its infections in the ODE. Infinite unless that has doubled, and stopped growing fast."""
+    hosts = point.network.is_infected_host
+    labels = {point.network.labels[name] for name in np.array(point.network.compartments)[hosts]}
+    heights = dict(zip(point.network.reported, ode.peak_heights, strict=True))
+    first, curve = point.initial[hosts].sum(), ode.states[hosts].sum(axis=0)
     if sum(heights[label] for label in labels) <= 2 * first:
-        return False
-    rise = MeanField(point).with_values(ode.parameters[:, -1]).drift(end, times[-1])[hosts].sum()
-    return bool(
-        rise * times[-1] <= 0.5 * end[hosts].sum() or end[hosts].sum() < ode.peak_infected / 2
-    )
+        return math.inf
+    highest = np.maximum.accumulate(curve)
+    is_trough = (curve[:-1] < highest[:-1] / 10) & (np.diff(curve) > 0) & (highest[:-1] > 2 * first)
+    if is_trough.any():
+        return float(ode.infections[is_trough.argmax()])
+    field = MeanField(point).with_values(ode.parameters[:, -1])
+    rise = field.drift(ode.states[:, -1], times[-1])[hosts].sum()
+    has_crested = rise * times[-1] <= curve[-1] / 2 or curve[-1] < ode.peak_infected / 2
+    return ode.total_infections if has_crested else math.inf
 
 
 def assumptions(network: Network) -> list[Note]:

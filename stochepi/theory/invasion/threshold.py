@@ -36,7 +36,9 @@ class Sizes:
     @property
     def has_small_groups(self) -> bool:
         """Whether the first cases live in groups, such as households, too small for an outbreak."""
-        return 3 * self.pool < min(self.minor, self.susceptibles) and math.isfinite(self.minor)
+        return 3 * self.pool < min(
+            max(self.minor, 3 * _FEWEST_IN_AN_OUTBREAK), self.susceptibles
+        ) and math.isfinite(self.minor)
 
     @property
     def overlap(self) -> bool:

@@ -114,3 +114,9 @@ def test_a_well_mixed_threshold_lies_between_the_textbook_sizes(population, R0):
     )
     for given in (sir(R0, population), uncounted):
         assert stochepi.analyze(given).points[0]["outbreak_threshold"] == approx(expected, abs=1)
+
+
+def test_the_threshold_lies_below_a_first_wave_that_a_lockdown_ends():
+    pause = [{"at": 4, "set": {"beta": 0.5}}, {"at": 16, "set": {"beta": 2}}]
+    results = stochepi.run(sir(population=10**4, cases=10, events=pause, t_end=60))
+    assert results.major_outbreak.mean() > 0.9 > (results.total_infections > 5000).mean()

@@ -137,7 +137,12 @@ class _Judge:
 
     def _on_mean(self, quantity: str, sample: Array, ode: float) -> Disagreement:
         """The gap is the sum of what each kind of run adds to it."""
-        evidence, others = self._by_kind(sample, ode, np.ones(len(sample), bool), self.departed)
+        evidence, _ = self._by_kind(sample, ode, np.ones(len(sample), bool), self.departed)
+        if "early_fade_out" in evidence:  # which may hide a gap of the major outbreaks
+            evidence |= self._of_the_major(sample, ode)
+        others = np.ones(len(sample), bool)
+        for kind in self.departed:
+            others &= ~(kind.runs & (kind.cause in evidence))
         is_open = self._matters(sample[others], ode)
         if evidence.keys() - {"early_fade_out"}:  # it differs anyway, so only a large rest is told
             is_open &= abs((sample[others] - ode).sum()) >= _SMALLEST_PART * abs(
@@ -148,8 +153,6 @@ class _Judge:
         if evidence and others.any():
             kind = Evidence.OTHERS_UNEXPLAINED if is_open and not more else Evidence.OTHERS
             rest = kind(sample[others].mean())
-        if "early_fade_out" in evidence:  # which may hide a gap of the major outbreaks
-            evidence |= self._of_the_major(sample, ode)
         is_expected = set(evidence) == {"early_fade_out"} and not is_open
         return Disagreement(quantity, sample.mean(), ode, evidence | more, rest, is_expected)
 
@@ -197,7 +200,11 @@ class _Judge:
         """Large jumps, and feeding on another count, make the noise more than the square root."""
         excess, root = heights.mean() - height, np.sqrt(height)
         jump = self.mechanisms.largest_jump(self.results.point.network.listed)
-        noise = max(root * np.sqrt(jump), min(heights.std(), height / 5))
+        noise = root * np.sqrt(jump)
+        if (
+            not self.results.point.network.has_interventions
+        ):  # or the peaks scatter for other reasons
+            noise = max(noise, min(heights.std(), height / 5))
         if not 0 < excess < 2 * noise:
             return {}
         found = {"noise_at_the_peak": Evidence.TOP_OF_NOISE(excess)}
