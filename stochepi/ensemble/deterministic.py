@@ -2,13 +2,18 @@
 
 import math
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from stochepi.engines.compiled.lanes import WIDTH
 from stochepi.engines.failures import clock_too_coarse
+from stochepi.engines.ode.integrator import ONE_SOLVER_AT_A_TIME
 from stochepi.engines.ode.mean_field import MeanField
-from stochepi.engines.ode.solver import OdeSolution, solve_ode
+from stochepi.engines.ode.solution import OdeSolution
+from stochepi.engines.ode.solver import solve_odes
 from stochepi.ensemble.execution.batches import with_stages_summed
 from stochepi.ensemble.execution.precision import most_realizations
 from stochepi.ensemble.results.observed import Observer
@@ -16,46 +21,81 @@ from stochepi.errors import StochepiWarning
 from stochepi.expressions.values import Array
 from stochepi.model.point import Point
 from stochepi.scenario.study import Study
-from stochepi.theory.invasion.effective import effective_reproduction_number
-from stochepi.theory.invasion.summary import invasion, threshold_of
+from stochepi.theory.invasion.effective import effective_reproduction_numbers
+from stochepi.theory.invasion.summary import Outlook, invasion, threshold_of
+from stochepi.theory.invasion.sweep import outlooks
 
+Fields = dict[str, NDArray[Any]]
+
+_VALUES_PER_SPAN, _MOST_POINTS = 2**21, 256
 _SECONDS_PER_JUMP = 5e-9  # in full lanes; a lone realization is no faster than eight
 _SECONDS_PER_JUMP_IN_A_LARGE_MODEL = 1e-7
 _LONG_SECONDS = 120
 _JUMPS_PER_TICK = 0.02  # rounding the waits then biases a count by two parts in 100,000
 
 
-def deterministic_fields(study: Study, point: Point) -> dict[str, Any]:
-    """Named as in `variables`, and with the jumps that the ODE expects of one realization."""
-    ode = solve_ode(point, study.times, study.counted)
-    theory = invasion(point)
-    effective = effective_reproduction_number(point, study.times, ode)
-    threshold = study.settings.outbreak_threshold or threshold_of(
-        point, study.times, ode, effective
-    )
-    if study.settings.method == "gillespie":
-        _check_the_clock(point, study.times, ode)
-    jumps = ode.total_firings
-    if study.settings.stop_at_threshold and ode.total_infections > threshold:
-        jumps *= threshold / ode.total_infections
-    observer = Observer(point, study.observed, study.times, ode.parameters)
+def spans(study: Study, workers: int) -> list[range]:
+    """The points in the lots that are worked on together. No number depends on the lots."""
+    network, count = study.network, len(study.points)
+    rows = len(network.compartments) + len(study.counted) + len(study.points[0].parameters)
+    size = min(_VALUES_PER_SPAN // (rows * len(study.times)), count // (4 * workers), _MOST_POINTS)
+    size = max(size // WIDTH, 1) * WIDTH
+    return [range(first, min(first + size, count)) for first in range(0, count, size)]
+
+
+def deterministic_fields(study: Study, span: range, report: Callable[[float], None]) -> Fields:
+    """Named as in `variables`, with a row for each point. `report` hears how many are done."""
+    points, times = study.points[span.start : span.stop], study.times
+    odes: list[OdeSolution] = []
+    for ode in solve_odes(points, times, study.counted, lambda: report(len(odes) / 2)):
+        odes.append(ode)
+    effective = effective_reproduction_numbers(points, times, odes)
+    rows = []
+    with ONE_SOLVER_AT_A_TIME:
+        has_runs = study.settings.method != "ode"
+        theories = map(invasion, points) if has_runs else outlooks(points)
+        for point, ode, theory, numbers in zip(points, odes, theories, effective, strict=True):
+            row = _for_an_ensemble(study, point, ode, numbers) if has_runs else {}
+            if study.observed:
+                observer = Observer(point, study.observed, times, ode.parameters)
+                row["observed_ode"] = observer(ode.states[:, None])[:, 0]
+            rows.append(row | _of_the_ode_and_theory(point, ode, theory))
+            report((len(points) + len(rows)) / 2)
+    fields = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    return fields | {"effective_reproduction_number": effective}
+
+
+def _of_the_ode_and_theory(point: Point, ode: OdeSolution, theory: Outlook) -> dict[str, Any]:
     return {
-        "observed_ode": observer(ode.states[:, None])[:, 0],
-        "ode": with_stages_summed(np.vstack([ode.states, ode.counts]), point.network),
+        "ode": with_stages_summed(ode.states_and_counts, point.network),
         "total_infections_ode": ode.total_infections,
         "peak_infected_ode": ode.peak_infected,
         "peak_time_ode": ode.peak_time,
         "reproduction_number": _or_nan(theory.R0),
         "initial_reproduction_number": _or_nan(theory.R_initial),
         "branching_extinction_probability": _or_nan(theory.extinction_probability),
-        "effective_reproduction_number": effective,
-        "outbreak_threshold": threshold,
-        "expected_jumps": jumps,
     }
 
 
-def warn_if_slow(study: Study, by_point: list[dict[str, Any]], workers: int) -> None:
-    jumps = sum(fields["expected_jumps"] for fields in by_point)
+def _for_an_ensemble(
+    study: Study, point: Point, ode: OdeSolution, effective: Array
+) -> dict[str, Any]:
+    """The threshold, and the jumps that the ODE expects of one realization."""
+    threshold = study.settings.outbreak_threshold or threshold_of(
+        point, study.times, ode, effective
+    )
+    if study.settings.method == "gillespie":
+        _check_the_clock(
+            point, study.times, ode, threshold if study.settings.stop_at_threshold else math.inf
+        )
+    jumps = ode.total_firings
+    if study.settings.stop_at_threshold and ode.total_infections > threshold:
+        jumps *= threshold / ode.total_infections
+    return {"outbreak_threshold": threshold, "expected_jumps": jumps}
+
+
+def warn_if_slow(study: Study, by_point: Fields, workers: int) -> None:
+    jumps = float(by_point["expected_jumps"].sum())
     realizations = most_realizations(study.settings)
     seconds = jumps * max(realizations / workers, 8) * _SECONDS_PER_JUMP
     if study.network.is_large:
@@ -64,7 +104,7 @@ def warn_if_slow(study: Study, by_point: list[dict[str, Any]], workers: int) -> 
     if (
         study.settings.method == "gillespie"
         and seconds > _LONG_SECONDS
-        and jumps > 1e5 * len(by_point)
+        and jumps > 1e5 * len(study.points)
     ):
         duration = (
             f"{seconds / 60:.0f} minutes" if seconds < 7200 else f"{seconds / 3600:,.0f} hours"
@@ -77,13 +117,14 @@ def warn_if_slow(study: Study, by_point: list[dict[str, Any]], workers: int) -> 
         )
 
 
-def _check_the_clock(point: Point, times: Array, ode: OdeSolution) -> None:
-    """The rates are taken at the output times, and on average between them."""
+def _check_the_clock(point: Point, times: Array, ode: OdeSolution, last_infection: float) -> None:
+    """The rates are taken on average between the output times, and at the end."""
     field = MeanField(point)
     last = field.with_values(ode.parameters[:, -1]).flows(ode.states[:, -1], times[-1]).sum()
     with np.errstate(all="ignore"):
         rates = np.nan_to_num(np.diff(ode.firings, prepend=0) / np.diff(times, prepend=0))
     rates[-1] = max(rates[-1], last)
+    rates[ode.infections > last_infection] = 0  # the runs have stopped by then
     for late in np.flatnonzero(rates * np.spacing(times) > _JUMPS_PER_TICK):
         raise clock_too_coarse(point, times[late], rates[late])
 

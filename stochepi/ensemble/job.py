@@ -8,7 +8,7 @@ from typing import Any
 
 import xarray as xr
 
-from stochepi.ensemble.deterministic import deterministic_fields, warn_if_slow
+from stochepi.ensemble.deterministic import Fields, warn_if_slow
 from stochepi.ensemble.execution.batches import BatchResult, BatchRunner, all_batches
 from stochepi.ensemble.execution.capacity import check_disk, check_memory
 from stochepi.ensemble.execution.checkpoints import Checkpoints, MemoryStore
@@ -16,6 +16,7 @@ from stochepi.ensemble.execution.cluster import Cluster, ClusterError
 from stochepi.ensemble.execution.pools import Pool, Threads, in_order
 from stochepi.ensemble.execution.precision import most_realizations, realizations_needed
 from stochepi.ensemble.execution.progress import Progress
+from stochepi.ensemble.execution.sweeping import solve_points
 from stochepi.ensemble.results.dataset import Layout
 from stochepi.ensemble.results.observed import warn_if_only_in_ode
 from stochepi.errors import SimulationError
@@ -61,19 +62,14 @@ class Job:
             raise write_failure(path, error.strerror or str(error)) from None
         return open_archive(path)
 
-    def _solve(self, study: Study) -> list[dict[str, Any]]:
+    def _solve(self, study: Study) -> Fields:
         warn_if_only_in_ode(study)
-        by_point = []
         with Progress(len(study.points), "ODE solutions", self._shows_progress) as bar:
-            for index, point in enumerate(study.points):
-                by_point.append(deterministic_fields(study, point))
-                bar.finish(index, 1)
-                bar.refresh()
-        return by_point
+            return solve_points(study, self._workers, self._client, bar)
 
     @contextmanager
     def _ensemble(
-        self, study: Study, by_point: list[dict[str, Any]], store: Checkpoints | MemoryStore
+        self, study: Study, by_point: Fields, store: Checkpoints | MemoryStore
     ) -> Iterator[tuple[Layout, Iterator[BatchResult]]]:
         """The layout for as many realizations as are needed, and their batches."""
         settings, points = study.settings, len(study.points)
@@ -81,7 +77,7 @@ class Job:
         if settings.method == "ode":
             yield Layout(study, 0), iter(())
             return
-        runner = BatchRunner(study, [fields["outbreak_threshold"] for fields in by_point])
+        runner = BatchRunner(study, by_point["outbreak_threshold"].tolist())
         with Progress(realizations * points, "realizations", self._shows_progress) as bar:
             pool: Pool = (
                 Cluster(self._client, runner, store)

@@ -138,7 +138,9 @@ def _at_point(
     ode = attempt("outcomes of the ODE", lambda: ode_outbreak(point, R0, equilibria, notes), notes)
     threshold = study.settings.outbreak_threshold or _threshold(study, point, ode)
     minor = invaded.minor_probability(threshold, notes) if threshold else None
-    notes += theory_contradictions(point, equilibria, ode.total_infections if ode else None)
+    notes += theory_contradictions(
+        point, invaded, equilibria, ode.total_infections if ode else None
+    )
     exact = solve_exactly(region, study.output_times, threshold or 1, notes) if region else None
     return AnalysedPoint(
         parameters=dict(point.swept),

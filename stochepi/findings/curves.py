@@ -27,7 +27,7 @@ class Band:
 
 def beside(points: Sequence[PointResults], found: Compared) -> list[ComparedResults]:
     pairs = zip(points, found.points, strict=True)
-    return [ComparedResults(r.study, r.point, r.data, found=each) for r, each in pairs]
+    return [ComparedResults(r.study, r.point, r.sweep, r.place, found=each) for r, each in pairs]
 
 
 def band(results: PointResults, compartments: Sequence[str], major_only: bool) -> Band | None:

@@ -18,6 +18,7 @@ from stochepi.expressions.tree import (
     Name,
     calls,
     depend_on,
+    fold,
     names,
     nodes,
     substitute,
@@ -72,7 +73,7 @@ class Network:
 
     @cached_property
     def is_infected(self) -> np.typing.NDArray[np.bool_]:
-        return np.isin(self.compartments, self.infected)
+        return self.marked(self.infected)
 
     @cached_property
     def infected_in_order(self) -> list[str]:
@@ -116,7 +117,7 @@ class Network:
 
     @cached_property
     def is_infected_host(self) -> np.typing.NDArray[np.bool_]:
-        return self.is_infected & ~np.isin(self.compartments, self.pathogens)
+        return self.is_infected & ~self.marked(self.pathogens)
 
     @cached_property
     def new_infections(self) -> Array:
@@ -145,6 +146,22 @@ class Network:
             return t.rate - imported_part(t.rate, *roles) if t.name in spreading else ZERO
 
         return self.with_rates(local_rate(t) if t in doors else t.rate for t in self.transitions)
+
+    @cached_property
+    def may_fire_without_infection(self) -> list[int]:
+        """The transitions that do for some values of the parameters."""
+        rates = known_values(self.rates, dict.fromkeys(self.infected, 0.0))
+        # I^p is 1 at p = 0.
+        powers = fold(
+            self.rates, lambda n, inner: any(inner) or getattr(n, "operation", 0) == "power"
+        )
+        may_have_rate = np.array([rate != 0 for rate in rates], bool) | np.array(powers, bool)
+        return list(np.flatnonzero(may_have_rate & ~self.takes_infected).tolist())
+
+    def marked(self, compartments: Iterable[str]) -> np.typing.NDArray[np.bool_]:
+        marks = np.zeros(len(self.compartments), bool)
+        marks[[self.index[name] for name in compartments if name in self.index]] = True
+        return marks
 
     def parts(self, declared: str) -> tuple[str, ...]:
         """All the groups and stages of a compartment."""

@@ -56,16 +56,22 @@ class Point:
     @cached_property
     def fires_without_infection(self) -> NDArray[np.bool_]:
         """Which transitions can fire while nobody is infected."""
-        network = self.network
-        values = {**self.constants, **dict.fromkeys(network.infected, 0.0)}
-        has_rate = np.array([rate != 0 for rate in known_values(network.rates, values)])
-        return np.where(network.takes_infected, False, has_rate)
+        network, fires = self.network, np.zeros(len(self.network.transitions), bool)
+        if places := network.may_fire_without_infection:
+            values = {**self.constants, **dict.fromkeys(network.infected, 0.0)}
+            rates = known_values((network.transitions[place].rate for place in places), values)
+            fires[places] = [rate != 0 for rate in rates]
+        return fires
 
-    @property
+    @cached_property
     def importations(self) -> list[str]:
         """The transitions that can bring in infection while nobody is infected."""
-        imports = self.fires_without_infection & (self.network.infected_change > 0)
-        return [self.network.transitions[index].name for index in np.flatnonzero(imports)]
+        network = self.network
+        return [
+            network.transitions[place].name
+            for place in network.may_fire_without_infection
+            if network.infected_change[place] > 0 and self.fires_without_infection[place]
+        ]
 
     @cached_property
     def can_be_reseeded(self) -> bool:

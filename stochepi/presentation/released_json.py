@@ -19,9 +19,17 @@ from stochepi.presentation.words.verdict import description, point_verdict, swee
 from stochepi.theory.notes import Note
 
 
-@functools.singledispatch
 def released(value: Any) -> Any:
     """Plain Python values, with None for NaN and infinity."""
+    if value is None or type(value) in (str, bool, int):  # most are, and dispatch is slow
+        return value
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    return _compound(value)
+
+
+@functools.singledispatch
+def _compound(value: Any) -> Any:
     if is_dataclass(value):
         return _by_field(value)
     if isinstance(value, Mapping):
@@ -35,15 +43,20 @@ def released(value: Any) -> Any:
 
 
 def _by_field(record: Any) -> dict[str, Any]:
-    return {f.name.removesuffix("_"): released(getattr(record, f.name)) for f in fields(record)}
+    return {key: released(getattr(record, name)) for name, key in _keys(record.__class__)}
 
 
-@released.register
+@functools.cache
+def _keys(kind: Any) -> list[tuple[str, str]]:
+    return [(field.name, field.name.removesuffix("_")) for field in fields(kind)]
+
+
+@_compound.register
 def _(point: AnalysedPoint) -> dict[str, Any]:
     return {key: item for key, item in _by_field(point).items() if key != "exact" or point.exact}
 
 
-@released.register
+@_compound.register
 def _(found: Compared) -> dict[str, Any]:
     return {
         "title": found.title or "Ensemble and theory",
@@ -54,7 +67,7 @@ def _(found: Compared) -> dict[str, Any]:
     }
 
 
-@released.register
+@_compound.register
 def _(point: ComparedPoint) -> dict[str, Any]:
     flat: dict[str, Any] = {}
     for key, item in _by_field(point).items():
@@ -62,7 +75,7 @@ def _(point: ComparedPoint) -> dict[str, Any]:
     return {**flat, "verdict": point_verdict(point)}
 
 
-@released.register
+@_compound.register
 def _(gap: Disagreement) -> dict[str, Any]:
     sides = {"quantity": gap.quantity, "ensemble": gap.ensemble, "theory": gap.theory}
     why = {"causes": list(gap.evidence), "explanation": explanation(gap), "expected": gap.expected}

@@ -9,7 +9,7 @@ from stochepi.errors import InputError, unknown
 from stochepi.expressions.naming import canonical
 from stochepi.model.groups import base_name, flat_key
 from stochepi.scenario.catalogue import merge_run
-from stochepi.scenario.reading import read_study
+from stochepi.scenario.reading import read_study, with_numbers
 from stochepi.scenario.schema import RunTable
 from stochepi.scenario.study import Study
 
@@ -40,7 +40,19 @@ def changed(study: Study, changes: Mapping[str, Any]) -> Study:
     document |= {key: value for (section, key), value in places.items() if section == "scenario"}
     document = {key: value for key, value in document.items() if value is not None}
     keys = (place[1:] if place[0] == "scenario" else place for place in places)
-    return read_study(document, study.source and study.source.overriding(keys), study.folder)
+    source = study.source and study.source.overriding(keys)
+    if all(_only_a_number_changes(study, *place, value) for place, value in places.items()):
+        numbers = {key: value for (section, key), value in places.items() if section != "run"}
+        return with_numbers(study, document, source, numbers)
+    return read_study(document, source, study.folder)
+
+
+def _only_a_number_changes(study: Study, section: str, key: str, value: Any) -> bool:
+    if section == "run":
+        return key in ("seed", "realizations", "method")
+    old = study.document.get("parameters", {}).get(key) if section == "parameters" else None
+    are_numbers = {type(old), type(value)} <= {int, float} and abs(value) < 1e300
+    return are_numbers and key in study.template.parameters and key not in study.sweep
 
 
 def _place(study: Study, name: str) -> tuple[str, str]:

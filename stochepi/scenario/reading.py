@@ -1,9 +1,11 @@
 """From the tables of a scenario to a Study, pass by pass."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from stochepi.expressions.tree import Number
 from stochepi.model.stages import with_stages
 from stochepi.model.template import Template
 from stochepi.scenario.passes.build_network import build_network
@@ -19,7 +21,7 @@ from stochepi.scenario.passes.read_run import check_run, read_observed, read_tim
 from stochepi.scenario.passes.read_sweep import read_sweep, swept_points
 from stochepi.scenario.passes.resolve_initial_calls import resolve_initial_calls
 from stochepi.scenario.passes.unroll_groups import Unrolled
-from stochepi.scenario.schema import Document, validate
+from stochepi.scenario.schema import Document, RunTable, validate
 from stochepi.scenario.source import Source, locating_errors
 from stochepi.scenario.study import Study
 
@@ -72,4 +74,25 @@ def read_study(document: dict[str, Any], source: Source | None, folder: Path) ->
         plot=plot,
         bifurcation=diagram,
         names_in_use=in_use,
+    )
+
+
+def with_numbers(
+    study: Study, document: dict[str, Any], source: Source | None, numbers: Mapping[str, float]
+) -> Study:
+    """As `read_study`, if only these parameters and the ensemble's settings differ.
+
+    The network stays, and so does all that has been worked out from it.
+    """
+    with locating_errors(source):
+        settings = validate(RunTable, document["run"], "run")
+        check_run(settings, study.network)
+        parameters = {
+            **study.template.parameters,
+            **{n: Number(float(x)) for n, x in numbers.items()},
+        }
+        template = replace(study.template, parameters=parameters)
+        points = tuple(swept_points(template, study.sweep)) if numbers else study.points
+    return replace(
+        study, document=document, source=source, template=template, settings=settings, points=points
     )

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from stochepi.engines.failures import invalid_rate
 from stochepi.engines.ode.mean_field import MeanField
-from stochepi.engines.ode.solver import OdeSolution, solve_ode
+from stochepi.engines.ode.solution import OdeSolution
+from stochepi.engines.ode.solver import solve_ode
 from stochepi.errors import NotApplicableError, SimulationError
 from stochepi.expressions.values import Array
 from stochepi.model.point import Point

@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 import numpy as np
 from scipy.sparse import csr_array
 
+from stochepi.engines.compiled.blocks import blocks, run_on_columns
 from stochepi.engines.compiled.interpreter import FROM_TIME, OPCODES, TO_TIME, Program, run_routine
 from stochepi.engines.compiled.jit import entry_point
 from stochepi.expressions.bounds import Bounds, enclose
@@ -141,7 +142,10 @@ def flat_bounds(
 
 
 def table_function(outputs: Sequence[Expression], *inputs: Sequence[str]) -> Callable[..., Array]:
-    """Like `numpy_function`, for one set of values at a time, and far quicker on large models."""
+    """Like `numpy_function`, and far quicker on large models.
+
+    If the first argument has columns, so have the results, and the others may.
+    """
     outputs = simplified(outputs, {})
     names = [name for group in inputs for name in group]
     assembler = Assembler(outputs, len(names), dict(zip(names, range(len(names)), strict=True)), {})
@@ -149,7 +153,17 @@ def table_function(outputs: Sequence[Expression], *inputs: Sequence[str]) -> Cal
     program, registers = assembler.program([routine])
     run, lock = entry_point(run_routine, program, registers), threading.Lock()
 
+    def on_columns(*values: Array) -> Array:
+        rows, count = blocks(len(registers)), values[0].shape[1]
+        rows[:] = registers[:, None]
+        groups = [np.broadcast_to(np.reshape(v, (len(v), -1)), (len(v), count)) for v in values]
+        tables = np.ascontiguousarray(np.vstack(groups), float), np.empty((end - first, count))
+        entry_point(run_on_columns, program, rows, *tables)(program, rows, *tables)
+        return tables[1]
+
     def function(*values: Array) -> Array:
+        if values[0].ndim > 1:
+            return on_columns(*values)
         with lock:
             registers[: len(names)] = np.concatenate(values)
             run(program, registers)

@@ -11,11 +11,11 @@ from stochepi.engines.compiled import operations as op
 from stochepi.engines.compiled.arrays import Doubles, Integers, Lane
 from stochepi.engines.compiled.jit import compiled, inlined
 from stochepi.engines.compiled.lanes import primitive
-from stochepi.engines.compiled.values import DOUBLE, Value
+from stochepi.engines.compiled.values import Value
 from stochepi.expressions.operations import OPERATIONS
 
 _COMMON = ("multiply", "add", "divide", "load", "copy", "where", "less_equal")
-_MULTIPLY, _ADD, _DIVIDE, _LOAD, _COPY, _WHERE, _LESS_EQUAL = range(len(_COMMON))
+MULTIPLY, ADD, DIVIDE, _LOAD, _COPY, _WHERE, _LESS_EQUAL = range(len(_COMMON))
 OPCODES = tuple(dict.fromkeys([*_COMMON, *OPERATIONS]))
 
 FROM_TIME, TO_TIME = range(2)  # the registers that hold a routine's arguments
@@ -52,16 +52,16 @@ def execute_one(program: Program, registers: Doubles, lane: Lane, index: np.uint
     if opcode == _LOAD:
         registers[index] = lane[code[index, 1]]
         return
-    if opcode == _ADD:
+    if opcode == ADD:
         total = 0.0
         for term in range(np.uint64(code[index, 1]), np.uint64(code[index, 2])):
             total += program.weights[term] * registers[program.terms[term]]
         registers[index] = total
         return
     a, b = registers[code[index, 1]], registers[code[index, 2]]
-    if opcode == _MULTIPLY:
+    if opcode == MULTIPLY:
         result = a * b
-    elif opcode == _DIVIDE:
+    elif opcode == DIVIDE:
         result = op.divide(a, b)
     elif opcode == _COPY:
         result = a
@@ -75,13 +75,13 @@ def execute_one(program: Program, registers: Doubles, lane: Lane, index: np.uint
 
 
 @primitive
-def _switch(_: Any, opcode: Any, first: Any, second: Any) -> Any:
-    """A jump table with a case for each of the other operations."""
+def any_operation(_: Any, opcode: Any, first: Any, second: Any, third: Any) -> Any:
+    """A jump table, for numbers or blocks, with a case for all but loads, sums and products."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        result, done = cgutils.alloca_once(builder, DOUBLE), builder.append_basic_block()
-        cases = builder.switch(arguments[0], done)
-        for code, name in list(enumerate(OPCODES))[len(_COMMON) :]:
+        result = cgutils.alloca_once_value(builder, arguments[1])  # as a copy leaves it
+        cases = builder.switch(arguments[0], done := builder.append_basic_block())
+        for code, name in list(enumerate(OPCODES))[_WHERE:]:
             cases.add_case(code, block := builder.append_basic_block())
             builder.position_at_end(block)
             operation = getattr(op, name)
@@ -91,11 +91,11 @@ def _switch(_: Any, opcode: Any, first: Any, second: Any) -> Any:
         builder.position_at_end(done)
         return builder.load(result)
 
-    return types.float64(types.int64, types.float64, types.float64), emit
+    return first(types.int64, first, second, third), emit
 
 
 @compiled
 def _rarer(opcode: int, a: float, b: float) -> float:
     """Out of line, which keeps the common instructions' loop short."""
-    result: float = _switch(opcode, a, b)
+    result: float = any_operation(opcode, a, b, b)
     return result

@@ -58,7 +58,7 @@ for _operator in (operator.add, operator.sub, operator.mul, operator.truediv):
     lanewise(_operator, _operator)
 
 
-def _block_at(builder: Any, pointer: Any, offset: Any) -> Any:
+def block_at(builder: Any, pointer: Any, offset: Any) -> Any:
     return builder.bitcast(builder.gep(pointer, [offset]), _VECTOR.as_pointer())
 
 
@@ -70,7 +70,7 @@ def primitive(definition: Callable[..., Any]) -> Any:
 @primitive
 def load(_: Any, pointer: Any, offset: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_block_at(builder, *arguments), align=8)
+        return builder.load(block_at(builder, *arguments), align=8)
 
     return block_type(pointer, types.int64), emit
 
@@ -79,7 +79,7 @@ def load(_: Any, pointer: Any, offset: Any) -> Any:
 def store(_: Any, pointer: Any, offset: Any, block: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         value = Value(builder, arguments[2]).broadcast(WIDTH)
-        builder.store(value.raw, _block_at(builder, *arguments[:2]), align=8)
+        builder.store(value.raw, block_at(builder, *arguments[:2]), align=8)
 
     return types.void(pointer, types.int64, block), emit
 
@@ -109,7 +109,7 @@ def count_at_most(_: Any, array: Any, offset: Any, limit: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        block = Value(builder, builder.load(_block_at(builder, data, arguments[1]), align=8))
+        block = Value(builder, builder.load(block_at(builder, data, arguments[1]), align=8))
         flags = block.test("<=", Value(builder, arguments[2]).broadcast(WIDTH))
         return builder.ctpop(builder.zext(builder.bitcast(flags.raw, ir.IntType(WIDTH)), WORD))
 

@@ -156,3 +156,8 @@ def but_not(wanted: Value, excluded: Value) -> Value:
 @lanewise
 def add_if(condition: Value, value: Value, amount: Value) -> Value:
     return condition.test("!=", 0.0).choose(value + amount, value)
+
+
+@lanewise
+def fused(value: Value, factor: Value, addend: Value) -> Value:
+    return value.fused(factor, addend)

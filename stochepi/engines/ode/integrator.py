@@ -5,6 +5,7 @@ depends on that number. A fixed absolute tolerance would lose it and give a plau
 So each tolerance is tied to its value's size, and the solver restarts when a value has shrunk.
 """
 
+import threading
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -24,7 +25,7 @@ SMALLEST_VALUE = 1e-280  # anything less is taken to be zero
 MOST_STEPS = 2_000_000
 
 _SHRINKAGE_BEFORE_RESTART = 1e-8
-_ORDINARY_TOLERANCE = 1e-14  # absolute, for values that start at 0 or may reach it
+ORDINARY_TOLERANCE = 1e-14  # absolute, for values that start at 0 or may reach it
 _STEPS_ON_FALLBACK = 200
 # LSODA keeps a dense matrix. Larger systems go explicitly until they prove stiff, then sparsely.
 _MOST_DENSE = 600
@@ -33,6 +34,9 @@ _SLOW_STEPS = 1_500
 _STALLED_STEPS = 2_000
 # A switch at t > 0 ends a cell at the smallest double, and a solver's steps underflow long before.
 SHORTEST_SPAN = 1e-100
+
+# Neither scipy's LSODA nor the silencing of its warnings is safe on two threads at once.
+ONE_SOLVER_AT_A_TIME = threading.RLock()
 
 Field = Callable[[Array, float], Any]  # a Jacobian may be sparse
 
@@ -89,7 +93,7 @@ def integrate(
         state = np.where(state < SMALLEST_VALUE, 0, state)
         followed = (state > 0) & ~may_hit_zero & (failures < 2)
         # To step across a jump in its inflow, an empty compartment needs more slack.
-        ordinary = max(_ORDINARY_TOLERANCE, 1e-12 * state.max() if failures else 0)
+        ordinary = max(ORDINARY_TOLERANCE, 1e-12 * state.max() if failures else 0)
         floor = np.where(followed, state * _SHRINKAGE_BEFORE_RESTART, 0)
         tolerance = np.where(followed, floor * RELATIVE_TOLERANCE, ordinary)
         solver = _solver(

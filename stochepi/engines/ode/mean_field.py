@@ -2,9 +2,9 @@
 
 import copy
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,34 +22,43 @@ from stochepi.model.point import Point
 # source. A sharp cut would make the solver chatter whenever an inflow refills the source.
 NEARLY_EMPTY = 1e-9
 
+T = TypeVar("T")
+
 
 class MeanField:
     """dx/dt = stoichiometry @ flows(x, t) at one point, with x in individuals.
 
-    `flows` also takes many states at once, as an array with one row per compartment.
+    `flows` and `slopes` also take many states at once, as columns. The values and the time may
+    then have a column for each, too.
     """
 
     def __init__(self, point: Point) -> None:
         self.point = point
         self.network = point.network
         self.values = point.parameter_values
-        self.throttled = _unstoppable(point.network, point.constants)
+        self.throttled = _unstoppable(point)
         self._last_instant = math.inf
         network = self.network  # a dense product is quicker while the matrix is small
         self.stoichiometry = (
             network.sparse_stoichiometry if network.is_large else network.stoichiometry
         )
-        self._code = _generate(point.network, tuple(point.parameters), self.throttled)
+        self.code = _generate(point.network, tuple(point.parameters), self.throttled)
 
     @property
     def expressions(self) -> Sequence[Expression]:
         """The flows as trees: the rates, made to stop where a source is empty."""
-        return self._code.expressions
+        return self.code.expressions
 
     @property
     def may_hit_zero(self) -> NDArray[np.bool_]:
         """Which compartments can be drained in finite time."""
-        return np.isin(self.network.compartments, [source for _, source in self.throttled])
+        return self.network.marked(source for _, source in self.throttled)
+
+    def structure(self, build: Callable[..., T], *arguments: Hashable) -> T:
+        """`build(self, *arguments)`, made once for all fields that differ only in their numbers."""
+        if (key := (build, *arguments)) not in self.code.structures:
+            self.code.structures[key] = build(self, *arguments)
+        return cast(T, self.code.structures[key])
 
     def with_values(self, values: Array, *, before: float = math.inf) -> "MeanField":
         """With the parameters as events have left them, for the times `before` a rate may jump."""
@@ -59,32 +68,27 @@ class MeanField:
 
     def cells(self, start: float, end: float) -> list[float]:
         """Times from `start` to `end`, between which a solver can step over nothing."""
-        return list(map(float, self._code.mesh.cut(np.array([start, end]), self.values)))
+        return list(map(float, self.code.mesh.cut(np.array([start, end]), self.values)))
 
-    def flows(self, state: Array, time: float = 0.0) -> Array:
-        if state.ndim > 1 and self.network.is_large:
-            columns = [self.flows(one, time) for one in state.reshape(len(state), -1).T]
-            return np.transpose(columns).reshape(-1, *state.shape[1:])
-        with np.errstate(all="ignore"):
-            values = self._code.flows(state, self.values, self._clock(time))
-        if state.ndim > 1:
-            values = [np.broadcast_to(value, state.shape[1:]) for value in values]
-        flows = np.array(values)
+    def flows(self, state: Array, time: float | Array = 0.0) -> Array:
+        flows = self._evaluated(self.code.flows, state, time)
         if not np.isfinite(flows).all():  # as in beta / N * S * I with nobody left
             is_empty = (state == 0).reshape(len(state), -1)
-            flows[(self.network.sparse_needs.T @ is_empty > 0).reshape(flows.shape)] = 0
+            is_idle = (self.network.sparse_needs.T @ is_empty > 0).reshape(flows.shape)
+            flows[is_idle & ~np.isfinite(flows).all(axis=0)] = 0
         return flows
 
     @property
     def slope_places(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
         """The flow and the compartment of each entry of `slopes`."""
-        return self._code.places
+        return self.code.places
 
-    def slopes(self, state: Array, time: float = 0.0, *, given_denominators: bool = False) -> Array:
+    def slopes(
+        self, state: Array, time: float | Array = 0.0, *, given_denominators: bool = False
+    ) -> Array:
         """The entries of `flow_jacobian` that need not be zero."""
-        function = self._code.numerator_slopes if given_denominators else self._code.slopes
-        with np.errstate(all="ignore"):
-            return np.array(function(state, self.values, self._clock(time)), dtype=float)
+        function = self.code.numerator_slopes if given_denominators else self.code.slopes
+        return self._evaluated(function, state, time)
 
     def flow_jacobian(self, state: Array, time: float = 0.0) -> Array:
         """The derivative of each flow (row) by each compartment (column)."""
@@ -105,32 +109,55 @@ class MeanField:
         with np.errstate(all="ignore"):
             return np.asarray(self.stoichiometry @ self.flow_jacobian(state, time))
 
-    def _clock(self, time: float) -> tuple[float]:
-        return (np.float64(min(time, self._last_instant)),)
+    def _evaluated(self, function: Callable[..., Any], state: Array, time: float | Array) -> Array:
+        columns = state.reshape(len(state), -1) if state.ndim > 2 else state
+        with np.errstate(all="ignore"):
+            values = function(columns, self.values, (np.minimum(time, self._last_instant),))
+        if state.ndim == 1 or isinstance(values, np.ndarray):
+            return np.asarray(values, dtype=float).reshape(len(values), *state.shape[1:])
+        table = np.empty((len(values), columns.shape[1]))
+        for row, value in zip(table, values, strict=True):
+            row[:] = value
+        return table.reshape(len(table), *state.shape[1:])
+
+
+def by_code(fields: Iterable[MeanField]) -> list[tuple[MeanField, list[int]]]:
+    """One field for each set that differ only in their numbers, and the places of that set."""
+    groups: dict[Code, tuple[MeanField, list[int]]] = {}
+    for place, field in enumerate(fields):
+        groups.setdefault(field.code, (field, []))[1].append(place)
+    return list(groups.values())
 
 
 Throttled = frozenset[tuple[int, str]]
 
 
-def _unstoppable(network: Network, parameters: Mapping[str, float]) -> Throttled:
+def _unstoppable(point: Point) -> Throttled:
     """The pairs of transition and source where the rate does not vanish with the source."""
     return frozenset(
         (index, source)
-        for index, transition in enumerate(network.transitions)
-        for source in transition.sources
-        if not is_factor(source, transition.rate)
+        for index, source, rate in _sources_in_doubt(point.network)
         # NaN, as from 0 * inf, is dealt with in `flows`.
-        and (
-            (rate := known_values([transition.rate], {**parameters, source: 0})[0]) is None
-            or abs(rate) > 0
-        )
+        if (left := known_values([rate], {**point.constants, source: 0})[0]) is None
+        or abs(left) > 0
     )
 
 
-class _Code:
+@lru_cache(maxsize=32)
+def _sources_in_doubt(network: Network) -> list[tuple[int, str, Expression]]:
+    return [
+        (index, source, transition.rate)
+        for index, transition in enumerate(network.transitions)
+        for source in transition.sources
+        if not is_factor(source, transition.rate)
+    ]
+
+
+class Code:
     def __init__(self, network: Network, parameters: Sequence[str], throttled: Throttled) -> None:
         self.network = network
         self.inputs = (network.compartments, parameters, [TIME])
+        self.structures: dict[Hashable, object] = {}
         self.expressions = []
         for index, transition in enumerate(network.transitions):
             flow = transition.rate
@@ -157,12 +184,12 @@ class _Code:
         return TimeMesh(parts.values(), parameters)
 
     @cached_property
-    def _shared(self) -> Sequence[Expression]:
+    def shared(self) -> Sequence[Expression]:
         return simplified(self.expressions, {}) if self.network.is_large else self.expressions
 
     @cached_property
     def _gradients(self) -> list[Gradient]:
-        return gradients(self._shared, self.network.compartments)
+        return gradients(self.shared, self.network.compartments)
 
     @cached_property
     def places(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
@@ -177,10 +204,10 @@ class _Code:
 
     @cached_property
     def numerator_slopes(self) -> Callable[..., Any]:
-        partial = gradients(self._shared, self.network.infected, given_denominators=True)
+        partial = gradients(self.shared, self.network.infected, given_denominators=True)
         pairs = zip(self._gradients, partial, strict=True)
         entries = [some.get(name, ZERO) for every, some in pairs for name in every]
         return self._function(entries)
 
 
-_generate = lru_cache(maxsize=32)(_Code)
+_generate = lru_cache(maxsize=32)(Code)

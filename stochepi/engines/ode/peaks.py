@@ -12,15 +12,18 @@ from stochepi.model.network import Network
 _MOST_REFINED = 8  # in one step; past that the groups' peaks are those at the ends of steps
 
 
+def peaked_sums(network: Network) -> list[list[int]]:
+    """The compartments of each reported count and, last, of the infected total."""
+    sums = *network.reported.values(), network.listed
+    return [[network.index[name] for name in names] for names in sums]
+
+
 class Peaks:
-    """The highest value so far of each reported count and, last, of the infected total."""
+    """The highest value so far of each of the `peaked_sums`."""
 
     def __init__(self, network: Network, initial: Array) -> None:
         self._size = len(initial)
-        members = [
-            [network.index[name] for name in names]
-            for names in (*network.reported.values(), network.listed)
-        ]
+        members = peaked_sums(network)
         starts, columns = np.cumsum([0, *map(len, members)]), np.concatenate(members).astype(int)
         sums = csr_array((np.ones(len(columns)), columns, starts), (len(members), self._size))
         self._sums, self._changes = sums, sums @ network.sparse_stoichiometry

@@ -1,205 +1,47 @@
-"""The ODE of a scenario: its curves, and the outcomes that the ensemble is compared with."""
+"""The ODE: compiled where it is smooth, and by scipy where it is stiff or switches."""
 
-import itertools
-from collections import deque
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
 
-import numpy as np
-from scipy.sparse import csr_array, vstack
-
-from stochepi.engines.failures import invalid_rate, unbalanced_books
-from stochepi.engines.ode.events import OdeEvents
-from stochepi.engines.ode.integrator import IntegrationError, Step, integrate
-from stochepi.engines.ode.mean_field import NEARLY_EMPTY, MeanField
-from stochepi.engines.ode.overdraft import Overdrafts
-from stochepi.engines.ode.peaks import Peaks
-from stochepi.engines.ode.softening import edges, softened
-from stochepi.expressions.tree import Expression
+from stochepi.engines.ode.integrator import ONE_SOLVER_AT_A_TIME
+from stochepi.engines.ode.mean_field import MeanField, by_code
+from stochepi.engines.ode.solution import OdeSolution
+from stochepi.engines.ode.stepwise import solve_stepwise
+from stochepi.expressions.bounds import TRUTH_VALUED
 from stochepi.expressions.values import Array
 from stochepi.model.point import Point
 
-# A flow such as beta * (N - I) * I may dip below zero by the solver's own error.
-_NEGATIVE_FLOW_ALLOWANCE = 1e-7
-TALLIES = 4  # individuals added, individuals removed, infections, firings
-BOOKS_TOLERANCE = 1e-7
-_CHATTER = 10  # crossings of an edge in next to no time
-
-
-@dataclass(frozen=True)
-class OdeSolution:
-    states: Array  # compartment, time
-    counts: Array  # counted transition, time
-    parameters: Array  # parameter, time: as events and series leave them
-    infections: Array  # up to each time
-    firings: Array  # likewise
-    total_infections: float
-    total_firings: float
-    peak_infected: float
-    peak_time: float
-    peak_heights: Array  # of each reported count
-    peak_times: Array
+_JUMPS = {*TRUTH_VALUED, "floor", "mod"}
 
 
 def solve_ode(point: Point, times: Array, counted: Sequence[str] = ()) -> OdeSolution:
     """Solve from time 0 to the last of `times`. Peaks are found between them, too."""
-    try:
-        return _Solver(point, times, counted, edges(point.network)).solve()
-    except IntegrationError:
-        return _Solver(softened(point), times, counted, ()).solve()
+    return next(solve_odes([point], times, counted))
 
 
-class _Solver:
-    """Its variables: the compartments, the counted transitions, and the `TALLIES`."""
+def solve_odes(
+    points: Sequence[Point],
+    times: Array,
+    counted: Sequence[str] = (),
+    check_in: Callable[[], None] = lambda: None,
+) -> Iterator[OdeSolution]:
+    """Each is the same as it would be alone. `check_in` is called often, and may raise to stop."""
+    from stochepi.engines.ode.explicit.solver import ExplicitSolver  # numba is slow to import
 
-    def __init__(
-        self, point: Point, times: Array, counted: Sequence[str], switches: Sequence[Expression]
-    ) -> None:
-        self.point, self.times = point, times
-        self.field = MeanField(point)
-        self.events = OdeEvents(point, switches)
-        self.crossings: deque[float] = deque(maxlen=_CHATTER)
-        self.overdrafts = Overdrafts(self.field) if point.network.forbids_overdrafts else None
-        self.peaks = Peaks(point.network, point.initial)
-        self.size, tallies = len(point.initial), len(counted) + TALLIES
-        self.changes = _with_tallies(point, counted)
-        self.may_hit_zero = np.concatenate([self.field.may_hit_zero, np.ones(tallies, bool)])
-        self.time = 0.0
-        self.values = np.concatenate([point.initial, np.zeros(tallies)])
-        self.curves = np.empty((len(self.values), len(times)))
-        self.parameters = np.empty((len(point.parameters), len(times)))
-        self.recorded = 0
-        self.largest_flow = 0.0
-        self.expected = self.largest_total = point.initial.sum()  # less the net arrivals
-        self.last_invalid: tuple[Array, float] | None = None
-
-    def solve(self) -> OdeSolution:
-        for time, appointment in self.point.agenda(float(self.times[-1])).items():
-            while self.time < time:
-                self._flow_until(time)
-            for name, value in appointment.values.items():
-                self.events.assign(name, value)
-            for event in appointment.events:
-                self._jump_to(self.events.fire(event, self.values[: self.size], time))
-            self._jump_to(self.events.settle(self.values[: self.size], time))
-        self.curves[:, -1], self.parameters[:, -1] = self.values, self.events.values
-        return OdeSolution(
-            states=self.curves[: self.size],
-            counts=self.curves[self.size : -TALLIES],
-            parameters=self.parameters,
-            infections=self.curves[-2],
-            firings=self.curves[-1],
-            total_infections=self.values[-2],
-            total_firings=self.values[-1],
-            peak_infected=self.peaks.heights[-1],
-            peak_time=self.peaks.times[-1],
-            peak_heights=self.peaks.heights[:-1],
-            peak_times=self.peaks.times[:-1],
-        )
-
-    def _jump_to(self, state: Array) -> None:
-        self.expected += state.sum() - self.values[: self.size].sum()
-        self.values = np.concatenate([state, self.values[self.size :]])
-        self.peaks.consider(state, self.time)
-
-    def _flow_until(self, end: float) -> None:
-        """Or until events change the parameters, on which the cells of time depend."""
-        parameters = self.events.values
-        cells = self.field.with_values(parameters).cells(self.time, end)
-        for _, cell_end in itertools.pairwise(cells):
-            self.field = self.field.with_values(parameters, before=cell_end)
-            while self.time < cell_end:
-                self._flow_within_cell(cell_end)
-                if self.time < end:  # at `end` the timed events go first
-                    self._jump_to(self.events.settle(self.values[: self.size], self.time))
-                if self.events.values is not parameters:
-                    return
-
-    def _flow_within_cell(self, end: float) -> None:
-        """Or until a comparison in a rate or a condition changes sides."""
-        self._checked_flows(self.values[: self.size], self.time)
-        self._record(np.nextafter(self.time, np.inf), None)
-        self.peaks.restart()
-        steps = integrate(
-            self._drift, self._jacobian, self.values, self.time, end, may_hit_zero=self.may_hit_zero
-        )
-        try:
-            for step in steps:
-                if (crossing := self.events.first_crossing(step, self.values)) is not None:
-                    step = replace(step, end=crossing, state=step.at(crossing))
-                self.peaks.follow(
-                    step, self.field, self._checked_flows(step.state[: self.size], step.end)
-                )
-                self._check_books(step)
-                self._record(step.end, step)
-                self.time, self.values = step.end, step.state
-                if crossing is not None:
-                    self._refuse_chatter(crossing)
-                    return
-        except IntegrationError:
-            if self.last_invalid is not None:
-                self._checked_flows(*self.last_invalid)
-            raise
-
-    def _check_books(self, step: Step) -> None:
-        """Everyone is accounted for by the start, the events and the flows; no tally falls."""
-        total, (added, removed) = step.state[: self.size].sum(), step.state[-TALLIES:][:2]
-        self.largest_total = max(self.largest_total, total, added)
-        surplus = total - (self.expected + added - removed)
-        fallen = (self.values - step.state)[self.size :] - BOOKS_TOLERANCE * self.values[
-            self.size :
-        ]
-        if (
-            max(abs(surplus), fallen.max())
-            > BOOKS_TOLERANCE * self.largest_total + 10 * NEARLY_EMPTY
-        ):
-            raise unbalanced_books(self.point, step.end, max(abs(surplus), fallen.max()))
-
-    def _refuse_chatter(self, crossing: float) -> None:
-        self.crossings.append(crossing)
-        is_stuck = crossing - self.crossings[0] < 1e-6 * self.times[-1]
-        if len(self.crossings) == _CHATTER and is_stuck and edges(self.point.network):
-            raise IntegrationError(crossing, self.values)
-
-    def _record(self, before: float, step: Step | None) -> None:
-        if self.times[self.recorded] < before:
-            due = slice(self.recorded, int(np.searchsorted(self.times, before)))
-            self.curves[:, due] = step.at(self.times[due]) if step else self.values[:, None]
-            self.parameters[:, due] = self.events.values[:, None]
-            self.recorded = due.stop
-
-    def _drift(self, values: Array, time: float) -> Array:
-        flows = self.field.flows(values[: self.size], time)
-        if not np.isfinite(flows).all() and np.isfinite(values).all():
-            self.last_invalid = values[: self.size], time  # the likely cause, if the solver fails
-        return np.asarray(self.changes @ flows)
-
-    def _jacobian(self, values: Array, time: float) -> Any:
-        by_flow = self.field.sparse_flow_jacobian(values[: self.size], time)
-        by_flow.resize(by_flow.shape[0], len(values))
-        return self.changes @ by_flow
-
-    def _checked_flows(self, state: Array, time: float) -> Array:
-        flows = self.field.flows(state, time)
-        valid = (flows >= -_NEGATIVE_FLOW_ALLOWANCE * self.largest_flow) & (flows < np.inf)
-        if not valid.all():
-            culprit = int(valid.argmin())
-            raise invalid_rate(self.point, culprit, flows[culprit], time, state, "the ODE")
-        if self.overdrafts:
-            self.overdrafts.check(self.field, state, time)
-        self.largest_flow = max(self.largest_flow, flows.max())
-        return flows
+    found: dict[int, OdeSolution | None] = {}
+    for field, places in by_code(map(MeanField, points)):
+        if field.structure(_is_continuous):
+            solver, alike = (
+                field.structure(ExplicitSolver, tuple(counted)),
+                [points[k] for k in places],
+            )
+            found.update(zip(places, solver.solve(alike, times, check_in), strict=True))
+    for place, point in enumerate(points):
+        if (solution := found.get(place)) is None:
+            with ONE_SOLVER_AT_A_TIME:
+                solution = solve_stepwise(point, times, counted, check_in)
+        yield solution
 
 
-def _with_tallies(point: Point, counted: Sequence[str]) -> Any:
-    """The stoichiometry of all the solver's variables."""
-    network, row = point.network, {name: index for index, name in enumerate(counted)}
-    places = [(row[t.name], j) for j, t in enumerate(network.transitions) if t.name in row]
-    shape = len(counted), len(network.transitions)
-    counters = csr_array((np.ones(len(places)), np.array(places, int).reshape(-1, 2).T), shape)
-    growth = network.sparse_stoichiometry.sum(axis=0)
-    rows = [growth.clip(0), -growth.clip(None, 0), network.new_infections, np.ones(shape[1])]
-    totals = csr_array(np.array(rows))
-    changes = vstack([network.sparse_stoichiometry, counters, totals], format="csr")
-    return changes if network.is_large else changes.toarray()
+def _is_continuous(field: MeanField) -> bool:
+    """Whether nothing jumps at a moment that the state decides."""
+    return not field.network.triggered_events and not field.network.switches(_JUMPS)

@@ -1,21 +1,25 @@
-"""Batches on dask.distributed. A task carries the whole scenario, so workers share no files."""
+"""Work on dask.distributed. A task carries the whole scenario, so workers share no files."""
 
 import functools
 import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, Future
 from contextlib import suppress
-from typing import Any
+from typing import Any, TypeVar
 
 import stochepi
+from stochepi.ensemble.deterministic import Fields, deterministic_fields
 from stochepi.ensemble.execution.batches import Batch, BatchResult, BatchRunner
 from stochepi.ensemble.execution.checkpoints import Store
 from stochepi.errors import InputError, SimulationError, StochepiError, StochepiWarning
 from stochepi.scenario.reading import read_toml
+from stochepi.scenario.study import Study
 
 _CONNECTION_SECONDS = 10
 _preparing = threading.Lock()
+
+T = TypeVar("T")
 
 
 def connect(scheduler: Any) -> Any:
@@ -40,16 +44,15 @@ def connect(scheduler: Any) -> Any:
         ) from None
 
 
-class Cluster:
-    """Dask runs a lost worker's batches again elsewhere, and they give the same numbers."""
+class Tasks:
+    """Dask runs a lost worker's tasks again elsewhere, and they give the same numbers."""
 
-    def __init__(self, client: Any, runner: BatchRunner, store: Store) -> None:
-        self._client, self._store = client, store
-        self._executor = client.get_executor(pure=False)
-        self._job = stochepi.__version__, runner.study.to_toml(), tuple(runner.thresholds)
+    def __init__(self, client: Any, study: Study) -> None:
+        self._client, self._executor = client, client.get_executor(pure=False)
+        self._job = stochepi.__version__, study.to_toml()
         if not client.nthreads():
             message = "The cluster has no workers yet. The run waits for them."
-            warnings.warn(message, StochepiWarning, stacklevel=4)
+            warnings.warn(message, StochepiWarning, stacklevel=5)
 
     @property
     def workers(self) -> int:
@@ -59,26 +62,46 @@ class Cluster:
         except Exception as error:
             raise _cluster_failure(error) from None
 
-    def submit(self, batch: Batch) -> Future[BatchResult]:
+    def submit(self, task: Callable[..., T], *arguments: Any) -> Future[T]:
         try:
-            future: Future[BatchResult] = self._executor.submit(_simulate, *self._job, batch)
+            future: Future[T] = self._executor.submit(task, *self._job, *arguments)
         except Exception as error:
             raise _cluster_failure(error) from None
         return future
 
-    def result(self, future: Future[BatchResult]) -> BatchResult:
+    def result(self, future: Future[T]) -> T:
         try:
-            result = future.result()
+            return future.result()
         except StochepiError:
             raise
         except (Exception, CancelledError) as error:
             raise _cluster_failure(error) from None
-        self._store.keep(result)
-        return result
 
     def close(self) -> None:
         with suppress(Exception):  # the scheduler may be gone
             self._executor.shutdown(wait=False)
+
+
+class Cluster:
+    """The pool for an ensemble's batches."""
+
+    def __init__(self, client: Any, runner: BatchRunner, store: Store) -> None:
+        self._tasks, self._store = Tasks(client, runner.study), store
+        self._thresholds = tuple(runner.thresholds)
+
+    @property
+    def workers(self) -> int:
+        return self._tasks.workers
+
+    def submit(self, batch: Batch) -> Future[BatchResult]:
+        return self._tasks.submit(_simulate, self._thresholds, batch)
+
+    def result(self, future: Future[BatchResult]) -> BatchResult:
+        self._store.keep(result := self._tasks.result(future))
+        return result
+
+    def close(self) -> None:
+        self._tasks.close()
 
 
 class ClusterError(SimulationError):
@@ -92,9 +115,25 @@ def _cluster_failure(error: BaseException) -> ClusterError:
     )
 
 
+def solve_span(version: str, scenario: str, span: range) -> Fields:
+    report = _reporter(version)
+    with _preparing:
+        study = _study(scenario)
+    return deterministic_fields(study, span, report)
+
+
 def _simulate(
     version: str, scenario: str, thresholds: Sequence[float], batch: Batch
 ) -> BatchResult:
+    report = _reporter(version)
+    with _preparing:
+        runner = _runner(scenario, thresholds)
+        runner.simulator(batch.point)
+    return runner(batch, report)
+
+
+def _reporter(version: str) -> Callable[[float], None]:
+    """For the task that this thread is running. It stops the task once that is cancelled."""
     from distributed import get_worker
 
     if version != stochepi.__version__:
@@ -109,12 +148,14 @@ def _simulate(
         if task.state == "cancelled":
             raise CancelledError
 
-    with _preparing:
-        runner = _runner(scenario, thresholds)
-        runner.simulator(batch.point)
-    return runner(batch, report)
+    return report
+
+
+@functools.lru_cache(maxsize=2)
+def _study(scenario: str) -> Study:
+    return read_toml(scenario, "the scenario")
 
 
 @functools.lru_cache(maxsize=2)
 def _runner(scenario: str, thresholds: Sequence[float]) -> BatchRunner:
-    return BatchRunner(read_toml(scenario, "the scenario"), thresholds)
+    return BatchRunner(_study(scenario), thresholds)

@@ -13,7 +13,7 @@ import xarray as xr
 
 from stochepi.ensemble.execution.batches import BatchResult
 from stochepi.ensemble.results.dataset import Layout
-from stochepi.ensemble.results.variables import REALIZATION, TIME
+from stochepi.ensemble.results.variables import REALIZATION
 from stochepi.errors import InputError, StochepiError
 from stochepi.files import replacing, write_failure
 from stochepi.scenario.stored import stored_scenario_text
@@ -41,7 +41,7 @@ def save(dataset: xr.Dataset, path: str | os.PathLike[str]) -> None:
 
 def stream(
     layout: Layout,
-    by_point: Iterable[Mapping[str, Any]],
+    by_point: Mapping[str, Any],
     results: Iterable[BatchResult],
     path: Path,
 ) -> None:
@@ -114,11 +114,11 @@ def _define(archive: netCDF4.Dataset, layout: Layout) -> dict[str, Any]:
 
 
 def _storage(sizes: Mapping[Any, int]) -> dict[str, Any]:
-    """Chunks of whole paths at one sweep point: the order in which they are written and read."""
+    """Whole paths of one sweep point, or whole curves of many: as they are written and read."""
     if math.prod(sizes.values()) < _FEWEST_TO_COMPRESS:
         return {}
     names = list(sizes)
-    first = next((k for k, name in enumerate(names) if name in (REALIZATION, TIME)), 0)
+    first = names.index(REALIZATION) if REALIZATION in names else 0
     chunks, room = [1] * len(names), _VALUES_PER_CHUNK
     for k in reversed(range(first, len(names))):
         chunks[k] = max(1, min(sizes[names[k]], room))

@@ -1,5 +1,6 @@
 """The result dataset: its coordinates and provenance, and how a run's results go into it."""
 
+import functools
 import importlib.metadata
 import platform
 from collections.abc import Iterable, Mapping
@@ -82,19 +83,22 @@ class Layout:
             "realizations": self.realizations,
             "stochepi_version": stochepi.__version__,
             "python_version": platform.python_version(),
-            **{f"{name.lower()}_version": importlib.metadata.version(name) for name in _LIBRARIES},
+            **_library_versions(),
             "stochepi_format": FORMAT,
         }
 
     def fill(
         self,
         arrays: Mapping[str, Any],
-        by_point: Iterable[Mapping[str, Any]],
+        by_point: Mapping[str, Any],
         results: Iterable[BatchResult],
     ) -> None:
         """The batches come in order, so the sums are the same however they were run."""
-        for point, fields in enumerate(by_point):
-            self._put(arrays, point, fields)
+        for variable in self.variables:
+            if (values := by_point.get(variable.field)) is not None:
+                if variable.rows is not None:
+                    values = np.moveaxis(values[:, variable.rows.start : variable.rows.stop], 1, -1)
+                arrays[variable.name][...] = values.reshape(self.shape(variable))
         for result in results:
             batch, end = result.batch, result.batch.first + result.batch.count
             self._put(arrays, batch.point, result.fields, slice(batch.first, end))
@@ -108,9 +112,7 @@ class Layout:
                 moments |= {"major_mean": major.mean, "major_sd": major.sd}
                 self._put(arrays, batch.point, moments)
 
-    def in_memory(
-        self, by_point: Iterable[Mapping[str, Any]], results: Iterable[BatchResult]
-    ) -> xr.Dataset:
+    def in_memory(self, by_point: Mapping[str, Any], results: Iterable[BatchResult]) -> xr.Dataset:
         arrays = {v.name: np.empty(self.shape(v), v.dtype) for v in self.variables}
         self.fill(arrays, by_point, results)
         data = {
@@ -132,6 +134,11 @@ class Layout:
                     groups = [self.sizes[n] for n in variable.dimensions if n in self._groups]
                     values = values.reshape(*values.shape[:-1], *groups)
                 arrays[variable.name][place] = values
+
+
+@functools.cache
+def _library_versions() -> dict[str, str]:
+    return {f"{name.lower()}_version": importlib.metadata.version(name) for name in _LIBRARIES}
 
 
 def _swept_values(study: Study, key: str) -> NDArray[Any]:

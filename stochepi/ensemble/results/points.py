@@ -1,9 +1,11 @@
 """Reading a result dataset one sweep point at a time."""
 
+import functools
 import itertools
+import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -29,6 +31,61 @@ from stochepi.scenario.study import Study
 
 _VALUES_PER_PIECE = 2_000_000
 
+Place = tuple[int, ...]
+
+
+class Sweep:
+    """A dataset whose points are read in turn. What has no realizations is read just once."""
+
+    def __init__(self, dataset: xr.Dataset, study: Study) -> None:
+        self.dataset, self._study = dataset, study
+        self._orders = {
+            variable.name: variable.dimensions for variable in declared_variables(study)
+        }
+        self.dimensions = [n for n in sweep_dimensions(study).values() if n in dataset.dims]
+        self.names, self.realizations = set(dataset.variables), dataset.sizes.get(REALIZATION, 0)
+        self._held: dict[str, tuple[NDArray[Any], bool]] = {}
+
+    def values(
+        self, name: str, place: Place, runs: slice, groups: Mapping[str, int]
+    ) -> NDArray[Any]:
+        """By realization, time and groups, as far as it has them. Only those `groups` are read."""
+        if name not in self._held:
+            variable = self.dataset.variables[name]
+            order = *self._orders.get(name, ()), ...
+            if REALIZATION in variable.dims:
+                part = {
+                    **dict(zip(self.dimensions, place, strict=True)),
+                    REALIZATION: runs,
+                    **groups,
+                }
+                variable = variable.isel(part, missing_dims="ignore")
+                return variable.transpose(*order, missing_dims="ignore").values
+            is_swept = not set(self.dimensions).isdisjoint(variable.dims)
+            whole = variable.compute().transpose(*self.dimensions, *order, missing_dims="ignore")
+            self._held[name] = whole.values, is_swept
+        values, is_swept = self._held[name]
+        values = np.asarray(values[place]) if is_swept else values
+        if not groups:
+            return values
+        held = (n for n in self._orders[name] if n in self.dataset.dims)
+        return values[tuple(groups.get(n, slice(None)) for n in held)]
+
+    def members(self, dimension: str) -> list[str]:
+        """The labels that the dataset holds along a group's dimension."""
+        if dimension not in self.names:
+            return []
+        return [*map(str, np.atleast_1d(self.dataset.variables[dimension].values))]
+
+    @cached_property
+    def cut(self) -> set[str]:
+        """The group dimensions along which the dataset is a selection."""
+        return {
+            name
+            for name, group in all_group_dimensions(self._study).items()
+            if name not in self.dataset.dims or tuple(self.members(name)) != group.labels
+        }
+
 
 @dataclass(frozen=True)
 class PointResults:
@@ -36,18 +93,20 @@ class PointResults:
 
     study: Study
     point: Point
-    data: xr.Dataset
+    sweep: Sweep
+    place: Place
+    runs: slice = field(default_factory=lambda: slice(None))
 
     def __contains__(self, name: str) -> bool:
-        return name in self.data.variables
+        return name in self.sweep.names
 
     def values(self, name: str) -> NDArray[Any]:
-        return self.data.variables[name].values
+        return self.sweep.values(name, self.place, self.runs, {})
 
     def scalar(self, name: str) -> float | None:
         """None for a variable that is absent or NaN."""
         value = float(self.values(name)) if name in self else np.nan
-        return None if np.isnan(value) else value
+        return None if math.isnan(value) else value
 
     def total(self, compartments: Iterable[str], suffix: str) -> Array:
         """The sum over compartments of the variables with this suffix, such as "_ode".
@@ -64,33 +123,26 @@ class PointResults:
             )
         parts = []
         for quantity, positions in wanted.items():
-            variable = self.data.variables[quantity.name + suffix]
-            groups = list(group_dimensions(quantity))
-            if not self.cut.isdisjoint(groups):
+            groups = group_dimensions(quantity)
+            if not groups:
+                parts.append(self.values(quantity.name + suffix))
+            elif len(positions) == 1 or not self.cut.isdisjoint(groups):
                 parts += [self._selected(quantity, suffix, position) for position in positions]
-            elif len(positions) == 1:  # only that group is read
-                place = np.unravel_index(positions[0], quantity.shape)
-                parts.append(variable.isel(dict(zip(groups, place, strict=True))).values)
             else:
-                values = variable.transpose(..., *groups).values
+                values = self.values(quantity.name + suffix)
                 parts.append(
                     values.reshape(*values.shape[: -len(groups)], -1)[..., positions].sum(-1)
                 )
-        total: Array = np.sum(parts, 0, float)
-        return total
+        return np.asarray(
+            functools.reduce(np.add, parts[1:], parts[0].astype(float)) if parts else 0.0
+        )
 
-    @cached_property
+    @property
     def cut(self) -> set[str]:
-        """The group dimensions along which the dataset is a selection."""
-        return {
-            name
-            for name, group in all_group_dimensions(self.study).items()
-            if name not in self.data.dims or tuple(self.members(name)) != group.labels
-        }
+        return self.sweep.cut
 
     def members(self, dimension: str) -> list[str]:
-        """The labels that the dataset holds along a group's dimension."""
-        return [*map(str, np.atleast_1d(self.values(dimension)))] if dimension in self else []
+        return self.sweep.members(dimension)
 
     def holds(self, element: str) -> bool:
         quantity = self.point.network.quantities[base_name(element)]
@@ -100,8 +152,14 @@ class PointResults:
         )
 
     def _selected(self, quantity: Quantity, suffix: str, position: int) -> Array:
-        place = {n: self.members(n).index(at) for n, at in self._labels(quantity, position).items()}
-        return self.data.variables[quantity.name + suffix].isel(place, missing_dims="ignore").values
+        at = dict(
+            zip(group_dimensions(quantity), np.unravel_index(position, quantity.shape), strict=True)
+        )
+        labels = self._labels(quantity, position)
+        groups = {
+            n: self.members(n).index(labels[n]) if n in self.cut else int(k) for n, k in at.items()
+        }
+        return self.sweep.values(quantity.name + suffix, self.place, self.runs, groups)
 
     @staticmethod
     def _labels(quantity: Quantity, position: int) -> dict[str, str]:
@@ -111,18 +169,12 @@ class PointResults:
     def highest(self, compartments: Collection[str]) -> Array:
         """The largest total of the compartments in each realization, at the output times."""
         step = max(1, _VALUES_PER_PIECE // (len(self.times) * len(compartments)))
-        parts = (
-            self.data.isel({REALIZATION: slice(k, k + step)})
-            for k in range(0, self.realizations, step)
-        )
-        return np.concatenate(
-            [replace(self, data=p).total(compartments, "").max(axis=1) for p in parts]
-        )
+        parts = (replace(self, runs=slice(k, k + step)) for k in range(0, self.realizations, step))
+        return np.concatenate([part.total(compartments, "").max(axis=1) for part in parts])
 
     def first_paths(self, compartments: Iterable[str], count: int) -> Array:
         """The total of the compartments in the first realizations. Only those are read."""
-        part = self.data.isel({REALIZATION: slice(max(count, 1))})
-        return replace(self, data=part).total(compartments, "")
+        return replace(self, runs=slice(max(count, 1))).total(compartments, "")
 
     @property
     def times(self) -> Array:
@@ -130,7 +182,7 @@ class PointResults:
 
     @property
     def realizations(self) -> int:
-        return int(self.data.sizes.get(REALIZATION, 0))
+        return self.sweep.realizations
 
     @property
     def has_outcomes(self) -> bool:
@@ -171,13 +223,13 @@ def point_results(dataset: xr.Dataset, study: Study | None = None) -> Iterator[P
     dimensions = sweep_dimensions(study)
     _check_whole(dataset, study)
     known = {tuple(point.swept.values()): point for point in study.points}
-    free = [name for name in dimensions.values() if name in dataset.dims]
-    for indices in itertools.product(*(range(dataset.sizes[name]) for name in free)):
-        data = dataset.isel(dict(zip(free, indices, strict=True)))
-        data = data.transpose(REALIZATION, TIME, ..., missing_dims="ignore")
-        swept = {key: float(data[name]) for key, name in dimensions.items()}
+    sweep = Sweep(dataset, study)
+    axes = {n: np.atleast_1d(dataset[n]).astype(float).tolist() for n in dimensions.values()}
+    for place in itertools.product(*(range(dataset.sizes[name]) for name in sweep.dimensions)):
+        at = dict(zip(sweep.dimensions, place, strict=True))
+        swept = {key: axes[name][at.get(name, 0)] for key, name in dimensions.items()}
         point = known.get(tuple(swept.values())) or study.template.point(swept)
-        yield PointResults(study, point, data)
+        yield PointResults(study, point, sweep, place)
 
 
 def _check_whole(dataset: xr.Dataset, study: Study) -> None:

@@ -1,7 +1,7 @@
 """An ensemble beside R0, the branching process and the mean field."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from stochepi.ensemble.results.points import PointResults
@@ -31,14 +31,17 @@ from stochepi.findings.comparison.long_run import (
 )
 from stochepi.findings.comparison.means import Means, MeansAtEnd, means_at_end, outcome_means
 from stochepi.findings.comparison.outcomes import Fates, count_fates
+from stochepi.findings.comparison.remarks import Remark
 from stochepi.findings.comparison.scaling import Scaling, size_scaling
 from stochepi.findings.contradictions import Contradiction, theory_contradictions
 from stochepi.findings.equilibria import Rest, labelled
 from stochepi.model.point import Point
 from stochepi.scenario.schema import RunTable
+from stochepi.theory.equilibria.families import Found, equilibria_at_each
 from stochepi.theory.equilibria.search import Equilibrium
 from stochepi.theory.invasion.effective import is_affordable
-from stochepi.theory.invasion.summary import invasion
+from stochepi.theory.invasion.summary import Outlook, invasion
+from stochepi.theory.invasion.sweep import outlooks
 from stochepi.theory.notes import Caveat, Note, attempt
 from stochepi.theory.outbreak import ode_outbreak, reconciled
 
@@ -87,27 +90,41 @@ def compared(points: Sequence[PointResults]) -> Compared:
             f"the dataset's {name} dimension has been cut or reordered",
             "Outbreaks are judged in the whole population: select along the sweep only.",
         )
-    found = [_at_point(results, 1 - FALSE_ALARM_RATE / len(points)) for results in points]
+    each = [results.point for results in points]
+    theories: Iterable[Outlook]
+    rests: Iterable[Found]
+    if points[0].realizations:
+        theories, rests = map(invasion, each), map(equilibria_and_caveats, each)
+    else:
+        theories = list(outlooks(each))
+        rests = equilibria_at_each(each, [theory.disease_free_state for theory in theories])
+    confidence = 1 - FALSE_ALARM_RATE / len(points)
+    found = [_at_point(*known, confidence) for known in zip(points, theories, rests, strict=True)]
     study, t_end = points[0].study, float(points[0].times[-1])
     return Compared(study.title, study.settings, t_end, found, size_scaling(points))
 
 
-def _at_point(results: PointResults, confidence: float) -> ComparedPoint:
+def _at_point(
+    results: PointResults, theory: Outlook, rests: Found, confidence: float
+) -> ComparedPoint:
     point, network = results.point, results.point.network
-    theory = invasion(point)
     notes = list(theory.notes)
     warnings: list[Note] = []
     if network.infections and not is_affordable(point, results.times):
         reason = "too many infected compartments or times"
         notes.append(Caveat.OMITTED("effective reproduction number", reason))
-    equilibria, caveats = equilibria_and_caveats(point)
+    equilibria, caveats = rests
     if not equilibria or any(equilibrium.kind != "disease-free" for equilibrium in equilibria):
         notes += caveats  # an epidemic that can only end needs no word on where
-    notes = _with_the_odes_fate(point, equilibria or [], notes)
-    rest = approached(results)
-    fates = count_fates(results, confidence, notes, warnings)
+    notes = _with_the_odes_fate(point, theory.R0, equilibria or [], notes)
+    rest = approached(results, equilibria or [])
+    if results.has_outcomes:
+        fates = count_fates(results, confidence, notes, warnings)
+    else:
+        notes += [] if results.realizations else [Remark.ONLY_ODE()]
+        fates = Fates(branching_minor_outbreak_probability=theory.extinction_probability)
     curve = extinction_curve(results, notes)
-    contradictions = [*_contradictions(results, fates, equilibria or [])]
+    contradictions = [*_contradictions(results, theory, fates, equilibria or [])]
     gaps = []
     if all(note.kind is Contradiction.THRESHOLD_TOO_HIGH for note in contradictions):
         each = 1 - (1 - confidence) / JUDGED_QUANTITIES
@@ -157,20 +174,20 @@ def _agrees(
 
 
 def _with_the_odes_fate(
-    point: Point, equilibria: Sequence[Equilibrium], notes: list[Note]
+    point: Point, R0: float | None, equilibria: Sequence[Equilibrium], notes: list[Note]
 ) -> list[Note]:
     """Where nothing is stable, the ODE is followed to see whether the hosts die out."""
     if Caveat.NO_STABLE_EQUILIBRIUM() not in notes:
         return notes
     said: list[Note] = []
-    attempt("", lambda: ode_outbreak(point, invasion(point).R0, equilibria, said), said)
+    attempt("", lambda: ode_outbreak(point, R0, equilibria, said), said)
     return reconciled([*notes, *(note for note in said if note.kind is Caveat.HOSTS_DIE_OUT)])
 
 
 def _contradictions(
-    results: PointResults, fates: Fates, equilibria: Sequence[Equilibrium]
+    results: PointResults, theory: Outlook, fates: Fates, equilibria: Sequence[Equilibrium]
 ) -> Iterator[Note]:
-    network, theory = results.point.network, invasion(results.point)
+    network = results.point.network
     if not network.infected:
         return
     stored = results.scalar("initial_reproduction_number")
@@ -181,13 +198,15 @@ def _contradictions(
         return
     ode = float(results.values("total_infections_ode"))
     most = results.values("total_infections").max() if results.has_outcomes else 0
-    yield from theory_contradictions(results.point, equilibria, max(ode, most))
+    yield from theory_contradictions(results.point, theory, equilibria, max(ode, most))
     threshold, minor = fates.outbreak_threshold, fates.minor_outbreak_probability
     branching = fates.branching_minor_outbreak_probability
     if threshold and minor and branching is not None and minor.low > branching:
         is_over = (
             results.total(network.listed, "_ode")[-1] < results.values("peak_infected_ode") / 100
         )
-        is_clear = results.study.settings.outbreak_threshold or not theory.sizes.overlap
+        is_clear = (
+            results.study.settings.outbreak_threshold or not invasion(results.point).sizes.overlap
+        )
         if ode < threshold and is_over and is_clear and fates.agrees_with_branching is False:
             yield Contradiction.THRESHOLD_TOO_HIGH(ode, threshold)

@@ -1,5 +1,6 @@
 """The surviving runs at the end, beside the equilibrium and the linear noise around it."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -12,7 +13,8 @@ from stochepi.errors import NotApplicableError
 from stochepi.expressions.values import Array
 from stochepi.findings.comparison.remarks import Remark
 from stochepi.model.point import Point
-from stochepi.theory.equilibria.search import Equilibrium, find_equilibria
+from stochepi.theory.equilibria.families import equilibria_at
+from stochepi.theory.equilibria.search import Equilibrium
 from stochepi.theory.linear_noise import (
     covariance_along_ode,
     standard_deviation,
@@ -49,25 +51,26 @@ class NoiseBand:
     sd: dict[str, Array]
 
 
-@lru_cache(maxsize=256)  # a comparison and its figure both ask
-def equilibria_and_caveats(point: Point) -> tuple[list[Equilibrium] | None, list[Note]]:
-    caveats: list[Note] = []
-    return attempt("equilibria", lambda: find_equilibria(point, caveats), caveats), caveats
+equilibria_and_caveats = lru_cache(maxsize=256)(equilibria_at)  # the search for causes asks again
 
 
 def level(point: Point, equilibrium: Equilibrium, compartments: Iterable[str]) -> float | None:
     """The total of these compartments; None if one is a tally without a value of its own."""
     total = sum(float(equilibrium.state[point.network.index[name]]) for name in compartments)
-    return None if np.isnan(total) else total
+    return None if math.isnan(total) else total
 
 
 def attractors(point: Point) -> list[Equilibrium]:
-    """The isolated stable equilibria in counts."""
-    stable = (e for e in equilibria_and_caveats(point)[0] or [] if e.stability == "stable")
+    return _attracting(equilibria_and_caveats(point)[0] or [])
+
+
+def _attracting(equilibria: Iterable[Equilibrium]) -> list[Equilibrium]:
+    """The isolated stable ones in counts."""
+    stable = (e for e in equilibria if e.stability == "stable")
     return [e for e in stable if not (e.continuum or e.proportions)]
 
 
-def approached(results: PointResults) -> Equilibrium | None:
+def approached(results: PointResults, equilibria: Iterable[Equilibrium]) -> Equilibrium | None:
     """The attractor nearest to where the ODE ends."""
 
     def distance(equilibrium: Equilibrium) -> float:
@@ -77,7 +80,8 @@ def approached(results: PointResults) -> Equilibrium | None:
             if (there := level(results.point, equilibrium, parts)) is not None
         )
 
-    return min(attractors(results.point), key=distance, default=None)
+    stable = _attracting(equilibria)
+    return min(stable, key=distance) if stable[1:] else next(iter(stable), None)
 
 
 def long_run(

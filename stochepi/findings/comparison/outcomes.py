@@ -37,9 +37,6 @@ def count_fates(
 ) -> Fates:
     """`confidence` is the level at which a gap from the branching value counts as real."""
     theory = invasion(results.point)
-    if not results.has_outcomes:
-        notes += [] if results.realizations else [Remark.ONLY_ODE()]
-        return Fates(branching_minor_outbreak_probability=theory.extinction_probability)
     runs = results.realizations
     counts = {fate: int(members.sum()) for fate, members in results.fates.items()}
     majors = counts["major_extinct"] + counts["major_persisting"]

@@ -38,7 +38,7 @@ def page(points: Sequence[PointResults], found: Compared) -> str:
         "Model": "".join(_model(study)),
         "Tables": to_html(comparison_tables(found))
         + _list(remarks(found.points, "notes"), "notes"),
-        "Provenance": _provenance(points[0].data),
+        "Provenance": _provenance(points[0].sweep.dataset),
     }
     style = resources.files(__package__).joinpath("page.css").read_text(encoding="utf-8")
     title = html.escape(comparison["title"])

@@ -4,6 +4,8 @@ In the logarithms of the state these are nearly linear and have no scale, so one
 values of 1e-4 and of 1e9 alike. Conserved totals add equations of the same form.
 """
 
+import copy
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -11,7 +13,7 @@ from stochepi.engines.ode.mean_field import MeanField
 from stochepi.errors import NotApplicableError
 from stochepi.expressions.tree import Expression, names
 from stochepi.expressions.values import Array
-from stochepi.theory.equilibria.conservation import conserved_totals
+from stochepi.theory.equilibria.conservation import conserved_totals, have_just_these_totals
 from stochepi.theory.equilibria.rate_forms import dilutions, signed_parts, switched_flows
 
 Mask = NDArray[np.bool_]
@@ -29,6 +31,7 @@ class Balance:
     def __init__(self, field: MeanField, *, proportions: bool = False) -> None:
         network, point = field.network, field.point
         self.field, self.proportions = field, proportions
+        self.values = field.values  # or a column for each state of a batch
         used = names(*field.expressions)
         if not network.has_constant_rates:
             raise NotApplicableError("the rates change during the run")
@@ -51,9 +54,42 @@ class Balance:
         self._split_signed_flows()
         self._find_totals()
 
+    def with_values(self, values: Array) -> "Balance":
+        changed = copy.copy(self)
+        changed.values = values
+        return changed
+
+    def suits(self, values: Array) -> Mask:
+        """For which columns of parameters these equations, and no further ones, hold too.
+
+        The caller sees to it that the same parts of the rates are zero.
+        """
+
+        def sampled(states: Array, settings: Array | None = None) -> Array:
+            every = self.with_values(np.repeat(values, states.shape[1], axis=1))
+            settings = None if settings is None else np.tile(settings, values.shape[1])
+            flows = every.flows(np.tile(states, values.shape[1]), settings)
+            return flows.reshape(len(flows), values.shape[1], -1).transpose(1, 0, 2)
+
+        is_signed = (sampled(*self._far_and_wide()) < 0).any(axis=2)
+        suits = (is_signed == (self.flows(*self._far_and_wide()) < 0).any(axis=1)).all(axis=1)
+        flows = sampled(self._samples_for_totals())
+        suits &= np.isfinite(flows).all(axis=(1, 2))
+        suits[suits] = have_just_these_totals(*self._conservation, flows[suits])
+        if self.may_have_proportions:
+            once, twice = (sampled(self._samples(-6, 6) * factor) for factor in (1, 2))
+            suits &= ~np.isclose(twice, 2 * once, rtol=1e-12, atol=0).all(axis=(1, 2))
+        return np.asarray(suits)
+
+    @property
+    def may_have_proportions(self) -> bool:
+        """Whether it is an epidemic in a population that can grow or shrink."""
+        is_epidemic = self.infected.any() and not self.infected.all()
+        return bool(is_epidemic and self.initial.any() and not len(self.totals))
+
     def flows(self, states: Array, settings: Array | None = None) -> Array:
         settings = self.code.free(states.shape[1]) if settings is None else settings
-        flows = self.code.flows(states, self.field.values, settings)
+        flows = self.code.flows(states, self.values, settings)
         if not np.isfinite(flows).all():  # as in beta / N * S * I with nobody left
             flows[~np.isfinite(flows) & (self._needs.T @ (states == 0) > 0)] = 0
         return flows
@@ -71,7 +107,7 @@ class Balance:
         left, right = (side.T for side in self.sides(states, flows))
         size, idle = len(states), (left == 0) & (right == 0)
         with np.errstate(all="ignore"):
-            slopes = self.code.slopes(states, self.field.values, settings) * states.T[:, None]
+            slopes = self.code.slopes(states, self.values, settings) * states.T[:, None]
             slopes = np.where((states.T > 0)[:, None] & (flows.T != 0)[:, :, None], slopes, 0)
             slopes = np.concatenate([slopes, np.eye(size) * states.T[:, None]], axis=1)
             rising = np.vstack([flows, states]).T[:, :, None] > 0
@@ -83,16 +119,18 @@ class Balance:
             return np.log(left / right), jacobians
 
     def is_at_rest(self, state: Array) -> bool:
+        return bool(self.are_at_rest(state[:, None])[0])
+
+    @np.errstate(all="ignore")
+    def are_at_rest(self, states: Array) -> Mask:
         """Whether the model as written, with no switch held, stands still at valid rates."""
-        flows = self.flows(state[:, None])[:, 0]
+        flows, count = self.flows(states), len(self.field.expressions)
         turnover = np.abs(self.stoichiometry) @ np.abs(flows)
-        if not np.isfinite(turnover).all():
-            return False
-        count = len(self.field.expressions)
-        losses = np.zeros(count)
+        losses = np.zeros((count, states.shape[1]))
         losses[self._signed] = flows[count : count + len(self._signed)]
         valid = flows[:count] - losses >= -1e-9 * np.abs(losses)
-        return bool(valid.all() and (np.abs(self.stoichiometry @ flows) <= 1e-11 * turnover).all())
+        is_still = (np.abs(self.stoichiometry @ flows) <= 1e-11 * turnover) & (turnover < np.inf)
+        return np.asarray(valid.all(axis=0) & is_still.all(axis=0))
 
     def with_tallies(self, state: Array) -> Array:
         """All compartments. A tally is NaN unless a conserved total gives its value."""
@@ -123,11 +161,19 @@ class Balance:
         samples: Array = self.scale * 10 ** (spread + np.linspace(lowest, highest, 40 + 3 * size))
         return samples
 
+    def _samples_for_totals(self) -> Array:
+        return self._samples(-3 - max(np.log10(self.scale), 0), 3)
+
+    def _far_and_wide(self) -> tuple[Array, Array]:
+        """States, and settings of the switches, among which a flow shows if it can be negative."""
+        states = self._samples(-12, 15)
+        return states, np.random.default_rng(0).random(
+            (self.code.switches, states.shape[1])
+        ).round()
+
     def _split_signed_flows(self) -> None:
         """A rate such as r S (1 - S / k) comes to rest by itself, so it counts as two flows."""
-        states = self._samples(-12, 15)
-        settings = np.random.default_rng(0).random((self.code.switches, states.shape[1])).round()
-        self._signed = np.flatnonzero((self.flows(states, settings) < 0).any(axis=1))
+        self._signed = np.flatnonzero((self.flows(*self._far_and_wide()) < 0).any(axis=1))
         gains, losses = list(self.field.expressions), []
         for index in self._signed:
             gains[index], loss = signed_parts(gains[index], self.names)
@@ -143,7 +189,7 @@ class Balance:
         self._use(expressions)
 
     def _find_totals(self) -> None:
-        flows = self.flows(self._samples(-3 - max(np.log10(self.scale), 0), 3))
+        flows = self.flows(self._samples_for_totals())
         tallies = self.field.network.stoichiometry[~self.core]
         tallies = np.hstack([tallies, -tallies[:, self._signed]])
         if self.proportions:
@@ -151,7 +197,9 @@ class Balance:
         valid = np.isfinite(flows).all(axis=0)
         if not valid.any():
             raise NotApplicableError("the rates are not finite")
-        totals = conserved_totals(np.vstack([tallies, self.stoichiometry]), flows[:, valid])
+        changes = np.vstack([tallies, self.stoichiometry])
+        totals = conserved_totals(changes, flows[:, valid])
+        self._conservation = changes, totals
         of_tallies = totals[:, : len(tallies)].any(axis=1)
         self._tally_totals = totals[of_tallies]
         self.totals: Array = totals[~of_tallies, len(tallies) :]

@@ -1,6 +1,6 @@
 """The flows of a model, rewritten for the search for equilibria and evaluated in batches."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -14,6 +14,7 @@ from stochepi.expressions.tree import (
     Name,
     call,
     fold,
+    names,
     rebuilt,
     total,
 )
@@ -34,6 +35,7 @@ class SwitchedFlows:
     ) -> None:
         switched, tests = _with_switches(flows, set(state))
         self.switches = len(tests)
+        self._expressions, self._parameters = flows, parameters
         self._shape = (len(flows), len(state))
         inputs = (state, parameters, [_switch(index).name for index in range(len(tests))])
         column = {name: index for index, name in enumerate(state)}
@@ -53,6 +55,10 @@ class SwitchedFlows:
         slopes = np.zeros((states.shape[1], *self._shape))
         slopes[:, self._rows, self._columns] = _table(self._slopes, states, values, settings).T
         return slopes
+
+    def parameters_of(self, flows: Iterable[int]) -> list[int]:
+        used = set(names(*(self._expressions[flow] for flow in flows)))
+        return [place for place, name in enumerate(self._parameters) if name in used]
 
     def free(self, cases: int) -> Array:
         return np.full((self.switches, cases), FREE)

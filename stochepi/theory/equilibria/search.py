@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,7 @@ class Equilibrium:
     def proportions(self) -> bool:
         return self.population_growth_rate is not None
 
-    @property
+    @cached_property
     def stability(self) -> str | None:
         return None if self.eigenvalues is None else verdict(self.eigenvalues)
 
@@ -45,17 +46,34 @@ def find_equilibria(
     field = MeanField(point)
     counts = Balance(field)
     caveats: list[Note] = []
-    found = [_in_counts(counts, root) for root in _roots(counts, near, caveats)]
-    found = [equilibrium for equilibrium in found if not (equilibrium.state < 0).any()]
-    epidemic = counts.infected.any() and not counts.infected.all()
-    if epidemic and counts.initial.any() and not len(counts.totals) and counts.is_homogeneous:
+    found = in_counts(counts, _roots(counts, near, caveats))
+    if counts.may_have_proportions and counts.is_homogeneous:
         shares = Balance(field, proportions=True)
         roots = _roots(shares, near, caveats)
         found += filter(None, (_in_proportions(counts, shares, root) for root in roots))
-    infected = point.network.is_infected
-    found.sort(key=lambda e: (e.state[infected].sum() > 0, e.proportions, *_sizes(e, infected)))
-    notes += dict.fromkeys([*caveats, *_remarks(point, found)])
+    found = in_order(point, found, caveats)
+    notes += dict.fromkeys(caveats)
     return found
+
+
+def in_order(point: Point, found: Sequence[Equilibrium], notes: list[Note]) -> list[Equilibrium]:
+    """Those without a negative tally, and the remarks on them."""
+    kept = [e for e in found if e.proportions or not (e.state < 0).any()]
+    infected = point.network.is_infected
+    if kept[1:]:
+        kept.sort(key=lambda e: (e.kind == "endemic", e.proportions, *_sizes(e, infected)))
+    notes += _remarks(point, kept)
+    return kept
+
+
+def completed(balance: Balance, roots: list[Root], free_state: Array | None) -> list[Root]:
+    """With many groups the search cannot try every face, and may miss the disease-free state."""
+    if free_state is not None and not balance.proportions:
+        free = free_state[balance.core]
+        for new in follow(balance, [free]) if balance.is_at_rest(free) else ():
+            if not any(same_state(new.state, root.state, 1e-6) for root in roots):
+                roots = [*roots, new]
+    return _distinct(balance, roots, free_state)
 
 
 def _sizes(equilibrium: Equilibrium, infected: Any) -> tuple[float, float]:
@@ -64,28 +82,23 @@ def _sizes(equilibrium: Equilibrium, infected: Any) -> tuple[float, float]:
 
 def _roots(balance: Balance, near: Sequence[Equilibrium] | None, notes: list[Note]) -> list[Root]:
     if near is None:
-        return _distinct(balance, _with_disease_free(balance, search(balance, notes)))
+        return completed(balance, search(balance, notes), _free_state(balance))
     scale = balance.scale if balance.proportions else 1
     alike = [e for e in near if e.proportions == balance.proportions]
     roots = follow(balance, [e.state[balance.core] * scale for e in alike])
     if any(e.continuum for e in alike):  # its representative may lie on its edge, and look alone
         roots += [root for root in search(balance, notes) if root.continuum]
-    return _distinct(balance, roots)
+    has_continuum = any(root.continuum for root in roots)
+    return _distinct(balance, roots, _free_state(balance) if has_continuum else None)
 
 
-def _with_disease_free(balance: Balance, roots: list[Root]) -> list[Root]:
-    """With many groups the search cannot try every set of empty compartments, and may miss it."""
+def _free_state(balance: Balance) -> Array | None:
     with suppress(NotApplicableError):
-        free = DiseaseFree(balance.field.point).state[balance.core]
-        if not balance.proportions and balance.is_at_rest(free):
-            found = follow(balance, [free])
-            return roots + [
-                n for n in found if not any(same_state(n.state, r.state, 1e-6) for r in roots)
-            ]
-    return roots
+        return None if balance.proportions else DiseaseFree(balance.field.point).state
+    return None
 
 
-def _distinct(balance: Balance, roots: list[Root]) -> list[Root]:
+def _distinct(balance: Balance, roots: list[Root], free_state: Array | None) -> list[Root]:
     """One root for each continuum: the disease-free state, if that is part of it."""
     roots = sorted(roots, key=lambda root: (not root.continuum, -np.count_nonzero(root.state)))
     kept: list[Root] = []
@@ -93,13 +106,11 @@ def _distinct(balance: Balance, roots: list[Root]) -> list[Root]:
         if not any(other.continuum and _joined(balance, other, root) for other in kept):
             kept.append(root)
     for index, root in enumerate(kept):
-        if root.continuum and not root.state[balance.infected].any() and not balance.proportions:
-            with suppress(NotApplicableError):
-                state = DiseaseFree(balance.field.point).state
-                free = Root(state[balance.core], continuum=True, with_tallies=state)
-                if balance.is_at_rest(free.state) and _joined(balance, root, free):
-                    kept[index] = free
-                    break
+        if root.continuum and not root.state[balance.infected].any() and free_state is not None:
+            free = Root(free_state[balance.core], continuum=True, with_tallies=free_state)
+            if balance.is_at_rest(free.state) and _joined(balance, root, free):
+                kept[index] = free
+                break
     return kept
 
 
@@ -110,15 +121,21 @@ def _joined(balance: Balance, continuum: Root, root: Root) -> bool:
     return alike and balance.is_at_rest(0.4 * continuum.state + 0.6 * root.state)
 
 
-def _in_counts(balance: Balance, root: Root) -> Equilibrium:
-    state = balance.with_tallies(root.state) if root.with_tallies is None else root.with_tallies
-    if root.continuum:  # another member may have no negative tally
-        state = np.where(state < 0, np.nan, state)
-    kind = "endemic" if root.state[balance.infected].any() else "disease-free"
-    spectrum = eigenvalues(balance, root)
-    return Equilibrium(
-        state, kind if balance.infected.any() else None, spectrum, root.continuum, None
-    )
+def in_counts(balance: Balance, roots: Sequence[Root]) -> list[Equilibrium]:
+    """The balance may have a column of values for each root."""
+
+    @cache  # points share roots
+    def described(root: Root) -> tuple[Array, str | None]:
+        state = balance.with_tallies(root.state) if root.with_tallies is None else root.with_tallies
+        if root.continuum:  # another member may have no negative tally
+            state = np.where(state < 0, np.nan, state)
+        kind = "endemic" if root.state[balance.infected].any() else "disease-free"
+        return state, kind if balance.infected.any() else None
+
+    pairs = zip(roots, eigenvalues(balance, roots), strict=True)
+    return [
+        Equilibrium(*described(root), spectrum, root.continuum, None) for root, spectrum in pairs
+    ]
 
 
 def _in_proportions(counts: Balance, shares: Balance, root: Root) -> Equilibrium | None:
@@ -126,7 +143,7 @@ def _in_proportions(counts: Balance, shares: Balance, root: Root) -> Equilibrium
     changes = counts.stoichiometry.sum(axis=0) * counts.flows(root.state[:, None])[:, 0]
     if abs(changes.sum()) <= 1e-12 * np.abs(changes).sum():
         return None
-    equilibrium, population = _in_counts(shares, root), root.state.sum()
+    equilibrium, population = in_counts(shares, [root])[0], root.state.sum()
     growth = float(changes.sum() / population)
     return replace(equilibrium, state=equilibrium.state / population, population_growth_rate=growth)
 

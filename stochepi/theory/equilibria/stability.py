@@ -1,6 +1,9 @@
 """Linear stability, with the zero eigenvalues of conserved totals set aside."""
 
+from collections import defaultdict
+from collections.abc import Sequence
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,48 +19,65 @@ Spectrum = NDArray[np.complex128]
 _ROUNDING = 1e-13  # of the fastest rate in a block
 
 
-def eigenvalues(balance: Balance, root: Root) -> Spectrum | None:
+def eigenvalues(balance: Balance, roots: Sequence[Root]) -> list[Spectrum | None]:
     """The largest real part first; one that is zero within its error is exactly 0.
 
     None where a rate has no finite slope, as sqrt(I) has not at 0.
     """
+    if not roots:
+        return []
+    states = np.array([root.state for root in roots]).T
+    errors = np.array([root.error + np.zeros(len(states)) for root in roots]).T
     # On the branch that a small disturbance would see, since it cannot make a value negative.
-    settings = balance.code.settings_at(
-        np.maximum(root.state, 1e-40)[:, None], balance.field.values
-    )
+    settings = balance.code.settings_at(np.maximum(states, 1e-40), balance.values)
     found, shifted = (
-        _spectrum(balance, root.state * np.exp(shift), settings) for shift in (0, 10 * root.error)
+        _spectra(balance, states * np.exp(shift), settings) for shift in (0, 10 * errors)
     )
-    if found is None or shifted is None:
-        return None
     found.real[np.abs(found.real) <= np.abs(found.real - shifted.real)] = 0
-    return np.sort_complex(found)[::-1]
+    lacking = np.isnan((found + shifted).sum(axis=1))
+    return [
+        None if lacks else row[::-1] for lacks, row in zip(lacking, np.sort(found), strict=True)
+    ]
 
 
-def _spectrum(balance: Balance, state: Array, settings: Array) -> Spectrum | None:
-    slopes = balance.code.slopes(state[:, None], balance.field.values, settings)[0]
-    slopes[~balance.stoichiometry.any(axis=0)] = 0
-    if not np.isfinite(slopes).all():
-        return None
+def _spectra(balance: Balance, states: Array, settings: Array) -> Spectrum:
+    """A sorted row for each column of `states`."""
+    slopes = balance.code.slopes(states, balance.values, settings)
+    slopes[:, ~balance.stoichiometry.any(axis=0)] = 0
+    spectra = np.full((len(slopes), len(states) - len(balance.totals)), np.nan, complex)
+    finite = np.flatnonzero(np.isfinite(slopes).all(axis=(1, 2)))
     # Each total eliminates a compartment. Uninfected ones go first, which keeps the blocks apart.
-    totals, eliminated = echelon(balance.totals, np.lexsort([-state, balance.infected]))
-    kept = np.setdiff1d(np.arange(len(state)), eliminated)
-    lift = np.eye(len(state))[:, kept]
-    lift[eliminated] = -totals[:, kept]
-    jacobian = balance.stoichiometry[kept] @ slopes @ lift
-    gross = np.abs(balance.stoichiometry[kept]) @ np.abs(slopes) @ np.abs(lift)
-    jacobian[np.abs(jacobian) < 1e-15 * gross] = 0
+    orders = np.lexsort(np.broadcast_arrays(-states.T, balance.infected))
+    for cases in (finite[alike] for alike in _equal_rows(orders[finite])):
+        totals, eliminated = echelon(balance.totals, orders[cases[0]])
+        kept = np.delete(np.arange(len(states)), eliminated)
+        lift = np.eye(len(states))[:, kept]
+        lift[eliminated] = -totals[:, kept]
+        jacobians = balance.stoichiometry[kept] @ slopes[cases] @ lift
+        gross = np.abs(balance.stoichiometry[kept]) @ np.abs(slopes[cases]) @ np.abs(lift)
+        jacobians[np.abs(jacobians) < 1e-15 * gross] = 0
+        for alike in _equal_rows(jacobians != 0):
+            spectra[cases[alike]] = _by_blocks(jacobians[alike], gross[alike])
+    return np.sort(spectra)
 
-    # Block by block, so that a slow process is not judged by the rounding of a fast one.
-    found = [np.zeros(0, dtype=complex)]
-    count, labels = connected_components(jacobian != 0, connection="strong")
-    for label in range(count):
-        block = np.ix_(labels == label, labels == label)
-        spectrum = np.linalg.eigvals(jacobian[block]).astype(complex)
-        speed = np.abs(np.linalg.eigvals(gross[block])).max()
-        spectrum.real[np.abs(spectrum.real) <= _ROUNDING * speed] = 0
-        found.append(spectrum)
-    return np.sort_complex(np.concatenate(found))
+
+def _by_blocks(jacobians: Array, gross: Array) -> Spectrum:
+    """So that a slow process is not judged by the rounding of a fast one. All have one pattern."""
+    found = [np.zeros((len(jacobians), 0), dtype=complex)]
+    count, labels = connected_components(jacobians[0] != 0, connection="strong")
+    for members in (labels == label for label in range(count)):
+        spectra = np.linalg.eigvals(jacobians[:, members][..., members]).astype(complex)
+        speeds = np.abs(np.linalg.eigvals(gross[:, members][..., members]))
+        spectra.real[np.abs(spectra.real) <= _ROUNDING * speeds.max(axis=1, keepdims=True)] = 0
+        found.append(spectra)
+    return np.hstack(found)
+
+
+def _equal_rows(rows: NDArray[Any]) -> list[list[int]]:
+    places = defaultdict(list)
+    for place, row in enumerate(rows):
+        places[row.tobytes()].append(place)
+    return list(places.values())
 
 
 def verdict(spectrum: Spectrum) -> str:

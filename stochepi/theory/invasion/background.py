@@ -17,6 +17,7 @@ from stochepi.expressions.tree import TIME, ZERO
 from stochepi.expressions.values import Array, known_values
 from stochepi.model.agenda import Appointment, agenda
 from stochepi.model.event import Event
+from stochepi.model.point import Point
 from stochepi.theory.invasion.disease_free import DiseaseFree
 
 
@@ -50,10 +51,7 @@ class Background:
     def __init__(self, free: DiseaseFree) -> None:
         self.free, self.point = free, free.point
         network = free.network
-        if imports := self.point.importations:
-            raise NotApplicableError(
-                f"{imports[0]!r} brings in new cases, so no extinction is final"
-            )
+        refuse_importations(self.point)
         if self.point.end is None and any(event.period for event in network.events):
             raise NotApplicableError("a repeating event needs a t_end")
         self._type = {name: k for k, name in enumerate(network.infected_in_order)}
@@ -187,3 +185,8 @@ class Background:
         if (abs(cases - cases.round()) > 1e-9 * (1 + cases)).any():
             raise NotApplicableError("the first cases are not whole individuals; set system_size")
         return Arrival(self.time, cases.round(), [], [])
+
+
+def refuse_importations(point: Point) -> None:
+    if imports := point.importations:
+        raise NotApplicableError(f"{imports[0]!r} brings in new cases, so no extinction is final")

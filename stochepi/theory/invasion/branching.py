@@ -39,7 +39,7 @@ class Extinction:
 class Branching:
     def __init__(self, free: DiseaseFree) -> None:
         self.free, self.background = free, Background(free)
-        self.offspring = Offspring(free.field)
+        self.offspring = free.field.structure(Offspring)
 
     def at_all(self) -> Extinction:
         """With the rates of the start. It holds where the background `is_steady`."""

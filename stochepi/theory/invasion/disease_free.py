@@ -92,6 +92,8 @@ class DiseaseFree:
 
     @cached_property
     def _after_first_events(self) -> tuple[Array, Array]:
+        if not self.network.events:
+            return self.field.values, self.point.initial
         events, state = OdeEvents(self.point), self.point.initial
         for event in self.point.agenda(0.0)[0.0].events:
             state = events.fire(event, state, 0.0)
@@ -126,6 +128,12 @@ class DiseaseFree:
         """Of the population, per head, were it not held."""
         drift = self._stoichiometry @ self.field.flows(state, time)[self._active]
         return float(drift[self._influential].sum() / (state[self._influential].sum() or 1))
+
+    @cached_property
+    def held_growth(self) -> float:
+        """The `growth` in the disease-free state, if the population is held; otherwise 0."""
+        growth = self.growth(np.nan_to_num(self.state)) if self.is_held else 0.0
+        return growth if abs(growth) > 1e-13 else 0.0
 
     def steps(self, state: Array, start: float, end: float) -> Iterator[Step]:
         hits_zero = self.field.may_hit_zero
@@ -176,7 +184,7 @@ class DiseaseFree:
     @cached_property
     def _influential(self) -> np.typing.NDArray[np.bool_]:
         """Which compartments some flow depends on. The others only keep a tally."""
-        return np.isin(self.network.compartments, names(*self.field.expressions))
+        return self.field.structure(_used_compartments)
 
     def _select(self, mask: Iterable[bool]) -> list[Transition]:
         return [t for t, kept in zip(self.network.transitions, mask, strict=True) if kept]
@@ -197,3 +205,7 @@ def _refuse_rounded_cases(point: Point) -> None:
                 raise NotApplicableError(
                     "a rate rounds the infected, and so has no slope at few cases"
                 )
+
+
+def _used_compartments(field: MeanField) -> np.typing.NDArray[np.bool_]:
+    return field.network.marked(names(*field.expressions))

@@ -4,6 +4,7 @@ The unknown is each type's chance that its line survives. That keeps its digits 
 where the chance of extinction is within rounding of 1.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ class Offspring:
     """Who is left after each way in which an infected individual fires a transition."""
 
     def __init__(self, field: MeanField) -> None:
-        self.ways = ways = Linearisation(field)
+        self.ways = ways = field.structure(Linearisation)
         self.types = ways.change.shape[0]
         type_of = {name: k for k, name in enumerate(field.network.infected_in_order)}
         changed = [
@@ -57,11 +58,15 @@ class Offspring:
             raise NotApplicableError(f"in {name!r} the infected do not act independently")
         return rates
 
+    def are_independent(self, rates: Array) -> NDArray[np.bool_]:
+        """For each column of rates, whether `rates` would accept it."""
+        return np.asarray(~(rates[self._takes_another] > 0).any(axis=0))
+
     def balance(self, rates: Array, survival: Array) -> Array:
-        """How fast each chance of survival grows as its horizon recedes."""
-        all_die = (self._counts * log_extinction(survival)[self._types]).sum(axis=1)
-        gain = -np.expm1(all_die) - survival[self.ways.parent]
-        return np.bincount(self.ways.parent, rates * gain, self.types).astype(float)
+        """How fast each chance of survival grows as its horizon recedes. Cases may be in rows."""
+        all_die = (self._counts * log_extinction(survival)[..., self._types]).sum(axis=-1)
+        gain = -np.expm1(all_die) - survival[..., self.ways.parent]
+        return _summed(rates * gain, self.ways.parent, self.types)
 
     def marked_balance(self, rates: Array, ending: Marked, marks: Marked) -> Marked:
         """The same for E[z^infections; the line ends]. `marks` is z^infections for each way."""
@@ -70,34 +75,36 @@ class Offspring:
             gain = marks * np.exp(self._after @ logs) - ending[self.ways.parent]
         return np.asarray(self._by_parent @ (rates[:, None] * gain))
 
-    def balance_jacobian(self, rates: Array, survival: Array) -> Array:
-        logs = log_extinction(survival)[self._types]
-        others_die = np.exp(np.minimum((self._counts * logs).sum(axis=1, keepdims=True) - logs, 0))
-        jacobian = np.diag(-np.bincount(self.ways.parent, rates, self.types).astype(float))
-        places = self.ways.parent[:, None], self._types
-        np.add.at(jacobian, places, rates[:, None] * self._counts * others_die)
-        return jacobian
-
     def ultimate_survival(self, rates: Array) -> Array:
-        """The largest root of `balance`, which Newton's method approaches from above."""
-        survival = np.ones(self.types)
-        mortal = self._can_die_out(rates)
-        for _ in range(200 if mortal.any() else 0):
-            jacobian = self.balance_jacobian(rates, survival)[mortal][:, mortal]
-            try:
-                step = np.linalg.solve(jacobian, self.balance(rates, survival)[mortal])
-            except np.linalg.LinAlgError:  # only at the double root of a critical process
+        return np.asarray(self.ultimate_survivals(rates[None])[0])
+
+    def ultimate_survivals(self, rates: Array) -> Array:
+        """For each row, the largest root of `balance`, which Newton's method nears from above."""
+        survival, mortal = np.ones((len(rates), self.types)), self._can_die_out(rates)
+        going = np.flatnonzero(mortal.any(axis=1))
+        for _ in range(200):
+            if not len(going):
                 break
-            survival[mortal] = np.clip(survival[mortal] - step, 0, survival[mortal])
-            if step.max() < 1e-15:
-                break
+            now, own, moves = survival[going], rates[going], mortal[going]
+            jacobians = np.where(moves[:, :, None], self._jacobians(own, now), np.eye(self.types))
+            steps = _solved(jacobians, np.where(moves, self.balance(own, now), 0))
+            survival[going] = np.clip(now - steps * moves, 0, now)
+            going = going[steps.max(axis=1) >= 1e-15]
         return np.where(survival < 1e-13, 0, survival)
 
+    def _jacobians(self, rates: Array, survival: Array) -> Array:
+        logs, parent = log_extinction(survival)[:, self._types], self.ways.parent
+        others_die = np.exp(np.minimum((self._counts * logs).sum(axis=2, keepdims=True) - logs, 0))
+        slopes = (rates[:, :, None] * self._counts * others_die).reshape(len(rates), -1)
+        places = np.append(parent * (self.types + 1), parent[:, None] * self.types + self._types)
+        flat = _summed(np.hstack([-rates, slopes]), places, self.types**2)
+        return flat.reshape(-1, self.types, self.types)
+
     def _can_die_out(self, rates: Array) -> NDArray[np.bool_]:
-        mortal = np.zeros(self.types, dtype=bool)
+        mortal = np.zeros((len(rates), self.types), dtype=bool)
         while True:
-            leaves_only_mortals = (mortal[self._types] | (self._counts == 0)).all(axis=1)
-            found = np.isin(range(self.types), self.ways.parent[leaves_only_mortals & (rates > 0)])
+            leaves_only_mortals = (mortal[:, self._types] | (self._counts == 0)).all(axis=2)
+            found = _summed(rates * leaves_only_mortals, self.ways.parent, self.types) > 0
             if (found == mortal).all():
                 return mortal
             mortal = found
@@ -106,3 +113,22 @@ class Offspring:
 def log_extinction(survival: Array) -> Array:
     with np.errstate(divide="ignore"):
         return np.maximum(np.log1p(-np.minimum(survival, 1)), -700)
+
+
+def _summed(values: Array, places: NDArray[np.intp], size: int) -> Array:
+    """Along the last axis, the values added up at their places."""
+    rows = math.prod(values.shape[:-1])
+    flat = (np.arange(rows)[:, None] * size + places).ravel()
+    sums = np.bincount(flat, values.ravel(), rows * size).astype(float)
+    return sums.reshape(*values.shape[:-1], size)
+
+
+def _solved(matrices: Array, sides: Array) -> Array:
+    """With 0 where the matrix is singular, as only at the double root of a critical process."""
+    try:
+        return np.linalg.solve(matrices, sides[:, :, None])[:, :, 0].astype(float)
+    except np.linalg.LinAlgError:
+        if len(sides) == 1:
+            return np.zeros_like(sides)
+        halves = slice(len(sides) // 2), slice(len(sides) // 2, None)
+        return np.vstack([_solved(matrices[half], sides[half]) for half in halves])

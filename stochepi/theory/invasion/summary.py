@@ -9,14 +9,14 @@ from functools import lru_cache
 import numpy as np
 
 from stochepi.engines.ode.mean_field import MeanField
-from stochepi.engines.ode.solver import OdeSolution
+from stochepi.engines.ode.solution import OdeSolution
 from stochepi.errors import NotApplicableError
 from stochepi.expressions.values import Array
 from stochepi.model.network import Network
 from stochepi.model.point import Point
 from stochepi.theory.invasion.branching import Branching
 from stochepi.theory.invasion.disease_free import DiseaseFree
-from stochepi.theory.invasion.effective import effective_reproduction_number
+from stochepi.theory.invasion.effective import effective_reproduction_numbers
 from stochepi.theory.invasion.next_generation import next_generation
 from stochepi.theory.invasion.threshold import Sizes, default_threshold, outbreak_sizes
 from stochepi.theory.invasion.triggers import smallest_trigger
@@ -29,19 +29,25 @@ _NOTICEABLE = 1e-5
 
 
 @dataclass(frozen=True)
-class Invasion:
+class Outlook:
     """What does not apply is None, with the reason in `notes`."""
 
-    free: DiseaseFree | None = None
     disease_free_state: Array | None = None
     R0: float | None = None
     R_initial: float | None = None
-    branching: Branching | None = None
     extinction_probability: float | None = None
+    notes: list[Note] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Invasion(Outlook):
+    """With all that an ensemble is judged by."""
+
+    free: DiseaseFree | None = None
+    branching: Branching | None = None
     extinction_by_first_case: dict[str, float] | None = None
     sizes: Sizes = field(default_factory=lambda: Sizes(0))
     trigger: float = math.inf  # the fewest infections at which an event on a condition can fire
-    notes: list[Note] = field(default_factory=list)
 
     def within(self, infections: int) -> float | None:
         """The chance of extinction with fewer infections than this, whatever the rates."""
@@ -82,9 +88,9 @@ def invasion(point: Point) -> Invasion:
             "R_initial", lambda: next_generation(first_field, start).reproduction_number, notes
         )
     if R0 is not None and R_initial is not None:
-        notes += _on_the_state(free, R0, R_initial)
+        notes += on_the_state(free, R0, R_initial)
     sizes = outbreak_sizes(free, first_field, start, R=R_initial)
-    found = Invasion(free, state, R0, R_initial, sizes=sizes, notes=notes)
+    found = Invasion(state, R0, R_initial, notes=notes, free=free, sizes=sizes)
     return attempt("branching probability", lambda: _with_branching(found, free), notes) or found
 
 
@@ -95,9 +101,8 @@ def threshold_of(
     theory, network = invasion(point), point.network
     sizes = theory.sizes
     if theory.free and not network.has_constant_rates:  # a season may start low
-        effective = (
-            effective_reproduction_number(point, times, ode) if effective is None else effective
-        )
+        if effective is None:
+            effective = effective_reproduction_numbers([point], times, [ode])[0]
         if effective[top := int(np.nan_to_num(effective).argmax())] > (theory.R_initial or 0):
             then = theory.free.field.with_values(ode.parameters[:, top])
             sizes = outbreak_sizes(theory.free, then, theory.free.at_time_zero[1], times[top])
@@ -134,14 +139,14 @@ def assumptions(network: Network) -> list[Note]:
     return notes
 
 
-def _on_the_state(free: DiseaseFree, R0: float, R_initial: float) -> Iterator[Note]:
+def on_the_state(free: DiseaseFree, R0: float, R_initial: float) -> Iterator[Note]:
     network, start = free.network, free.at_time_zero[1]
     if free.point.importations:
         yield Caveat.IMPORTS_LEFT_OUT()
     if min(R_initial, 1) - 1e-9 > R0 and R_initial > 1:
         yield Caveat.FAR_FROM_REST(R0, R_initial)
-    if free.is_held and abs(growth := free.growth(np.nan_to_num(free.state))) > 1e-13:
-        yield Caveat.HELD(growth)
+    if free.held_growth:
+        yield Caveat.HELD(free.held_growth)
     for is_marked, kind in ((True, Caveat.PUT_BACK), (False, Caveat.LEFT_IN_PLACE)):
         classes = [n for n, marked in free.history.undecided.items() if marked == is_marked]
         if any(start[network.index[name]] for name in classes):

@@ -58,7 +58,7 @@ def outbreak_sizes(
     network, state = free.network, np.where(free.network.is_infected, 0, state)
     counted = sum(float(state[network.index[name]]) for name in network.susceptible)
     try:
-        offspring = Offspring(field)
+        offspring = field.structure(Offspring)
         rates = offspring.rates(field, state, time)
         split = offspring.ways.split(rates)
         takes, pools = _pools(offspring, rates, field, state, time)

@@ -96,7 +96,7 @@ def test_each_source_of_a_constant_flow_runs_dry_in_turn():
 
 
 def test_a_solver_that_creates_people_is_stopped(monkeypatch):
-    def unthrottled(network, parameters):
+    def unthrottled(point):
         return frozenset()
 
     monkeypatch.setattr("stochepi.engines.ode.mean_field._unstoppable", unthrottled)

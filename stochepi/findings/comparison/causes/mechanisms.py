@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from stochepi.engines.ode.mean_field import MeanField
-from stochepi.engines.ode.solver import OdeSolution, solve_ode
+from stochepi.engines.ode.solution import OdeSolution
+from stochepi.engines.ode.solver import solve_ode
 from stochepi.ensemble.intervals import Estimate, mean
 from stochepi.ensemble.results.points import PointResults
 from stochepi.errors import SimulationError

@@ -151,8 +151,8 @@ class _Judge:
         more = self.mechanisms.explain(quantity, sample, others, ode) if is_open else {}
         rest = None if evidence or more else _in_sd(sample, ode)
         if evidence and others.any():
-            kind = Evidence.OTHERS_UNEXPLAINED if is_open and not more else Evidence.OTHERS
-            rest = kind(sample[others].mean())
+            wording = Evidence.OTHERS_UNEXPLAINED if is_open and not more else Evidence.OTHERS
+            rest = wording(sample[others].mean())
         is_expected = set(evidence) == {"early_fade_out"} and not is_open
         return Disagreement(quantity, sample.mean(), ode, evidence | more, rest, is_expected)
 

@@ -65,14 +65,16 @@ def feedback(results: PointResults) -> tuple[float, float, float] | None:
     field, state = free.at_time_zero
     peaks = results.values("peak_infected")[results.fates["minor"]]
     count = float(max(np.quantile(peaks, 0.99) if len(peaks) else 0, 10))
-    state, ways = state.copy(), Linearisation(field)
+    state, ways = state.copy(), field.structure(Linearisation)
     try:
         split = ways.split(ways.rates(field, state))
         mixture = split.time_spent(free.first_cases)
         mixture = split.time_spent(split.F @ mixture) + mixture
         hosts = mixture[free.network.is_infected_host[free.network.is_infected]].sum()
         state[free.network.is_infected] = count * mixture / (hosts or math.inf)
-        there = ways.split(ways.rates_in_an_epidemic(field, state, 0.0)).reproduction_number
+        there = ways.split(
+            ways.rates_in_an_epidemic(field, state[:, None], 0.0)[:, 0]
+        ).reproduction_number
     except NotApplicableError:
         return None
     allowance = _NOTICEABLE_CHANGE + 2 * count / (theory.sizes.pool or math.inf)

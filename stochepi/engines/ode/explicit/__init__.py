@@ -1,0 +1,1 @@
+"""The compiled solver: explicit steps for eight parameter sets at once."""
