@@ -15,6 +15,7 @@ from stochepi.presentation.frames import analysis_frame, comparison_frame
 from stochepi.presentation.released_json import released
 from stochepi.presentation.text.analysis import analysis_blocks
 from stochepi.presentation.text.comparison import point_blocks
+from stochepi.presentation.text.overview import MOST_POINTS_LISTED, overview_blocks
 from stochepi.presentation.text.sweep import scaling_blocks, sweep_blocks
 from stochepi.presentation.words.verdict import remarks
 
@@ -116,4 +117,8 @@ class Comparison(Findings):
 def comparison_tables(found: Compared) -> list[Block]:
     if len(found.points) == 1:
         return point_blocks(found.points[0])
+    if len(found.points) > MOST_POINTS_LISTED:
+        return overview_blocks(
+            comparison_frame(found), [p.parameters for p in found.points]
+        ) + scaling_blocks(found.size_scaling)
     return [*sweep_blocks(found.points), *scaling_blocks(found.size_scaling)]

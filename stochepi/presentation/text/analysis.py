@@ -14,7 +14,9 @@ from stochepi.findings.equilibria import Rest
 from stochepi.findings.roles import Roles
 from stochepi.model.point import point_label
 from stochepi.presentation.display import Block, Heading, Table, number
+from stochepi.presentation.frames import analysis_frame
 from stochepi.presentation.text.exact import exact_blocks
+from stochepi.presentation.text.overview import MOST_POINTS_LISTED, overview_blocks, without_repeats
 from stochepi.presentation.words.notes import sentences
 from stochepi.theory.equilibria.bifurcation import Branch, Diagram
 
@@ -34,12 +36,15 @@ def analysis_blocks(analysis: Analysed) -> list[Block]:
         (point,) = points
         blocks += [point_label(point.parameters)] if point.parameters else []
         blocks += [*_invasion(point, unit), *_equilibria(point), *_indices(point), *_ode(point)]
+    elif len(points) > MOST_POINTS_LISTED:
+        blocks += overview_blocks(analysis_frame(analysis), [p.parameters for p in points])
     else:
         blocks += _sweep(points, analysis.infected)
     blocks += exact_blocks(points)
     for diagram in analysis.bifurcations or []:
         blocks += _bifurcations(diagram)
     if notes := [*_notes(points), *sentences(analysis.notes)]:
+        notes = without_repeats(notes) if len(points) > MOST_POINTS_LISTED else notes
         blocks += [Heading("Notes"), "\n".join(f"- {note}" for note in notes)]
     return blocks
 

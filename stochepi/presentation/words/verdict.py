@@ -10,6 +10,7 @@ from stochepi.findings.comparison.remarks import Remark
 from stochepi.findings.comparison.scaling import Scaling
 from stochepi.model.point import point_label
 from stochepi.presentation.display import number, percent
+from stochepi.presentation.text.overview import MOST_POINTS_LISTED, without_repeats
 from stochepi.presentation.words.explanations import CAUSES, explanation
 from stochepi.presentation.words.notes import sentences
 
@@ -21,7 +22,7 @@ def description(found: Compared) -> str:
     first, settings = found.points[0], found.settings
     horizon = f"to t = {found.t_end:g} ({settings.time_unit})"
     if len(found.points) > 1:
-        horizon += f", at each of {len(found.points)} points"
+        horizon += f", at each of {len(found.points):,} points"
     elif first.parameters:
         horizon += f", at {point_label(first.parameters)}"
     if not first.realizations:
@@ -75,10 +76,11 @@ def remarks(
         for text in sentences(getattr(summary, key)):
             if not text.startswith(without):
                 concerned[text].append(summary)
-    return [
+    texts = [
         text if len(points) == len(summaries) else f"At {named_points(points)}: {text}"
         for text, points in concerned.items()
     ]
+    return without_repeats(texts) if len(summaries) > MOST_POINTS_LISTED else texts
 
 
 def _on_causes(summaries: Sequence[ComparedPoint]) -> list[str]:
@@ -179,7 +181,7 @@ def named_points(summaries: Sequence[ComparedPoint]) -> str:
     listed = "; ".join(labels)
     if len(summaries[0].parameters) == 1:
         listed = ", ".join([labels[0], *(label.rpartition(" = ")[2] for label in labels[1:])])
-    return listed + (f" and {more} more points" if more else "")
+    return listed + (f" and {more:,} more points" if more else "")
 
 
 def _on_extinction(summary: ComparedPoint) -> str:

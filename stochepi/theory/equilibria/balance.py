@@ -5,6 +5,7 @@ values of 1e-4 and of 1e9 alike. Conserved totals add equations of the same form
 """
 
 import copy
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -78,7 +79,8 @@ class Balance:
         suits[suits] = have_just_these_totals(*self._conservation, flows[suits])
         if self.may_have_proportions:
             once, twice = (sampled(self._samples(-6, 6) * factor) for factor in (1, 2))
-            suits &= ~np.isclose(twice, 2 * once, rtol=1e-12, atol=0).all(axis=(1, 2))
+            scales = np.isclose(twice, 2 * once, rtol=1e-12, atol=0).all(axis=(1, 2))
+            suits &= scales == self.is_homogeneous
         return np.asarray(suits)
 
     @property
@@ -145,7 +147,7 @@ class Balance:
                 full[tally] = 0 if abs(value) < 1e-11 * self.scale else value
         return full
 
-    @property
+    @cached_property
     def is_homogeneous(self) -> bool:
         """Whether a population twice the size has twice the flows."""
         states = self._samples(-6, 6)

@@ -20,6 +20,7 @@ from stochepi.theory.equilibria.search import (
     find_equilibria,
     in_counts,
     in_order,
+    in_proportions,
 )
 from stochepi.theory.notes import Note, attempt
 
@@ -68,24 +69,36 @@ def _families(points: Sequence[Point]) -> Iterator[list[Point]]:
 def _together(
     points: Sequence[Point], free_states: Mapping[Point, Array | None]
 ) -> Iterator[tuple[Point, Found]]:
-    balance = Balance(MeanField(points[len(points) // 2]))
+    counts, shares = Balance(field := MeanField(points[len(points) // 2])), None
     values = np.array([point.parameter_values for point in points]).T
-    suits = balance.suits(values)
+    suits = counts.suits(values)
+    if counts.may_have_proportions and counts.is_homogeneous:
+        suits &= (shares := Balance(field, proportions=True)).suits(values)
     points, values = list(itertools.compress(points, suits)), values[:, suits]
     if not points:
         return
     caveats: list[Note] = []
+    found = _searched(counts, values, [free_states[point] for point in points], caveats)
+    for column, more in enumerate(
+        _searched(shares, values, [None] * len(points), caveats) if shares else ()
+    ):
+        found[column] += in_proportions(counts.with_values(values[:, column]), more)
+    for point, equilibria in zip(points, found, strict=True):
+        notes = list(caveats)
+        yield point, (in_order(point, equilibria, notes), list(dict.fromkeys(notes)))
+
+
+def _searched(
+    balance: Balance, values: Array, free_states: Sequence[Array | None], caveats: list[Note]
+) -> list[list[Equilibrium]]:
     each: list[list[Root]] = []
     shared: dict[object, list[Root]] = {}  # most points have the same roots without infection
-    for point, roots in zip(points, search_each(balance, values, caveats), strict=True):
-        own, state = balance.with_values(point.parameter_values), free_states[point]
+    for column, roots in enumerate(search_each(balance, values, caveats)):
+        own, state = balance.with_values(values[:, column]), free_states[column]
         free = tuple(root for root in roots if not root.state[balance.infected].any())
-        endemic = [root for root in roots if root not in free]
         if (key := (free, None if state is None else state.tobytes())) not in shared:
             shared[key] = completed(own, list(free), state)
-        each.append(shared[key] + completed(own, endemic, None))
+        each.append(shared[key] + completed(own, [r for r in roots if r not in free], None))
     owners = [column for column, roots in enumerate(each) for _ in roots]
     found = iter(in_counts(balance.with_values(values[:, owners]), [r for e in each for r in e]))
-    for point, roots in zip(points, each, strict=True):
-        notes = list(caveats)
-        yield point, (in_order(point, [next(found) for _ in roots], notes), [*dict.fromkeys(notes)])
+    return [[next(found) for _ in roots] for roots in each]

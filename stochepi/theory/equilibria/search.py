@@ -1,6 +1,6 @@
 """Every non-negative equilibrium of the ODE that the initial totals allow, with its stability."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
@@ -49,8 +49,7 @@ def find_equilibria(
     found = in_counts(counts, _roots(counts, near, caveats))
     if counts.may_have_proportions and counts.is_homogeneous:
         shares = Balance(field, proportions=True)
-        roots = _roots(shares, near, caveats)
-        found += filter(None, (_in_proportions(counts, shares, root) for root in roots))
+        found += in_proportions(counts, in_counts(shares, _roots(shares, near, caveats)))
     found = in_order(point, found, caveats)
     notes += dict.fromkeys(caveats)
     return found
@@ -138,14 +137,14 @@ def in_counts(balance: Balance, roots: Sequence[Root]) -> list[Equilibrium]:
     ]
 
 
-def _in_proportions(counts: Balance, shares: Balance, root: Root) -> Equilibrium | None:
-    """None if the population is at rest too, for then it is an equilibrium in counts."""
-    changes = counts.stoichiometry.sum(axis=0) * counts.flows(root.state[:, None])[:, 0]
-    if abs(changes.sum()) <= 1e-12 * np.abs(changes).sum():
-        return None
-    equilibrium, population = in_counts(shares, [root])[0], root.state.sum()
-    growth = float(changes.sum() / population)
-    return replace(equilibrium, state=equilibrium.state / population, population_growth_rate=growth)
+def in_proportions(counts: Balance, of_the_shares: Sequence[Equilibrium]) -> Iterator[Equilibrium]:
+    """Not those where the population is at rest too, for they are equilibria in counts."""
+    for equilibrium in of_the_shares:
+        state = equilibrium.state[counts.core]
+        changes = counts.stoichiometry.sum(axis=0) * counts.flows(state[:, None])[:, 0]
+        if abs(changes.sum()) > 1e-12 * np.abs(changes).sum():
+            shares, growth = equilibrium.state / state.sum(), float(changes.sum() / state.sum())
+            yield replace(equilibrium, state=shares, population_growth_rate=growth)
 
 
 def _remarks(point: Point, found: Sequence[Equilibrium]) -> list[Note]:
