@@ -130,6 +130,9 @@ def main() -> None:
         "measles": (measles(), 1000),
         "uk18": (uk18(), 200),
     }
+    # This comes first, because a child starts with its parent's peak.
+    script = _MEMORY.format(sweep={"beta": {"from": 0.1, "to": 1, "count": POINTS}})
+    sizes = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     found = {name: measure(*case) for name, case in cases.items()}
     titles = {
         "peer": "libRoadRunner, the solve",
@@ -145,8 +148,6 @@ def main() -> None:
     ]
     rows.append(["Largest gap from the peer", *(f"{gap:.0e}" for _, gap in found.values())])
     print_table(f"Milliseconds (and in the peer's solves); {machine()}", ["Work", *found], rows)
-    script = _MEMORY.format(sweep={"beta": {"from": 0.1, "to": 1, "count": POINTS}})
-    sizes = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     header = ["The dataset", "Peak in `run`", "Peak in `compare`"]
     print_table(f"MB for {POINTS:,} points of `seir`", header, [[f"{float(s):.0f}" for s in sizes]])
     if max(gap for _, gap in found.values()) > _LARGEST_GAP:

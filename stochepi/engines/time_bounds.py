@@ -34,13 +34,23 @@ def repeats_time(roots: Sequence[Expression]) -> bool:
     return max(uses, default=0) > 1
 
 
+def _slopes(roots: Sequence[Expression]) -> list[Expression]:
+    return [gradient.get(TIME, ZERO) for gradient in gradients(roots, [TIME])]
+
+
+def slope_bounds(roots: Sequence[Expression], parameters: Sequence[str]) -> BoundsFunction:
+    """At a kink the slope jumps, and only plain bounds hold."""
+    is_plain = calls(roots, _KINKS) or not repeats_time(roots)
+    return (plain_bounds if is_plain else taylor_bounds)(_slopes(roots), parameters)
+
+
 def taylor_bounds(roots: Sequence[Expression], parameters: Sequence[str]) -> BoundsFunction:
     """For spans without a jump. Where t appears twice, these close in far faster than plain ones.
 
     The mean-value form holds across a kink too. The form of second order needs a smooth root.
     """
-    first = [gradient.get(TIME, ZERO) for gradient in gradients(roots, [TIME])]
-    second = [gradient.get(TIME, ZERO) for gradient in gradients(first, [TIME])]
+    first = _slopes(roots)
+    second = _slopes(first)
     is_smooth = np.array([not calls([root], _KINKS) for root in roots])[:, None]
     enclosures = plain_bounds([*roots, *first, *second], parameters)
     centres = numpy_function([*roots, *first], parameters, [TIME])

@@ -7,6 +7,7 @@ show. Interval arithmetic proves both, so that no sampling can miss one. Cells a
 import itertools
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,7 @@ from stochepi.engines.time_bounds import (
     BoundsFunction,
     plain_bounds,
     repeats_time,
+    slope_bounds,
     stacked_rows,
     taylor_bounds,
 )
@@ -25,6 +27,7 @@ from stochepi.expressions.tree import TIME, Call, Expression, Name, call, fold, 
 from stochepi.expressions.values import Array, numpy_function
 
 _HIDDEN_BUMP = 1e-3  # relative to the level around it
+_SHARP = 4  # a slope, in ranges of the cell per length of the cell
 _NEGLIGIBLE = 1e-12  # relative to the largest value anywhere
 _LOOSE_BOUND = 0.1  # about the share of proposed jumps that thinning then rejects
 _NEGLIGIBLE_AREA = 1e-4
@@ -63,7 +66,7 @@ def separate_time_parts(
 @dataclass(frozen=True)
 class Cells:
     edges: Array
-    low: Array  # of each part (row) in each cell (column)
+    low: Array  # of each part (row) in each cell (column); those of the slopes may follow
     high: Array
 
 
@@ -74,6 +77,7 @@ class TimeMesh:
         self.parts = list(parts)
         self._plain = plain_bounds(self.parts, parameters)
         self._taylor = taylor_bounds(self.parts, parameters) if repeats_time(self.parts) else None
+        self._parameters = parameters
         self._values = numpy_function(self.parts, parameters, [TIME])
         self._switch_bounds = plain_bounds(_switches(self.parts), parameters)
 
@@ -83,8 +87,8 @@ class TimeMesh:
             return edges
         edges = np.union1d(edges, self._switch_times(edges[0], edges[-1], values))
         if self._taylor:
-            return self._merged(self._taylor, edges, values, tight=False).edges
-        return _checked(self._refined(self._plain, edges, values, False, limits.EVENT_TIMES))
+            return self._merged(self._with_slopes, edges, values, tight=False).edges
+        return _checked(self._refined(self._with_slopes, edges, values, False, limits.EVENT_TIMES))
 
     def for_thinning(self, edges: Array, values: Array, further: Array) -> Cells:
         """As `cut`, with bounds that are close to each other, and then with the `further` edges."""
@@ -103,6 +107,17 @@ class TimeMesh:
             return Cells(edges, *self._plain(edges[:-1], np.nextafter(edges[1:], 0), values))
         within = np.searchsorted(merged.edges, edges[:-1], side="right") - 1
         return Cells(edges, merged.low[:, within], merged.high[:, within])
+
+    def _with_slopes(self, starts: Array, lasts: Array, values: Array) -> tuple[Array, Array]:
+        sides = (
+            bounds(starts, lasts, values) for bounds in (self._taylor or self._plain, self._slopes)
+        )
+        low, high = map(np.vstack, zip(*sides, strict=True))
+        return low, high
+
+    @cached_property
+    def _slopes(self) -> BoundsFunction:
+        return slope_bounds(self.parts, self._parameters)
 
     def _refined(
         self,
@@ -149,13 +164,23 @@ class TimeMesh:
         starts, lasts = cells.edges[:-1], np.nextafter(cells.edges[1:], 0)
         with np.errstate(all="ignore"):
             first, last = (stacked_rows(self._values(values, (at,)), at) for at in (starts, lasts))
-            level, width = np.maximum(np.abs(first), np.abs(last)), cells.high - cells.low
+            count = len(self.parts)
+            level, width = np.maximum(np.abs(first), np.abs(last)), (cells.high - cells.low)[:count]
             levels = [level]
             if negligible > _NEGLIGIBLE:  # a late span may hold nothing but the noise of cancelling
                 earlier = np.linspace(0, starts[0], 17)
                 levels.append(np.abs(stacked_rows(self._values(values, (earlier,)), earlier)))
             largest = np.nan_to_num(np.hstack(levels), posinf=0).max(axis=1, keepdims=True)
             fine = width <= 2 * np.abs(last - first) + _HIDDEN_BUMP * level + negligible * largest
+            if len(cells.low) > count:
+                # Ends that differ much can still hide a pulse, unless all turns are gentle.
+                fall, rise = (
+                    -cells.low[count:] * (lasts - starts),
+                    cells.high[count:] * (lasts - starts),
+                )
+                turn = np.minimum(np.minimum(fall, rise), width)
+                is_sharp = np.maximum(fall, rise) > _SHARP * width
+                fine &= ~(is_sharp & (turn > _HIDDEN_BUMP * level + negligible * largest))
             if tight:
                 least = np.nan_to_num(np.minimum(np.abs(first), np.abs(last)), posinf=0)
                 area = least @ (lasts - starts)

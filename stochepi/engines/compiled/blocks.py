@@ -11,7 +11,7 @@ from numba import types
 from stochepi.engines.compiled import operations as op
 from stochepi.engines.compiled.arrays import Doubles
 from stochepi.engines.compiled.interpreter import ADD, DIVIDE, MULTIPLY, Program, any_operation
-from stochepi.engines.compiled.jit import compiled
+from stochepi.engines.compiled.jit import inlined
 from stochepi.engines.compiled.lanes import WIDTH, block_at, block_type, primitive
 from stochepi.engines.compiled.values import WORD, Value
 
@@ -54,7 +54,7 @@ def everywhere(_: Any, value: Any) -> Any:
     return block_type(types.float64), emit
 
 
-@compiled
+@inlined
 def execute_block(program: Program, registers: Doubles, routine: int | np.int64) -> None:
     """For a program that has all its inputs in registers."""
     code = program.code

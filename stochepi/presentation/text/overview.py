@@ -16,17 +16,40 @@ if TYPE_CHECKING:
 MOST_POINTS_LISTED = 100
 _MOST_ROWS = 24
 _MOST_ALIKE = 3
+_TITLES = {
+    "growth_rate": "Growth rate",
+    "branching_extinction_probability": "Branching extinction",
+    "branching_minor_outbreak_probability": "Minor, by branching",
+    "minor_outbreak_probability": "Minor outbreaks",
+    "major_outbreak_probability": "Major outbreaks",
+    "final_size": "Final size",
+    **{
+        name + suffix: title + source
+        for name, title in (
+            ("total_infections", "Infections"),
+            ("peak_infected", "Peak"),
+            ("peak_time", "Peak time"),
+        )
+        for suffix, source in (("", ""), ("_ode", ", ODE"), ("_major", ", major runs"))
+    },
+}
 
 
 def overview_blocks(frame: pd.DataFrame, swept: Sequence[Mapping[str, float]]) -> list[Block]:
     """The `frame` has a row for each of the `swept`."""
     frame, rows, lines = frame.reset_index(drop=True).dropna(axis=1, how="all"), [], []
+    frame = frame.drop(columns=["minor_outbreak_low", "minor_outbreak_high"], errors="ignore")
     for name, values in list(frame.items())[:_MOST_ROWS]:
+        title = _TITLES.get(str(name), str(name))
         if values.isna().any():
-            lines.append(f"{name} has no value at {values.isna().sum():,} of the points.")
+            lines.append(f"{title} has no value at {values.isna().sum():,} of the points.")
         places = [_place(swept, values, end) for end in (values.min(), values.max())]
         rows.append(
-            [str(name), *map(number, (values.min(), values.median(), values.max())), *places]
+            [
+                title,
+                *map(number, (values.min(), values.median(), values.max())),
+                *places,
+            ]
         )
         if name in ("R0", "computed_R0"):
             lines.insert(0, f"R0 is above 1 at {(values > 1 + 1e-12).sum():,} of the points.")

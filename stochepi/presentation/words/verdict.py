@@ -176,6 +176,8 @@ def _on_endemic_sweep(summaries: Sequence[ComparedPoint]) -> str:
 
 
 def named_points(summaries: Sequence[ComparedPoint]) -> str:
+    if len(summaries) > MOST_POINTS_LISTED:
+        return f"{len(summaries):,} points"
     labels = [point_label(summary.parameters) for summary in summaries[:_MOST_POINTS_NAMED]]
     more = len(summaries) - len(labels)
     listed = "; ".join(labels)

@@ -66,3 +66,10 @@ def test_a_scheduler_that_is_not_there(monkeypatch):
         silent.bind(("127.0.0.1", 0))
         with pytest.raises(stochepi.InputError, match="cannot reach a Dask scheduler"):
             stochepi.run(sir(), scheduler=f"tcp://127.0.0.1:{silent.getsockname()[1]}")
+
+
+def test_a_sweep_of_the_ode_is_solved_by_the_workers(client, monkeypatch):
+    case = sir(method="ode", sweep={"beta": {"from": 0.5, "to": 3, "count": 70}})
+    here = stochepi.run(case)
+    monkeypatch.delattr("stochepi.ensemble.execution.sweeping.deterministic_fields")
+    xr.testing.assert_identical(stochepi.run(case, scheduler=client), here)

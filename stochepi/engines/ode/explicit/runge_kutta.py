@@ -33,8 +33,8 @@ _WEIGHTS[LAST_STAGE, :LAST_STAGE] = DOP853.B
 _WEIGHTS[LAST_STAGE + 1 :] = DOP853.A_EXTRA
 _NODES = np.concatenate([DOP853.C, [1.0], DOP853.C_EXTRA])
 _FIFTH_ORDER_ERROR, _THIRD_ORDER_ERROR, _DENSE = map(np.array, (DOP853.E5, DOP853.E3, DOP853.D))
-# The last term reaches 0.008 of its coefficient, and the error is about a tenth of that.
-_LAST_TERM_TO_ERROR = 5e-4
+# The last term reaches 0.008 of its coefficient, and the error is a small part of that.
+_LAST_TERM_TO_ERROR = 2e-4
 
 
 @compiled
@@ -98,7 +98,7 @@ def change_within(polynomials: Doubles, variable: int, share: Block) -> tuple[Bl
     return value, slope
 
 
-@compiled
+@inlined
 def _stages(plan: Plan, work: Work, start: np.int64, stop: np.int64) -> None:
     time, step = row(work.lanes, CLOCK), row(work.lanes, STEP)
     for stage in range(start, stop):
@@ -124,5 +124,6 @@ def _evaluate(plan: Plan, work: Work, time: Block, stage: int | np.int64) -> Non
 def _combined(slopes: Doubles, first: int, weights: Doubles, count: int) -> Block:
     total = everywhere(0.0)
     for stage in range(count):
-        total = op.fused(row(slopes, first + stage), weights[np.uint64(stage)], total)
+        if weights[np.uint64(stage)]:  # many are 0
+            total = op.fused(row(slopes, first + stage), weights[np.uint64(stage)], total)
     return total
