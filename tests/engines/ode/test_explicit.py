@@ -40,7 +40,7 @@ SMOOTH = {
             compartments=list("SIR"),
             infected=["I"],
             transitions={"infection": "S -> I : 3e-4 * S * I", "recovery": "I -> R : 0.1 * I"},
-            stages={"I": 12},
+            stages={"recovery": 12},
         ),
         initial=START["initial"],
         t_end=120,
