@@ -29,6 +29,7 @@ def blocks(page):
     ],
     ids=lambda page: page.name,
 )
+@pytest.mark.slow
 def test_examples_run(page, command):
     """A TOML block that starts with a file name is saved as that. Blocks of `text` are not run."""
     shutil.copytree(ROOT / "scenarios", "scenarios")

@@ -117,6 +117,7 @@ def test_treatment_case_2():
     ("name", "exposed"),
     [("alpha1", [5.251728, 4.218391, 1.989079]), ("alpha2", [5.395020, 4.347733, 3.498756])],
 )
+@pytest.mark.slow
 def test_treatment_case_3(name, exposed):
     points = stochepi.analyze(shipped(f"treatment-case-3-{name}")).points
     assert [point["equilibria"][-1]["state"]["E"] for point in points] == digits(exposed)

@@ -86,16 +86,15 @@ class TimeMesh:
         if not self.parts:
             return edges
         edges = np.union1d(edges, self._switch_times(edges[0], edges[-1], values))
-        if self._taylor:
-            return self._merged(self._with_slopes, edges, values, tight=False).edges
-        return _checked(self._refined(self._with_slopes, edges, values, False, limits.EVENT_TIMES))
+        attempts = _ATTEMPTS if self._taylor else [(_NEGLIGIBLE, limits.EVENT_TIMES)]
+        return self._merged(self._with_slopes, edges, values, False, attempts).edges
 
     def for_thinning(self, edges: Array, values: Array, further: Array) -> Cells:
         """As `cut`, with bounds that are close to each other, and then with the `further` edges."""
         merged = None
         if self.parts:
             edges = np.union1d(edges, self._switch_times(edges[0], edges[-1], values))
-            merged = self._merged(self._taylor, edges, values, tight=True) if self._taylor else None
+            merged = self._merged(self._taylor, edges, values, True) if self._taylor else None
             # The cells decide a seed's paths, so plain bounds are kept wherever they will do.
             most = 4 * len(merged.edges) + _FEW_CELLS if merged else limits.EVENT_TIMES
             plain = self._refined(self._plain, edges, values, True, most)
@@ -140,9 +139,16 @@ class TimeMesh:
             edges = np.union1d(edges, (starts + edges[1:])[too_coarse] / 2)
         return None
 
-    def _merged(self, bounds: BoundsFunction, kept: Array, values: Array, *, tight: bool) -> Cells:
+    def _merged(
+        self,
+        bounds: BoundsFunction,
+        kept: Array,
+        values: Array,
+        tight: bool,
+        attempts: Sequence[tuple[float, int]] = _ATTEMPTS,
+    ) -> Cells:
         """Cells as fine as loose bounds need, and then joined as far as those bounds allow."""
-        for negligible, most in _ATTEMPTS:
+        for negligible, most in attempts:
             edges = self._refined(bounds, kept, values, tight, most + len(kept), negligible)
             if edges is not None:
                 break

@@ -110,6 +110,7 @@ def test_nothing_left_to_do_returns_at_once(method):
 
 @every_method
 @pytest.mark.parametrize("incidence", ["2 * S * I / (S + I)", "2 / (S + I) * S * I"])
+@pytest.mark.slow
 def test_a_population_that_dies_out_gives_zeros(method, incidence):
     result = run(
         f"S -> I : {incidence}",

@@ -65,13 +65,16 @@ class Step:
 
 
 class IntegrationError(SimulationError):
-    def __init__(self, time: float, state: Array) -> None:
+    def __init__(self, time: float, state: Array, label: str = "") -> None:
         super().__init__(
-            f"the ODE cannot be solved beyond t = {time:.6g}\n"
+            f"the ODE cannot be solved beyond t = {time:.6g}{label and ' for '}{label}\n"
             "Look for a compartment that grows without bound, or a `floor` or `mod` of a count "
             "that keeps switching the flow that decides it."
         )
-        self.time, self.state = time, state
+        self.time, self.state, self._label = time, state, label
+
+    def __reduce__(self) -> tuple[Any, ...]:  # so that it can come back from a cluster
+        return type(self), (self.time, self.state, self._label)
 
 
 def integrate(

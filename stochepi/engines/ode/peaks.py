@@ -6,6 +6,7 @@ from scipy.sparse import csr_array
 
 from stochepi.engines.ode.integrator import Step
 from stochepi.engines.ode.mean_field import MeanField
+from stochepi.engines.ode.solution import PLATEAU
 from stochepi.expressions.values import Array
 from stochepi.model.network import Network
 
@@ -40,6 +41,10 @@ class Peaks:
         heights = self._sums @ state[: self._size]
         higher = heights > self.heights
         self.heights[higher], self.times[higher] = heights[higher], time
+
+    def finish(self, state: Array, time: float) -> None:
+        is_level = self._sums @ state[: self._size] >= PLATEAU * self.heights
+        self.times[is_level & (self.times > 0)] = time
 
     def follow(self, step: Step, field: MeanField, flows: Array) -> None:
         """`flows` are those at the end of the step."""

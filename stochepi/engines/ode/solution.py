@@ -11,6 +11,8 @@ from stochepi.model.network import Network
 
 TALLIES = 4  # individuals added, individuals removed, infections, firings
 BOOKS_TOLERANCE = 1e-7
+# A count that ends this near its peak is on a plateau, where rounding would pick the peak's time.
+PLATEAU = 1 - 1e-8
 # A flow such as beta * (N - I) * I may dip below zero by the solver's own error.
 NEGATIVE_FLOW_ALLOWANCE = 1e-7
 

@@ -3,6 +3,7 @@
 import itertools
 from collections import deque
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -35,10 +36,12 @@ def solve_stepwise(
     counted: Sequence[str] = (),
     check_in: Callable[[], None] = lambda: None,
 ) -> OdeSolution:
-    try:
+    with suppress(IntegrationError):
         return _Solver(point, times, counted, edges(point.network), check_in).solve()
-    except IntegrationError:
+    try:
         return _Solver(softened(point), times, counted, (), check_in).solve()
+    except IntegrationError as error:
+        raise IntegrationError(error.time, error.state, point.label) from None
 
 
 class _Solver:
@@ -80,6 +83,7 @@ class _Solver:
             for event in appointment.events:
                 self._jump_to(self.events.fire(event, self.values[: self.size], time))
             self._jump_to(self.events.settle(self.values[: self.size], time))
+        self.peaks.finish(self.values, self.time)
         self.curves[:, -1], self.parameters[:, -1] = self.values, self.events.values
         return OdeSolution(
             self.curves, self.size, self.parameters, self.peaks.heights, self.peaks.times

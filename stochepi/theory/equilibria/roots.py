@@ -111,7 +111,7 @@ def _unseen(roots: Sequence[Root], known: Sequence[Root]) -> list[Root]:
 
 
 def _starts(balance: Balance, scale: float) -> Array:
-    """The uninfected near a common size, and the infected anywhere from there to very few."""
+    """The uninfected near a common size, and the infected anywhere from most to very few."""
     size = len(balance.names)
     count = min(STARTS, max(4 if size <= MOST_COMPARTMENTS_FOR_FACES else 2, 16 * STARTS // size))
     random = np.random.default_rng(0)
@@ -119,7 +119,12 @@ def _starts(balance: Balance, scale: float) -> Array:
     prevalence = np.outer(balance.infected, np.linspace(0, -6, count))
     starts: Array = scale * 10 ** (overall + prevalence + random.uniform(-2, 0, (size, count)))
     starts[:, 0] = np.where(balance.initial > 0, balance.initial, starts[:, 0])
-    return starts
+    # An upper branch draws in only states of about the right size that are full of infection.
+    full = 10 ** (
+        random.uniform(-1, 0, (size, count // 4))
+        - np.outer(~balance.infected, np.linspace(0, 2.5, count // 4))
+    )
+    return np.hstack([starts, scale * full / full.sum(axis=0)])
 
 
 def follow(balance: Balance, states: Sequence[Array]) -> list[Root]:

@@ -20,6 +20,8 @@ from stochepi.model.event import Event
 from stochepi.model.point import Point
 from stochepi.theory.invasion.disease_free import DiseaseFree
 
+_MOST_CELLS_PAST_THE_END = 1_000
+
 
 @dataclass(frozen=True)
 class Stretch:
@@ -93,7 +95,10 @@ class Background:
         if end <= self.time:
             return
         field = self.field
-        for start, stop in itertools.pairwise(field.cells(self.time, end)):
+        cells = field.cells(self.time, end)
+        if sum(edge > (self.point.end or 0) for edge in cells) > _MOST_CELLS_PAST_THE_END:
+            raise NotApplicableError("the rates change course too often before it is decided")
+        for start, stop in itertools.pairwise(cells):
             self._follow(
                 self.free.with_field(field.with_values(field.values, before=stop)), start, stop
             )
@@ -177,12 +182,13 @@ class Background:
         draws = [(now[source], each) for source, each in shares.items()]
         drawn = np.zeros(len(after))
         drawn[network.is_infected] = sum(count * each for count, each in draws)
-        self.history.append(replace(self._arrival(after - drawn), moves=moves, draws=draws))
+        self.history.append(replace(self._arrival(after, drawn), moves=moves, draws=draws))
         self.state = np.where(network.is_infected, 0, after)
 
-    def _arrival(self, state: Array) -> Arrival:
-        cases = state[self.free.network.is_infected]
-        if (abs(cases - cases.round()) > 1e-9 * (1 + cases)).any():
+    def _arrival(self, state: Array, drawn: Array | float = 0.0) -> Arrival:
+        infected = self.free.network.is_infected
+        cases = (state - drawn)[infected]
+        if (abs(cases - cases.round()) > 1e-9 * state[infected]).any():
             raise NotApplicableError("the first cases are not whole individuals; set system_size")
         return Arrival(self.time, cases.round(), [], [])
 

@@ -82,6 +82,7 @@ def run_with_cache(folder, copies=1):
     return [tuple(map(int, process.communicate()[0].split())) for process in processes]
 
 
+@pytest.mark.slow
 def test_the_cache_is_shared_reused_and_repaired(tmp_path):
     # The driver takes long to compile and is the same for every model, so it is brought along.
     stochepi.run(sir(realizations=1))

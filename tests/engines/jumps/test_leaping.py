@@ -50,6 +50,7 @@ def test_the_samplers(trials, probability):
         assert_follows((binomials - mean) / (mean * (1 - probability)) ** 0.5, stats.norm())
 
 
+@pytest.mark.slow
 def test_the_mean_follows_the_ode_in_a_huge_population():
     result = stochepi.run(sir(2.5, 10**8, 10**4, t_end=30, realizations=400, **LEAP))
     for name in "SIR":

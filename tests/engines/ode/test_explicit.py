@@ -123,3 +123,15 @@ def test_no_pulse_is_missed_on_a_ramp(solve):
     case = study(scenario("-> X : t / 100 + exp(-((t - 613) / 0.1)^2)", t_end=1000))
     total = solve(case.points[0], case.times).states[0, -1]
     assert total - 5000 == pytest.approx(0.1 * np.sqrt(np.pi), rel=1e-4)
+
+
+@pytest.mark.parametrize("solve", [solve_ode, solve_stepwise])
+def test_a_rise_to_a_plateau_peaks_at_the_end(solve):
+    case = study(scenario(SIR[0], "I -> S : 0.1 * I", **START | {"t_end": 3000}))
+    assert solve(case.points[0], case.times).peak_time == 3000
+
+
+def test_the_point_that_blows_up_is_named():
+    values = {"parameters": {"k": 0}, "initial": {"X": 1}, "sweep": {"k": [0.01, 0.2]}}
+    with pytest.raises(stochepi.SimulationError, match=r"t = 5 for k = 0\.2"):
+        stochepi.run(scenario("-> X : k * X^2", t_end=10, method="ode", **values))

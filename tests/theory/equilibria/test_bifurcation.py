@@ -43,6 +43,7 @@ def test_along_an_initial_value():
     assert located(diagram(sis(), "S", 1, 90)) == [("transcritical", approx(30))]
 
 
+@pytest.mark.slow
 def test_a_closed_curve_that_touches_no_other():
     # The equilibria lie on the circle (X - 3)^2 + (p - 2)^2 = 1.
     case = scenario("-> X : 6 * X", "X -> : X^2 + 8 + (p - 2)^2", parameters={"p": 2})

@@ -187,3 +187,27 @@ def test_the_search_does_not_wait_for_sympy():
         "sys.exit('sympy' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.parametrize("first_cases", [1, 3000])
+def test_both_branches_of_a_backward_bifurcation_are_found(first_cases):
+    """With a leaky vaccine the endemic levels are the roots of a quadratic."""
+    random, bistable = np.random.default_rng(4), 0
+    for beta, leak, dose, waning in 10 ** random.uniform(
+        [-0.7, -1.5, -2, -3.5], [0.3, -0.7, -1, -2], (25, 4)
+    ):
+        model = scenario(
+            *(f"S -> I : {beta} * S * I / 1e4", f"V -> I : {leak * beta} * V * I / 1e4"),
+            *("I -> S : 0.1 * I", f"S -> V : {dose} * S", f"V -> S : {waning} * V"),
+            infected="I",
+            initial={"S": 10_000 - first_cases, "I": first_cases},
+        )
+        i = np.polynomial.Polynomial([0, 1])
+        out = leak * beta * i + waning
+        shares = (beta * (1 - i) * (out + leak * dose) - 0.1 * (out + dose)).roots()
+        levels = sorted(1e4 * x.real for x in shares if not x.imag and 0 < x.real < 1)
+        point = study(model).points[0]
+        found = [e.state[point.network.index["I"]] for e in find_equilibria(point, [])]
+        assert found == pytest.approx([0, *levels])
+        bistable += len(levels) == 2
+    assert bistable >= 5

@@ -146,6 +146,7 @@ def test_an_open_population_is_widened_until_nothing_is_lost():
     assert exact["final_size"][:3] == pytest.approx([1 / 1.8, 0.8 / 1.8**3, 2 * 0.64 / 1.8**5])
 
 
+@pytest.mark.slow
 def test_growth_without_bound_gets_no_extinction_time():
     arrows = ("I -> 2 I : 2 * I", "I -> : I")
     exact, notes = solved(

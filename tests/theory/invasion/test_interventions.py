@@ -17,6 +17,7 @@ def analysed(scenario):
 
 @pytest.mark.parametrize("method", STOCHASTIC)
 @pytest.mark.parametrize(("sign", "extinction"), [("+", 0.399504), ("-", 0.865043)])
+@pytest.mark.slow
 def test_a_seasonal_introduction(sign, extinction, method):
     season = {"gamma": 0.1, "beta": f"0.2 * (1 {sign} 0.8 * sin(2 * pi * t / 100))"}
     result = stochepi.run(

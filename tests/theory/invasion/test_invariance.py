@@ -88,7 +88,7 @@ def two_groups(arrows, infected, initial):
 
 
 @pytest.mark.parametrize(
-    "seed", [pytest.param(s, marks=[pytest.mark.slow] * (s > 1)) for s in SEEDS]
+    "seed", [pytest.param(s, marks=[pytest.mark.slow] * (s > 0)) for s in SEEDS]
 )
 def test_no_result_depends_on_how_it_is_written(seed):
     expected = results(*random_model(seed))

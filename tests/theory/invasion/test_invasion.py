@@ -179,3 +179,9 @@ def test_the_order_of_targets_does_not_matter(targets):
         "S -> I : 3 * S * I / 1000", f"I -> {targets} : I", infected="I", initial=initial
     )
     assert (found.R0, found.R_initial) == pytest.approx((3, 1.5))
+
+
+@pytest.mark.parametrize("seed", [1e-3, 1e-9, 1e-15])
+def test_a_tiny_fraction_is_not_taken_for_no_cases(seed):
+    found = theory("S -> I : 3 * S * I", "I -> : I", infected="I", initial={"S": 1, "I": seed})
+    assert (found.R0, found.extinction_probability) == (pytest.approx(3 + 3 * seed), None)

@@ -22,7 +22,7 @@ from stochepi.engines.ode.explicit.runge_kutta import (
 )
 from stochepi.engines.ode.explicit.tables import Plan, Stops, Work
 from stochepi.engines.ode.mean_field import NEARLY_EMPTY
-from stochepi.engines.ode.solution import BOOKS_TOLERANCE, NEGATIVE_FLOW_ALLOWANCE, TALLIES
+from stochepi.engines.ode.solution import BOOKS_TOLERANCE, NEGATIVE_FLOW_ALLOWANCE, PLATEAU, TALLIES
 
 # A lane is taken to be stiff if it falls this far behind the pace of so many steps for the run.
 _SPARE_STEPS, _STEPS_FOR_A_RUN, _STEPS_FOR_A_STOP = 3_000, 60_000, 40
@@ -104,6 +104,10 @@ def _restart(plan: Plan, work: Work, stops: Stops, times: Doubles, curves: Doubl
             for variable in range(len(work.state)):
                 curves[lane, variable, -1] = work.state[variable, lane]
             _record_parameters(plan, work, curves, lane, len(times) - 1)
+            for index in range(len(work.heights)):
+                is_level = _height(plan, work, index, lane) >= PLATEAU * work.heights[index, lane]
+                if is_level and work.peak_times[index, lane]:
+                    work.peak_times[index, lane] = now
     # The other lanes get the very slopes that they had.
     evaluate_at(plan, work, work.state, row(lanes, at.CLOCK), np.int64(0))
     _check_flows(plan, work, row(lanes, at.RUNNING))
@@ -131,11 +135,17 @@ def _fire(plan: Plan, work: Work, lane: int, routine: int) -> None:
     if not registers[end - 1, lane]:
         work.lanes[at.GAVE_UP, lane], work.lanes[at.RUNNING, lane] = 1, 0
     for index in range(len(work.heights)):
-        height = 0.0
-        for entry in entries_of(plan.summed, index):
-            height += work.state[plan.summed.entries[entry], lane]
+        height = _height(plan, work, index, lane)
         if height > work.heights[index, lane]:
             work.heights[index, lane], work.peak_times[index, lane] = height, now
+
+
+@compiled
+def _height(plan: Plan, work: Work, index: int, lane: int) -> float:
+    height = 0.0
+    for entry in entries_of(plan.summed, index):
+        height += work.state[plan.summed.entries[entry], lane]
+    return height
 
 
 @compiled
