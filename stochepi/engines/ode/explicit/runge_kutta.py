@@ -105,7 +105,8 @@ def _stages(plan: Plan, work: Work, start: np.int64, stop: np.int64) -> None:
         for compartment in range(plan.compartments):
             slope = _combined(work.slopes, compartment * STAGES, _WEIGHTS[stage], stage)
             # Rates see no negative values, which rounding can produce and sqrt cannot take.
-            value = op.maximum(row(work.state, compartment) + step * slope, 0.0)
+            value = op.fused(step, slope, row(work.state, compartment))
+            value = op.where(op.less(value, 0.0), 0.0, value)
             set_row(work.registers, TIME_REGISTER + 1 + compartment, value)
         _evaluate(plan, work, time + step * _NODES[stage], stage)
 

@@ -13,6 +13,7 @@ from stochepi.engines.compiled.interpreter import Program
 from stochepi.engines.ode.mean_field import MeanField
 from stochepi.engines.ode.peaks import peaked_sums
 from stochepi.engines.ode.solution import changes_with_tallies
+from stochepi.expressions.simplify import simplified
 from stochepi.expressions.tree import TIME, ZERO, Expression, Name, Number, call, chained, total
 from stochepi.model.event import Event
 
@@ -85,7 +86,8 @@ def registers_of(field: MeanField) -> dict[str, int]:
 
 def plan_for(field: MeanField, counted: Sequence[str]) -> tuple[Plan, Doubles]:
     """With the registers that it starts with."""
-    network, flows, places = field.network, field.code.shared, registers_of(field)
+    network, places = field.network, registers_of(field)
+    flows = field.code.shared if network.is_large else simplified(field.expressions, {})
     changes = changes_with_tallies(network, counted)
     drifts = [
         total(
