@@ -7,7 +7,7 @@ import numpy as np
 from stochepi.expressions.bounds import Bounds, enclose
 from stochepi.expressions.derivatives import gradients
 from stochepi.expressions.tree import TIME, ZERO, Expression, Name, calls, fold
-from stochepi.expressions.values import Array, numpy_function
+from stochepi.expressions.values import Array, numpy_function, stacked_rows
 
 # From the spans' first and last instants, and the parameters: the lows and highs, a row each.
 BoundsFunction = Callable[[Array, Array, Array], tuple[Array, Array]]
@@ -23,7 +23,7 @@ def plain_bounds(roots: Sequence[Expression], parameters: Sequence[str]) -> Boun
 
     def bounds(starts: Array, lasts: Array, values: Array) -> tuple[Array, Array]:
         with np.errstate(all="ignore"):
-            rows = stacked_rows(function(values, (starts, lasts)), starts)
+            rows = stacked_rows(function(values, (starts, lasts)), len(starts))
         return rows[::2], rows[1::2]
 
     return bounds
@@ -62,7 +62,7 @@ def taylor_bounds(roots: Sequence[Expression], parameters: Sequence[str]) -> Bou
         middles = (starts + lasts) / 2
         reach = np.maximum(middles - starts, lasts - middles)
         with np.errstate(all="ignore"):
-            value, slope = np.split(stacked_rows(centres(values, (middles,)), starts), 2)
+            value, slope = np.split(stacked_rows(centres(values, (middles,)), len(starts)), 2)
             up = down = np.maximum(np.abs(least_slope), np.abs(most_slope)) * reach
             linear = np.where(is_smooth, np.abs(slope) * reach, np.inf)
             up = np.fmin(up, linear + np.maximum(most_bend, 0) * reach**2 / 2)
@@ -71,9 +71,3 @@ def taylor_bounds(roots: Sequence[Expression], parameters: Sequence[str]) -> Bou
             return np.fmax(low, value - down - rounding), np.fmin(high, value + up + rounding)
 
     return bounds
-
-
-def stacked_rows(rows: Sequence[Array], like: Array) -> Array:
-    return np.array([np.broadcast_to(row, like.shape) for row in rows]).reshape(
-        len(rows), len(like)
-    )

@@ -18,13 +18,12 @@ from stochepi.engines.time_bounds import (
     plain_bounds,
     repeats_time,
     slope_bounds,
-    stacked_rows,
     taylor_bounds,
 )
 from stochepi.errors import SimulationError
 from stochepi.expressions.bounds import TRUTH_VALUED
 from stochepi.expressions.tree import TIME, Call, Expression, Name, call, fold, nodes, rebuilt
-from stochepi.expressions.values import Array, numpy_function
+from stochepi.expressions.values import Array, numpy_function, stacked_rows
 
 _HIDDEN_BUMP = 1e-3  # relative to the level around it
 _SHARP = 4  # a slope, in ranges of the cell per length of the cell
@@ -169,13 +168,15 @@ class TimeMesh:
     ) -> NDArray[np.bool_]:
         starts, lasts = cells.edges[:-1], np.nextafter(cells.edges[1:], 0)
         with np.errstate(all="ignore"):
-            first, last = (stacked_rows(self._values(values, (at,)), at) for at in (starts, lasts))
+            first, last = (
+                stacked_rows(self._values(values, (at,)), len(at)) for at in (starts, lasts)
+            )
             count = len(self.parts)
             level, width = np.maximum(np.abs(first), np.abs(last)), (cells.high - cells.low)[:count]
             levels = [level]
             if negligible > _NEGLIGIBLE:  # a late span may hold nothing but the noise of cancelling
                 earlier = np.linspace(0, starts[0], 17)
-                levels.append(np.abs(stacked_rows(self._values(values, (earlier,)), earlier)))
+                levels.append(np.abs(stacked_rows(self._values(values, (earlier,)), len(earlier))))
             largest = np.nan_to_num(np.hstack(levels), posinf=0).max(axis=1, keepdims=True)
             fine = width <= 2 * np.abs(last - first) + _HIDDEN_BUMP * level + negligible * largest
             if len(cells.low) > count:

@@ -108,3 +108,11 @@ def numpy_function(
     exec(source, namespace)
     function: Callable[..., list[Any]] = namespace["generated"]
     return function
+
+
+def stacked_rows(rows: Sequence[Any], columns: int) -> Array:
+    """The results of a `numpy_function` as one table. A row that is constant comes as a number."""
+    table = np.empty((len(rows), columns))
+    for row, values in zip(table, rows, strict=True):
+        row[:] = values
+    return table

@@ -137,7 +137,7 @@ class _Course:
     @property
     def _hosts(self) -> NDArray[np.bool_]:
         network = self.point.network
-        return np.isin(network.compartments, network.susceptible) | network.is_infected_host
+        return network.marked(network.susceptible) | network.is_infected_host
 
     def _all_vanish(self, free: DiseaseFree, state: Array) -> bool:
         """Whether the hosts are all but gone, and shrink in fixed proportions with the infected."""

@@ -14,7 +14,7 @@ from stochepi.engines.time_mesh import TimeMesh, separate_time_parts
 from stochepi.expressions.derivatives import Gradient, gradients
 from stochepi.expressions.simplify import simplified
 from stochepi.expressions.tree import TIME, ZERO, Expression, Name, call, is_factor
-from stochepi.expressions.values import Array, known_values, numpy_function
+from stochepi.expressions.values import Array, known_values, numpy_function, stacked_rows
 from stochepi.model.network import Network
 from stochepi.model.point import Point
 
@@ -115,10 +115,7 @@ class MeanField:
             values = function(columns, self.values, (np.minimum(time, self._last_instant),))
         if state.ndim == 1 or isinstance(values, np.ndarray):
             return np.asarray(values, dtype=float).reshape(len(values), *state.shape[1:])
-        table = np.empty((len(values), columns.shape[1]))
-        for row, value in zip(table, values, strict=True):
-            row[:] = value
-        return table.reshape(len(table), *state.shape[1:])
+        return stacked_rows(values, columns.shape[1]).reshape(len(values), *state.shape[1:])
 
 
 def by_code(fields: Iterable[MeanField]) -> list[tuple[MeanField, list[int]]]:

@@ -38,7 +38,7 @@ class Balance:
             raise NotApplicableError("the rates change during the run")
         if network.events:
             raise NotApplicableError("events change the state during the run")
-        self.core: Mask = np.isin(network.compartments, used) | network.is_infected
+        self.core: Mask = network.marked(used) | network.is_infected
         self.names = tuple(name for name in network.compartments if self.core[network.index[name]])
         if not self.names:
             raise NotApplicableError("no rate depends on the state")

@@ -10,7 +10,7 @@ import numpy as np
 from stochepi.engines.ode.mean_field import MeanField, by_code
 from stochepi.errors import NotApplicableError
 from stochepi.expressions.tree import TIME, depend_on, nodes
-from stochepi.expressions.values import Array, numpy_function
+from stochepi.expressions.values import Array, numpy_function, stacked_rows
 from stochepi.model.point import Point
 from stochepi.theory.equilibria.balance import Balance
 from stochepi.theory.equilibria.roots import Root, search_each
@@ -55,7 +55,7 @@ def _families(points: Sequence[Point]) -> Iterator[list[Point]]:
         values = np.array([points[place].parameter_values for place in places]).T
         with np.errstate(all="ignore"):
             results = numpy_function(fixed, list(field.point.parameters))(values)
-        signs = np.sign(np.broadcast_arrays(values[0], *results)[1:]).reshape(-1, len(places))
+        signs = np.sign(stacked_rows(results, len(places)))
         families = defaultdict(list)
         for place, pattern in zip(places, signs.T, strict=True):
             families[points[place].initial.tobytes(), pattern.tobytes()].append(points[place])

@@ -18,7 +18,7 @@ from stochepi.expressions.tree import (
     rebuilt,
     total,
 )
-from stochepi.expressions.values import Array, numpy_function
+from stochepi.expressions.values import Array, numpy_function, stacked_rows
 
 FREE = -1.0  # a switch that follows the state; 0 and 1 hold it off and on
 
@@ -164,8 +164,4 @@ def _with_switches(
 
 def _table(function: Callable[..., list[Any]], states: Array, *others: Array) -> Array:
     with np.errstate(all="ignore"):
-        results = function(states, *others)
-    table = np.empty((len(results), states.shape[1]))
-    for row, result in zip(table, results, strict=True):
-        row[:] = result
-    return table
+        return stacked_rows(function(states, *others), states.shape[1])

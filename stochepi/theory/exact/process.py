@@ -114,7 +114,7 @@ def _influential(point: Point) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     while kept.sum() <= MOST_COMPARTMENTS:
         acting = np.flatnonzero(can_fire & network.stoichiometry[kept].any(axis=0))
         used = names(*(network.transitions[index].rate for index in acting))
-        wider = kept | np.isin(network.compartments, used) | network.needs[:, acting].any(axis=1)
+        wider = kept | network.marked(used) | network.needs[:, acting].any(axis=1)
         if (wider == kept).all():
             return np.flatnonzero(kept), acting
         kept = wider

@@ -51,30 +51,25 @@ def _suits_arrays(point: Point) -> bool:
 
 
 def _on_arrays(field: MeanField, points: Sequence[Point]) -> Iterator[tuple[Point, Outlook]]:
-    pairs = [pair for pair in zip(points, _populations(points), strict=True) if pair[1]]
-    if not pairs:
+    populations = {p: of for p, of in zip(points, _populations(points), strict=True) if of}
+    if not populations:
         return
-    populations = [population for _, population in pairs if population]
-    values, starts, states, cases = (
-        np.array(column).T
-        for column in zip(*(_inputs(point, of) for point, of in pairs if of), strict=True)
-    )
+    inputs = [_inputs(point, of) for point, of in populations.items()]
+    values, starts, states, cases = (np.array(column).T for column in zip(*inputs, strict=True))
     field, offspring = field.with_values(values), field.structure(Offspring)
     rates = offspring.ways.rates_by_column(field, starts)
     R0 = R_initial = offspring.ways.reproduction_numbers(rates)
     if not np.array_equal(starts, states):
         R0 = offspring.ways.reproduction_numbers(offspring.ways.rates_by_column(field, states))
-    extinction = np.full(len(pairs), np.nan)
+    extinction = np.full(len(populations), np.nan)
     can_branch = offspring.are_independent(rates) & np.isfinite(R_initial)
-    can_branch &= [not population.refusals for population in populations]
+    can_branch &= [not population.refusals for population in populations.values()]
     survival = offspring.ultimate_survivals(rates.T[can_branch])
     with np.errstate(under="ignore"):
         extinction[can_branch] = ((1 - survival) ** cases.T[can_branch]).prod(axis=1)
     first_notes = assumptions(field.network)
     numbers = zip(R0.tolist(), R_initial.tolist(), extinction.tolist(), strict=True)
-    for (point, _), of, (at_rest, at_start, chance) in zip(
-        pairs, populations, numbers, strict=True
-    ):
+    for (point, of), (at_rest, at_start, chance) in zip(populations.items(), numbers, strict=True):
         if at_rest >= 0 and at_start >= 0 and (of.refusals or chance >= 0):  # so not NaN
             notes = [*first_notes, *of.notes]
             notes += () if of.state is None else on_the_state(of.free, at_rest, at_start)

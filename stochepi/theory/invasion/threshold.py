@@ -156,7 +156,7 @@ def _pools(
 ) -> tuple[csr_array, Array]:
     """How many each way (column) takes from each pool of susceptibles (row), and their sizes."""
     network, ways = field.network, offspring.ways
-    is_susceptible = np.isin(network.compartments, network.susceptible)
+    is_susceptible = network.marked(network.susceptible)
     changes = network.sparse_stoichiometry[:, ways.transition].multiply(offspring.infections > 0)
     takes = csr_array((-changes).maximum(0).multiply(is_susceptible[:, None]))
     pools = np.where(is_susceptible, state, 0)

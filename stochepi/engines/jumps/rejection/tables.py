@@ -66,7 +66,7 @@ def window_tables(schedule: Schedule, rows: Rows, leaping: bool) -> tuple[Window
     ]
     stale_rates = stale @ _marks(read_by_leaf, size).T
     is_count = np.isin(np.arange(rows.count), [rows.of[name] for name in network.compartments])
-    unlisted = np.isin(network.compartments, network.unlisted) @ network.sparse_stoichiometry
+    unlisted = network.marked(network.unlisted) @ network.sparse_stoichiometry
     totals = {layout.INFECTED: network.infected_change, layout.UNLISTED: unlisted}
     changes = [
         _padded(change | {row: gains[place] for row, gains in totals.items() if gains[place]})

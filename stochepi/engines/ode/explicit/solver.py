@@ -74,7 +74,7 @@ class ExplicitSolver:
         )
         is_followed = (state > 0) & ~plan.may_hit_zero[:, None]
         members = np.split(plan.summed.entries, plan.summed.starts[1:-1])
-        heights = np.array([np.add.accumulate(state[each])[-1:].sum(axis=0) for each in members])
+        heights = np.array([state[each].sum(axis=0) for each in members])
         return {
             "lanes": lanes,
             "state": state,

@@ -72,7 +72,7 @@ def ode_takes_off(results: PointResults) -> bool:
 
 def _rises(results: PointResults) -> bool:
     network, initial = results.point.network, results.point.initial
-    start = initial[np.isin(network.compartments, network.listed)].sum()
+    start = initial[network.marked(network.listed)].sum()
     few_hosts = 20 * initial[network.is_infected_host].sum() < results.values("outbreak_threshold")
     return bool(results.values("peak_infected_ode") > _GROWTH * start or few_hosts)
 
