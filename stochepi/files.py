@@ -1,5 +1,6 @@
 """Writing a file so that it is either whole or not there."""
 
+import filecmp
 import os
 import secrets
 import shutil
@@ -8,6 +9,28 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from stochepi.errors import InputError, SimulationError
+
+
+def resolved(path: str | os.PathLike[str], folder: Path = Path()) -> Path:
+    """The file that a user's path means now, whatever the working folder becomes."""
+    if not isinstance(path, str | os.PathLike) or "\0" in (text := os.fspath(path)):
+        raise InputError(f"{path!r:.60} is no path", "Give the name of a file.")
+    try:
+        os.fsencode(text)
+    except UnicodeEncodeError:  # the locale knows only ASCII, but names on disk are UTF-8
+        text = os.fsdecode(text.encode("utf-8", "surrogateescape"))
+    # Unlike Path.expanduser, this leaves alone a name such as Excel's ~$book.xlsx.
+    return (folder / os.path.expanduser(text)).absolute()  # noqa: PTH111
+
+
+def named(path: str | os.PathLike[str]) -> Path:
+    """As `resolved`, but still relative if it was, to show to the user or hand back."""
+    whole = resolved(path)
+    return (
+        whole
+        if Path(path).is_absolute() or str(path).startswith("~")
+        else whole.relative_to(Path.cwd())
+    )
 
 
 def check_writable(path: Path) -> None:
@@ -46,7 +69,8 @@ def replacing(path: Path, *, backup: bool = False) -> Iterator[Path]:
 def put_in_place(finished: Path, path: Path, *, backup: bool) -> None:
     with finished.open("rb+") as written:
         os.fsync(written.fileno())
-    if backup and path.exists():
+    # A run that was killed just after this step, and is done again, must not push out the backup.
+    if backup and path.exists() and not (_backup(path).exists() and _are_alike(finished, path)):
         _back_up(path)
     finished.replace(path)
 
@@ -70,10 +94,18 @@ def _back_up(path: Path) -> None:
             copy.hardlink_to(path)
         except OSError:
             shutil.copy2(path, copy)
-        copy.replace(path.with_name(f"{path.name}.bak"))
+        copy.replace(_backup(path))
     finally:
         copy.unlink(missing_ok=True)
 
 
 def _temporary(path: Path) -> Path:
     return path.with_name(f".{path.name[:50]}.{secrets.token_hex(4)}.tmp")
+
+
+def _backup(path: Path) -> Path:
+    return path.with_name(f"{path.name}.bak")
+
+
+def _are_alike(first: Path, second: Path) -> bool:
+    return filecmp.cmp(first, second, shallow=False)

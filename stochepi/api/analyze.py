@@ -6,6 +6,7 @@ from stochepi.findings.analysis import analysed
 from stochepi.presentation.findings import Analysis
 from stochepi.scenario.passes.read_figures import bifurcation_request
 from stochepi.scenario.scenario import Scenario, study_of
+from stochepi.scenario.slips import warn_of_slips
 
 
 def analyze(
@@ -22,6 +23,7 @@ def analyze(
     keywords change the scenario, as in `run`.
     """
     study = study_of(scenario, "analyze", changes)
+    warn_of_slips(study)
     request = study.bifurcation
     if bifurcation is not None:
         request = bifurcation_request(bifurcation, study.network, study.template.parameters)

@@ -8,6 +8,7 @@ import xarray as xr
 from stochepi.ensemble.results.archive import opened
 from stochepi.ensemble.results.points import point_results, stored_study
 from stochepi.errors import InputError
+from stochepi.files import named
 from stochepi.presentation.tidy_csv import write_csv
 from stochepi.scenario.changes import changed
 from stochepi.scenario.scenario import Scenario, load, study_of
@@ -24,7 +25,7 @@ def export(
     `source` may be the path of an archive or a scenario. `table` is "trajectories", "curves",
     "outcomes" or "theory"; by default, the first of these that the results hold.
     """
-    exported(source, path := Path(output), table)
+    exported(source, path := named(output), table)
     return path
 
 

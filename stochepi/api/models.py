@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from stochepi.errors import InputError
-from stochepi.files import replacing
+from stochepi.files import named, replacing
 from stochepi.scenario.catalogue import builtin_document, builtin_names, builtin_text
 
 
@@ -16,7 +16,7 @@ def models() -> dict[str, str]:
 def new(model: str, output: str | os.PathLike[str] | None = None) -> Path:
     """Write a built-in model as a commented scenario to start from, by default MODEL.toml."""
     text = builtin_text(model)
-    path = Path(output or f"{model}.toml")
+    path = named(output or f"{model}.toml")
     if path.exists():
         raise InputError(f"{path} already exists", "Choose another output name, or remove it.")
     with replacing(path) as temporary:

@@ -8,7 +8,7 @@ import xarray as xr
 from stochepi.ensemble.results.archive import opened
 from stochepi.ensemble.results.points import point_results
 from stochepi.errors import InputError
-from stochepi.files import check_writable, replacing
+from stochepi.files import check_writable, named, replacing
 from stochepi.findings.comparison.compare import compared
 from stochepi.presentation.page.document import page
 
@@ -24,10 +24,10 @@ def report(
         points = list(point_results(results))
         archive = results.encoding.get("source") if results is dataset else dataset
         if output is None and isinstance(archive, str | os.PathLike):
-            output = Path(archive).with_suffix(".html")
+            output = named(archive).with_suffix(".html")
         if output is None:
             raise InputError("these results have no file to put a page beside", "Give `output`.")
-        path = Path(output)
+        path = named(output)
         if path.suffix.lower() not in (".html", ".htm"):  # so it cannot overwrite an archive
             raise InputError(f"{path} is no name for a web page", "End it with .html.")
         check_writable(path)

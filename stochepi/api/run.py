@@ -2,7 +2,6 @@
 
 import os
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Any
 
 import xarray as xr
@@ -11,8 +10,10 @@ from stochepi.ensemble.execution.cluster import connect
 from stochepi.ensemble.execution.pools import available_cores
 from stochepi.ensemble.job import Job
 from stochepi.errors import InputError
-from stochepi.model.point import require_whole_counts
+from stochepi.files import resolved
+from stochepi.model.reach import require_whole_counts
 from stochepi.scenario.scenario import Scenario, study_of
+from stochepi.scenario.slips import warn_of_slips
 from stochepi.scenario.study import Study
 
 _MOST_WORKERS = 4096
@@ -39,12 +40,14 @@ def run(
     """
     study = study_of(scenario, "run", changes)
     _check(study, output, resume, workers, scheduler)
+    path = None if output is None else resolved(output)
+    warn_of_slips(study)
     with ExitStack() as stack:
         client = None if scheduler is None else connect(scheduler)
         if client is not scheduler and client is not None:
             stack.callback(client.close)
         job = Job(stack, workers or available_cores(), client, progress)
-        return job.in_memory(study) if output is None else job.to_file(study, Path(output), resume)
+        return job.in_memory(study) if path is None else job.to_file(study, path, resume)
 
 
 def _check(study: Study, output: Any, resume: bool, workers: Any, scheduler: Any) -> None:

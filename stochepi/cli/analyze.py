@@ -8,7 +8,7 @@ import typer
 
 from stochepi.cli.options import AsJson, Assignments, ScenarioPath, print_findings, read_scenario
 from stochepi.errors import InputError
-from stochepi.files import check_writable
+from stochepi.files import check_writable, named
 
 
 def analyze(
@@ -33,6 +33,7 @@ def analyze(
     along = None if bifurcation is None else _parameter_range(bifurcation)
     scenario = read_scenario(scenario_path, assignments)
     if plot:
+        plot = named(plot)
         if plot.suffix.lower() not in (".png", ".pdf", ".svg"):
             raise InputError(f"{plot} is no name for a figure", "End it with .png, .pdf or .svg.")
         check_writable(plot)

@@ -9,6 +9,7 @@ import typer
 import stochepi
 from stochepi.cli.options import AsJson, Assignments, print_comparison, read_scenario
 from stochepi.errors import InputError
+from stochepi.files import named
 
 ArchivePath = Annotated[Path, typer.Argument(metavar="FILE.nc", help="An archive of a run.")]
 
@@ -45,6 +46,7 @@ def export(
     """Write an archive as a tidy table, one value a row, or a scenario as SBML."""
     from stochepi.api.export import exported, is_sbml
 
+    output = named(output)
     if is_sbml(output) and table is not None:
         raise InputError("--table chooses a CSV table", "Remove it, or write OUT.csv.")
     if assignments and output.suffix.lower() == ".csv":

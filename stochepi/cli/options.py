@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import sys
 import tomllib
 from pathlib import Path
@@ -32,11 +33,12 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of text
 
 def read_scenario(path: Path, assignments: list[str] | None, **run: Any) -> Scenario:
     """The scenario at `path`, changed by --set and by the options that name a [run] key."""
-    from stochepi.scenario.scenario import load
+    from stochepi.scenario.scenario import loaded
 
     changes = dict(map(_assignment, assignments or []))
     changes |= {f"run.{key}": value for key, value in run.items() if value is not None}
-    scenario = load(path)
+    keys = {name.removeprefix("run."): value for name, value in changes.items()}
+    scenario = loaded(path, {key: keys[key] for key in ("start_date", "time_unit") if key in keys})
     try:
         return scenario.replace(**changes) if changes else scenario
     except InputError as error:
@@ -62,7 +64,8 @@ def print_comparison(comparison: Comparison, as_json: bool) -> None:
 
 
 def _assignment(text: str) -> tuple[str, Any]:
-    name, equals, value = map(str.strip, text.partition("="))
+    name = re.split(r"=(?![^\[]*'\s*\])", text)[0]  # a label, such as '>=65', may hold one
+    name, equals, value = name.strip(), text[len(name) :][:1], text[len(name) + 1 :].strip()
     if not (name and equals and value):
         raise InputError(f"--set {text} is not NAME=VALUE", "Write it as in --set beta=0.3.")
     try:

@@ -10,7 +10,7 @@ import typer
 
 from stochepi.cli.options import Assignments, ScenarioPath, print_comparison, read_scenario
 from stochepi.errors import InputError
-from stochepi.files import check_writable
+from stochepi.files import check_writable, named
 
 
 def run(
@@ -42,7 +42,7 @@ def run(
     scenario = read_scenario(
         scenario_path, assignments, realizations=realizations, method=method, seed=seed
     )
-    archive = output or Path("results", f"{scenario_path.stem}.nc")
+    archive = named(output or Path("results", f"{scenario_path.stem}.nc"))
     if archive.suffix.lower() not in (".nc", ".nc4"):  # so -o cannot overwrite a scenario
         raise InputError(f"{archive} is no name for a netCDF archive", "End it with .nc.")
     if not no_plot:

@@ -60,7 +60,7 @@ class Job:
             store.discard(set_aside_too=True)
         except OSError as error:
             raise write_failure(path, error.strerror or str(error)) from None
-        return open_archive(path)
+        return open_archive(store.archive)
 
     def _solve(self, study: Study) -> Fields:
         warn_if_only_in_ode(study)

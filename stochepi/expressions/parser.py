@@ -11,6 +11,7 @@ from stochepi.expressions.functions import FUNCTIONS, applied
 from stochepi.expressions.tree import ZERO, Expression, Name, Number, call, chained
 
 KEYWORDS = ("and", "or", "not")
+QUOTED = "'(?:[^']|'')*'"  # a label, in which an apostrophe is written twice
 
 _COMPARISONS: dict[str, Callable[[Expression, Expression], Expression]] = {
     "<": lambda left, right: call("less", left, right),
@@ -21,7 +22,7 @@ _COMPARISONS: dict[str, Callable[[Expression, Expression], Expression]] = {
     "!=": lambda left, right: call("not_equal", left, right),
 }
 _NUMBER = re.compile(r"(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
-_SYMBOL = re.compile(r"\*\*|[<>=!]=|[-+*/^<>(),\[\]]|'[^']*'")
+_SYMBOL = re.compile(rf"\*\*|[<>=!]=|[-+*/^<>(),\[\]]|{QUOTED}")
 _INSTEAD = {
     "%": "mod(a, b)",
     "&": "and",

@@ -84,6 +84,7 @@ class Analysed:
     time_unit: str
     infected: tuple[str, ...]
     roles: Roles | None
+    tables: dict[str, str]  # for each name that comes from a file, what was read
     points: list[AnalysedPoint]
     bifurcations: list[Diagram] | None
     notes: list[Note]
@@ -99,7 +100,9 @@ def analysed(study: Study, request: BifurcationTable | None, exact: bool) -> Ana
     notes: list[Note] = []
     diagrams = None if request is None else requested_diagrams(study, request, study.points, notes)
     unit, infected = study.settings.time_unit, study.network.listed
-    return Analysed(study.title, unit, infected, roles(study.points), points, diagrams, notes)
+    return Analysed(
+        study.title, unit, infected, roles(study.points), study.tables_read, points, diagrams, notes
+    )
 
 
 def requested_diagrams(

@@ -14,7 +14,6 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp850", "mac_roman", "cp932", "gbk")
-_SPREADSHEET_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _DOS_END_OF_FILE = "\x1a"
 
 
@@ -37,11 +36,8 @@ def read_file(path: Path) -> bytes:
     return data
 
 
-def possible_texts(path: Path) -> list[str]:
+def possible_texts(data: bytes) -> list[str]:
     """The text of a Unicode file, or what another would say in each common code page."""
-    data = read_file(path)
-    if data.startswith(_SPREADSHEET_SIGNATURES):
-        raise InputError(f"{path} is a workbook or an archive, not text", "Save it as CSV.")
     try:
         return [_plain_lines(data.decode(_encoding(data)))]
     except UnicodeDecodeError:

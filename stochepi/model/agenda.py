@@ -65,7 +65,7 @@ def event_times(event: Event, parameters: Mapping[str, float], end: float) -> li
     if not all(0 <= first < math.inf for first in firsts):
         raise InputError(
             "an event's time is negative or not finite",
-            "A run starts at time 0.",
+            "A run starts at time 0, which is its start_date if it has one.",
             key=("events", event.index, "at"),
         )
     computed = [first for first in firsts if first <= end]
@@ -80,7 +80,7 @@ def event_times(event: Event, parameters: Mapping[str, float], end: float) -> li
             for first in computed
             for time in first + period * np.arange((end - first) // period + 2)
         ]
-    return sorted({float(time) for time in tidy(computed) if time <= end})
+    return sorted(float(time) for time in tidy(computed) if time <= end)
 
 
 def tidy(values: Iterable[float]) -> Array:

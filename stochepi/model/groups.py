@@ -2,12 +2,14 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 from stochepi.errors import InputError, unknown
 from stochepi.expressions.naming import canonical
+from stochepi.expressions.parser import QUOTED
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +24,10 @@ class Group:
     @cached_property
     def positions(self) -> Mapping[str, int]:
         return {label: position for position, label in enumerate(self.labels)}
+
+    @cached_property
+    def spellings(self) -> tuple[str, ...]:
+        return tuple(map(spelt, self.labels))
 
     def position(self, label: str) -> int:
         """Of a label or, where no label could be mistaken for one, of a position from 0."""
@@ -59,7 +65,7 @@ class Quantity:
 
     def element(self, place: Sequence[int]) -> str:
         """The flat name of one value, such as "S[child, north]"."""
-        labels = ", ".join(axis.labels[at] for axis, at in zip(self.axes, place, strict=True))
+        labels = ", ".join(axis.spellings[at] for axis, at in zip(self.axes, place, strict=True))
         return f"{self.name}[{labels}]" if self.axes else self.name
 
     @cached_property
@@ -77,6 +83,33 @@ def base_name(element: str) -> str:
 
 def flat_key(text: str) -> str:
     """A user's spelling of an element, such as "S['70+',north]", as we spell it."""
+    return _respelt(text, lambda part: spelt(unquoted(part)))
+
+
+def scenario_key(text: str) -> str:
+    """An element as a scenario must spell it, with quotes around all but plain words."""
+    return _respelt(
+        text,
+        lambda p: (
+            p if p.isidentifier() or (p.isdecimal() and p == str(int(p))) else _quoted(unquoted(p))
+        ),
+    )
+
+
+def _respelt(text: str, spell: Callable[[str], str]) -> str:
     name, bracket, labels = canonical(text).removesuffix("]").partition("[")
-    plain = ", ".join(label.strip().strip("'") for label in labels.split(","))
-    return f"{name.strip()}[{plain}]" if bracket else name
+    parts = re.findall(rf"(?:^|,)\s*({QUOTED}|[^,]*)", labels)
+    return f"{name.strip()}[{', '.join(spell(p.strip()) for p in parts)}]" if bracket else name
+
+
+def _quoted(label: str) -> str:
+    return "'" + label.replace("'", "''") + "'"
+
+
+def spelt(label: str) -> str:
+    """As it stands in an element's name: in quotes if it could be taken for the punctuation."""
+    return _quoted(label) if set(label) & set("[],'") else label
+
+
+def unquoted(text: str) -> str:
+    return text[1:-1].replace("''", "'") if re.fullmatch(QUOTED, text) else text

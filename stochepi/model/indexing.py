@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from stochepi.errors import InputError, Key, at
 from stochepi.expressions.functions import OVER_INDICES
 from stochepi.expressions.tree import Call, Expression, Name, calls, names, nodes
-from stochepi.model.groups import Group
+from stochepi.model.groups import Group, unquoted
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ def infer_groups(
                     if len(used) == 1 and used[0] in variables:
                         links.append((statement, used[0], reference.name, slot))
                     elif used and not slots[slot]:
-                        owners = [g for g in groups.values() if used[0].strip("'") in g.positions]
+                        owners = [g for g in groups.values() if unquoted(used[0]) in g.positions]
                         slots[slot] = owners[0] if len(owners) == 1 else None
     while any([_link(*link, axes) for link in links]):  # noqa: C419 (every link must be followed)
         pass
@@ -127,3 +127,18 @@ def _free_indices(heads: Iterable[Reference], groups: Mapping[str, Group]) -> li
             )
         free.append(name)
     return free
+
+
+def factors(rates: Iterable[Statement], defining: Sequence[Statement]) -> set[str]:
+    """The names that multiply or divide a whole rate, or a whole term of a sum over an index."""
+    found: set[str] = set()
+    bodies = {statement.heads[0].name: statement.bodies for statement in defining}
+    pending = [body for statement in rates for body in statement.bodies]
+    while pending:
+        node = pending.pop()
+        if (reference := as_reference(node)) and reference.name not in found:
+            found.add(reference.name)
+            pending += bodies.get(reference.name, ())
+        elif isinstance(node, Call) and node.operation in ("multiply", "divide", "sum"):
+            pending += node.arguments[: 1 if node.operation == "sum" else None]
+    return found

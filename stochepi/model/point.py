@@ -7,12 +7,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from stochepi.errors import InputError, at
 from stochepi.expressions.tree import SYSTEM_SIZE, TIME
 from stochepi.expressions.values import Array, evaluate, known_values
 from stochepi.model.agenda import Appointment, agenda
 from stochepi.model.event import Event
-from stochepi.model.groups import base_name
 from stochepi.model.network import Network
 
 
@@ -109,25 +107,6 @@ class Point:
     @property
     def label(self) -> str:
         return point_label(self.swept)
-
-
-def require_whole_counts(point: Point) -> None:
-    """A stochastic run needs individuals; only the ODE and the theory take fractions."""
-    if flows := point.network.ode_only:
-        raise InputError(
-            f"{', '.join(map(repr, flows[:5]))}{' and more' if flows[5:] else ''}: "
-            "flows of the ODE, with no stochastic meaning",
-            'Use method = "ode", or write them as jumps of whole individuals, one way each.',
-            key=("model", "ode_only"),
-        )
-    for index in np.flatnonzero(point.initial % 1):
-        name = point.network.compartments[index].removesuffix(" stage 1")
-        with at(*(("sweep", name) if name in point.swept else ("initial", base_name(name)))):
-            raise InputError(
-                f"a stochastic run cannot start from {point.initial[index]:.12g} individuals",
-                "If the model is in fractions or densities, set system_size under [run] to the "
-                'individuals per unit. Otherwise give a whole number, or use method = "ode".',
-            )
 
 
 def point_label(parameters: Mapping[str, float]) -> str:

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 from stochepi.errors import InputError
 from stochepi.expressions.naming import canonical, checked_name
-from stochepi.expressions.parser import parse_expression
+from stochepi.expressions.parser import QUOTED, parse_expression
 from stochepi.expressions.tree import Expression
 from stochepi.model.groups import base_name
 from stochepi.model.indexing import Reference, as_reference
 
 _TERM = re.compile(r"(?:([1-9][0-9]{0,8})\s*\*?\s*)?([^\d.].*)", re.DOTALL)
-_OUTSIDE_BRACKETS = r"(?![^\[]*\])"
+_BRACKETS = re.compile(rf"\[(?:{QUOTED}|[^\]'])*\]")
 
 Side = list[tuple[int, Reference]]
 
@@ -36,9 +36,9 @@ class Transition:
 def parse_arrow(text: str) -> tuple[Side, Side, Expression]:
     """Read `from -> to : rate`."""
     text = canonical(text).replace("\N{RIGHTWARDS ARROW}", "->")
-    arrow, *rate = re.split(f":{_OUTSIDE_BRACKETS}", text, maxsplit=1)
-    sides = arrow.split("->")
-    if "<->" in arrow or len(sides) > 2:
+    arrow, *rate = _split(text, ":", most=1)
+    sides = _split(arrow, "->")
+    if sides[0].endswith("<") or len(sides) > 2:
         raise InputError("a transition has one arrow, one way", "Write one for each step.")
     if len(sides) < 2 or not "".join(rate).strip():
         missing = "arrow" if len(sides) < 2 else "rate"
@@ -62,7 +62,7 @@ def parse_reference(text: str) -> Reference:
 
 def _parse_side(side: str) -> Side:
     terms = []
-    for term in re.split(rf"\+{_OUTSIDE_BRACKETS}", side) if side.strip() else []:
+    for term in _split(side, "+") if side.strip() else []:
         if not (match := _TERM.fullmatch(term.strip())):
             raise InputError(
                 f"{side.strip()!r} is not a sum of compartments",
@@ -71,3 +71,13 @@ def _parse_side(side: str) -> Side:
             )
         terms.append((int(match[1] or 1), parse_reference(match[2])))
     return terms
+
+
+def _split(text: str, mark: str, most: int = -1) -> list[str]:
+    """Where the mark stands outside brackets, since a label may hold any character."""
+    masked = _BRACKETS.sub(lambda match: "_" * len(match[0]), text)
+    parts, start = [], 0
+    for part in masked.split(mark, most):
+        parts.append(text[start : start + len(part)])
+        start += len(part) + len(mark)
+    return parts

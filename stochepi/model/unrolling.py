@@ -1,6 +1,8 @@
 """Indexed expressions to plain ones, in which `S[child]` is a name like any other."""
 
+import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,12 +10,15 @@ import numpy as np
 
 from stochepi import limits
 from stochepi.errors import InputError, at, unknown
+from stochepi.expressions.bounds import TRUTH_VALUED
 from stochepi.expressions.functions import OVER_INDICES
 from stochepi.expressions.operations import OPERATIONS
-from stochepi.expressions.tree import ZERO, Call, Expression, Name, Number, names, total
+from stochepi.expressions.tree import ZERO, Call, Expression, Name, Number, calls, names, total
 from stochepi.expressions.values import Array, known_values
-from stochepi.model.groups import Group, Quantity
+from stochepi.model.groups import Group, Quantity, unquoted
 from stochepi.model.indexing import Reference, Statement, as_reference
+
+_TOO_MANY_TERMS = "terms that are not 0", "Make the mixing sparser."
 
 
 @dataclass(frozen=True)
@@ -43,11 +48,49 @@ class Unroller:
         self.quantities = quantities  # everything that has a name, indexed or not
         self.totals = totals  # those whose bare name stands for their sum
         self.formulas: dict[str, Formula] = {}
-        self._terms = 0
+        self._terms = self._foreseen = 0
 
     def instances(self, statement: Statement, rate: Expression | None = None) -> Iterator[Binding]:
         """One for each value of the free indices, other than where `rate` is sure to be 0."""
         return self._spread(Binding(statement, {}), statement.free, rate)
+
+    def check_size(self, statement: Statement, body: Expression) -> None:
+        """Refuse sums that are sure to be too long, before any of their terms is built."""
+        if not _certain_sums(body):
+            return
+        with suppress(InputError):  # unrolling explains any other fault better
+            count = self._least_terms(body, Binding(statement, {}), statement.free, body, np.True_)
+            self._foreseen += count
+        limits.enforce(self._foreseen, limits.TERMS, *_TOO_MANY_TERMS)
+
+    def _least_terms(
+        self,
+        body: Expression,
+        binding: Binding,
+        variables: Sequence[str],
+        term: Expression | None,
+        needed: Any,
+    ) -> int:
+        """In the sums within `body`, for each value of the `variables` at which `term` counts."""
+        inner = _certain_sums(body)
+        every = [*binding.positions, *variables]
+        shape = [len(self._group(name, Binding(binding.statement, {}))) for name in every]
+        is_sparse = not self.formulas.keys().isdisjoint(names(body))
+        if math.prod(shape) > limits.ARRAY_VALUES and (
+            is_sparse or calls([body], ("where", *TRUTH_VALUED))
+        ):
+            return 0
+        grid = Binding(binding.statement, {}).with_positions(every, np.indices(shape, sparse=True))
+        needed = np.reshape(needed, np.shape(needed) + (1,) * (len(shape) - np.ndim(needed)))
+        if term is not None and math.prod(shape) <= limits.ARRAY_VALUES:
+            with np.errstate(all="ignore"):
+                needed = needed & self._constant(term, grid)[1]
+        count = int(needed.sum()) * (math.prod(shape) // int(needed.size))
+        for node in inner:
+            own, *indices = node.arguments
+            skips = own if node.operation == "sum" else None
+            count += self._least_terms(own, grid, names(*indices), skips, needed)
+        return count
 
     def unroll(self, node: Expression, binding: Binding) -> Expression:
         if isinstance(node, Name):
@@ -145,7 +188,7 @@ class Unroller:
         if isinstance(index, Name) and index.name in binding.positions:
             return binding.positions[index.name]
         if isinstance(index, Name) and (len(index.name) > 1 or index.name in axis.positions):
-            return axis.position(index.name.strip("'"))
+            return axis.position(unquoted(index.name))
         for name in names(index):
             if name not in binding.positions:
                 raise InputError(
@@ -170,9 +213,7 @@ class Unroller:
         self._terms += (count := int(needed.sum()))
         if term is not None and variables is binding.statement.free:
             limits.enforce(count, limits.TRANSITIONS, "transitions", "Make the travel sparser.")
-        limits.enforce(
-            self._terms, limits.TERMS, "terms that are not 0", "Make the mixing sparser."
-        )
+        limits.enforce(self._terms, limits.TERMS, *_TOO_MANY_TERMS)
         return (binding.with_positions(variables, place) for place in np.argwhere(needed).tolist())
 
     def _group(self, variable: str, binding: Binding) -> Group:
@@ -237,3 +278,14 @@ def _folded(node: Call) -> Expression:
     if node.operation == "multiply" and 0 in numbers:
         return ZERO
     return total(node.arguments) if node.operation == "add" else node
+
+
+def _certain_sums(root: Expression) -> list[Call]:
+    """The outermost sums and products over indices, other than those that `where` may skip."""
+    found, pending = [], [root]
+    while pending:
+        if isinstance(node := pending.pop(), Call) and node.operation in OVER_INDICES:
+            found.append(node)
+        elif isinstance(node, Call) and node.operation not in ("where", "index"):
+            pending += node.arguments
+    return found

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from stochepi.ensemble.results.points import stored_study
-from stochepi.ensemble.results.variables import REALIZATION, TIME, sweep_dimensions
+from stochepi.ensemble.results.variables import DATE, REALIZATION, TIME, sweep_dimensions
 from stochepi.errors import InputError, unknown
 from stochepi.files import replacing
 
@@ -28,12 +28,16 @@ _VALUES_PER_PIECE = 250_000
 def write_csv(dataset: xr.Dataset, path: Path, table: str | None = None) -> tuple[str, int]:
     """Returns which table was written, and its number of rows."""
     sweep = list(sweep_dimensions(stored_study(dataset)).values())
+    if _is_dated(dataset):  # spelt alike in every piece
+        dataset = dataset.assign_coords({DATE: (TIME, _cells(dataset[DATE].values))})
     table, arrays = _chosen(dataset, table)
     # What a selection has fixed keeps its column, or the table would pass for the whole.
     fixed = [str(name) for name, labels in dataset.coords.items() if not labels.dims]
     leading = [*(name for name in sweep if name in dataset.dims), *fixed, *TABLES[table]]
     columns = list(dict.fromkeys([*leading, *(str(d) for array in arrays for d in array.dims)]))
     titles = [f"{name}_" if name in ("variable", "value") else name for name in columns]
+    if TIME in columns and _is_dated(dataset):
+        titles.insert(columns.index(TIME) + 1, DATE)
     with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
         file.write(",".join(map(text_cell, [*titles, "variable", "value"])) + "\n")
         for array in arrays:
@@ -84,14 +88,26 @@ def _pieces(array: xr.DataArray) -> Iterator[xr.DataArray]:
 def _rows(piece: xr.DataArray, columns: list[str]) -> Iterator[str]:
     """A column that the variable does not vary along stays empty."""
     labels = [_cells(piece[name].values) if name in piece.coords else [""] for name in columns]
+    if TIME in columns and _is_dated(piece):
+        days = _cells(piece[DATE].values)
+        labels[columns.index(TIME)] = [
+            *map(",".join, zip(labels[columns.index(TIME)], days, strict=True))
+        ]
     places = itertools.product(*labels, [text_cell(str(piece.name))])
     values = piece.compute().transpose(*columns, missing_dims="ignore").values
     return (f"{','.join(at)},{cell}\n" for at, cell in zip(places, _cells(values), strict=True))
 
 
+def _is_dated(data: xr.Dataset | xr.DataArray) -> bool:
+    return DATE in data.coords and data[DATE].dims == (TIME,)
+
+
 def _cells(values: np.typing.NDArray[Any]) -> list[str]:
     if values.dtype.kind in "biu":
         return list(map(str, values.astype(np.int64).ravel().tolist()))
+    if values.dtype.kind == "M":  # with the time of day only if some date has one
+        days = values.astype("datetime64[D]")
+        return [*map(str, (days if (days == values).all() else values.astype("M8[s]")).ravel())]
     if values.dtype.kind == "f":
         return ["" if math.isnan(value) else repr(value) for value in values.ravel().tolist()]
     return [text_cell(str(value)) for value in values.ravel().tolist()]

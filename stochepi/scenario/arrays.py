@@ -1,5 +1,6 @@
-"""Values by group: lists, tables by label and files, brought to one form."""
+"""Values by group: lists, tables by label and stored rows, brought to one form."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,11 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stochepi import limits
-from stochepi.errors import InputError, Key
+from stochepi.errors import InputError
 from stochepi.expressions.naming import canonical
-from stochepi.formats.tables.reader import CsvReader, TableFile
 from stochepi.model.groups import Quantity
-from stochepi.scenario.schema import FileTable, number_or_expression, validate
+from stochepi.scenario.schema import number_or_expression
 
 _MOST_VALUES_IN_LISTS = 10_000  # a TOML reader takes seconds over a million list items
 
@@ -24,46 +24,23 @@ def is_series(value: Any) -> bool:
     )
 
 
-def names_a_file(value: Any) -> bool:
-    return isinstance(value, dict) and "file" in value
-
-
-def is_unread_file(value: Any) -> bool:
-    return names_a_file(value) and "rows" not in value
-
-
 def is_array(value: Any) -> bool:
     return isinstance(value, list | dict) and not is_series(value)
 
 
-def with_file_read(value: Any, quantity: Quantity, key: Key, reader: CsvReader) -> Any:
-    """The value with what its file holds in place, so that the scenario stands alone."""
-    table = validate(FileTable, value, *key)
-    file = TableFile(**table.model_dump(exclude={"interpolation"}))
-    if quantity.axes and not table.interpolation:
-        return {"file": table.file, **_as_rows(reader.array(file, quantity.name, quantity.axes))}
-    if key[0] == "initial" or table.transpose:
-        raise InputError(
-            f"{quantity.name} has no groups to read values for", "Give a number, or index it."
-        )
-    group = quantity.axes[0] if len(quantity.axes) == 1 else None
-    times, columns = reader.series(file, quantity.name, group)
-    values = columns[:, 0] if columns.shape[1] == 1 else columns
-    interpolation = table.interpolation or "step"
-    return {"times": times.tolist(), "values": values.tolist(), "interpolation": interpolation}
-
-
 def compacted(value: Any, array: NDArray[Any]) -> Any:
     large = array.size > _MOST_VALUES_IN_LISTS and array.dtype == float and array.ndim <= 2
-    return _as_rows(array) if large and isinstance(value, list) else value
+    return as_rows(array) if large and isinstance(value, list) else value
 
 
 def to_array(value: Any, quantity: Quantity) -> NDArray[Any]:
     """Floats or, if some of the values are expressions, objects."""
     limits.enforce(quantity.size, limits.ARRAY_VALUES, "values in one array", "Use fewer groups.")
-    if _has_rows(value):
+    if has_rows(value):
         rows = _from_rows(value)
         value = rows[0] if len(quantity.axes) == 1 and len(rows) == 1 else rows
+        if quantity.axes[2:] and sum(map(len, rows)) == quantity.size:
+            value = np.reshape(list(itertools.chain(*rows)), quantity.shape).tolist()
     items = _flattened(value, quantity, 0, "")
     if set(map(type, items)) <= {int, float} and all(abs(item) < 1e308 for item in items):
         return np.array(items, dtype=float).reshape(quantity.shape)
@@ -96,21 +73,25 @@ def _flattened(value: Any, quantity: Quantity, depth: int, place: str) -> list[A
     return [item for row in inner for item in row]
 
 
-def _as_rows(array: NDArray[Any]) -> dict[str, list[str]]:
-    rows = np.atleast_2d(array).tolist()
+def as_rows(array: NDArray[Any]) -> dict[str, list[str]]:
+    rows = np.reshape(array, (-1, array.shape[-1] if array.ndim else 1)).tolist()
     return {"rows": [",".join(repr(value).removesuffix(".0") for value in row) for row in rows]}
 
 
 def as_lists(value: Any) -> Any:
     """An array that is kept as rows of text, as its numbers. Any other value stays as it is."""
-    if not _has_rows(value):
+    if is_series(value):
+        return {key: item for key, item in value.items() if key != "read"}
+    if not has_rows(value):
         return value
     rows = _from_rows(value)
-    return rows if rows[1:] else rows[0]
+    if len(rows) != 1:
+        return rows
+    return rows[0] if rows[0][1:] else only_value(value)
 
 
-def _has_rows(value: Any) -> bool:
-    return isinstance(value, dict) and "rows" in value and value.keys() <= {"rows", "file"}
+def has_rows(value: Any) -> bool:
+    return isinstance(value, dict) and "rows" in value and value.keys() <= {"rows", "file", "read"}
 
 
 def _from_rows(value: Mapping[str, Any]) -> list[list[float]]:
@@ -118,3 +99,11 @@ def _from_rows(value: Mapping[str, Any]) -> list[list[float]]:
         return [list(map(float, row.split(","))) for row in value["rows"]]
     except (AttributeError, TypeError, ValueError):
         raise InputError("`rows` is damaged", "Give `file` alone, or a list.") from None
+
+
+def only_value(value: Mapping[str, Any]) -> float:
+    """Of rows that stand for one number."""
+    numbers = list(itertools.chain(*_from_rows(value)))
+    if len(numbers) != 1:
+        raise InputError("one value is wanted here", "Give a number or an expression.")
+    return numbers[0]

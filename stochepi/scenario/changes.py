@@ -3,12 +3,14 @@
 import copy
 import itertools
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 from stochepi.errors import InputError, unknown
 from stochepi.expressions.naming import canonical
-from stochepi.model.groups import base_name, flat_key
+from stochepi.model.groups import base_name, flat_key, scenario_key
 from stochepi.scenario.catalogue import merge_run
+from stochepi.scenario.plain import plain
 from stochepi.scenario.reading import read_study, with_numbers
 from stochepi.scenario.schema import RunTable
 from stochepi.scenario.study import Study
@@ -16,20 +18,28 @@ from stochepi.scenario.study import Study
 
 def changed(study: Study, changes: Mapping[str, Any]) -> Study:
     document = copy.deepcopy(study.document)
-    places = {_place(study, name): value for name, value in changes.items()}
+    places = {_place(study, scenario_key(name)): value for name, value in changes.items()}
     for section in ("parameters", "initial"):  # as in the constructor, but added to what is there
-        if not isinstance(table := places.pop(("scenario", section), {}), dict):
+        if not isinstance(table := places.pop(("scenario", section), {}), Mapping):
             raise InputError(f"`{section}` takes a dictionary", f"Write {section}={{NAME: VALUE}}.")
-        places |= {(section, flat_key(key)): value for key, value in table.items()}
+        places |= {
+            (section, scenario_key(key)): value for key, value in table.items() if value is not None
+        }
+    places = {
+        place: plain(value, keeps_labels=place[0] in ("parameters", "initial"))
+        for place, value in places.items()
+    }
     swept = places.get(("scenario", "sweep"))
-    for key in {key for _, key in places}.intersection(swept if isinstance(swept, dict) else ()):
+    for key in {flat_key(key) for _, key in places}.intersection(
+        map(flat_key, swept) if isinstance(swept, dict) else ()
+    ):
         raise InputError(f"{key} is both given a value and swept", "Keep one of the two.")
     run = {}
     for (section, key), value in places.items():
         if section == "scenario":
             continue
         for table in (document.get("sweep", {}), document.get(section, {})):
-            for old in [k for k in table if key in (flat_key(k), base_name(flat_key(k)))]:
+            for old in [k for k in table if flat_key(key) in (flat_key(k), base_name(flat_key(k)))]:
                 del table[old]
         if section == "run":
             run[key] = value
@@ -44,7 +54,20 @@ def changed(study: Study, changes: Mapping[str, Any]) -> Study:
     if all(_only_a_number_changes(study, *place, value) for place, value in places.items()):
         numbers = {key: value for (section, key), value in places.items() if section != "run"}
         return with_numbers(study, document, source, numbers)
-    return read_study(document, source, study.folder)
+    _refuse_setting_the_held(study, document.get("events"))
+    return read_study(document, source, study.folder or Path.cwd(), study.ready_made)
+
+
+def _refuse_setting_the_held(study: Study, events: Any) -> None:
+    """An imported rate rule was solved on finding that no event sets its constants."""
+    for event in events if isinstance(events, list) else ():
+        assigned = event.get("set") if isinstance(event, dict) else None
+        for name in assigned if isinstance(assigned, dict) else ():
+            if f"{name}_held" in study.ready_made:
+                raise InputError(
+                    f"a rate rule of the SBML model was solved with {name!r} as a constant",
+                    "Give this event together with `sbml`, so that the import knows of it.",
+                )
 
 
 def _only_a_number_changes(study: Study, section: str, key: str, value: Any) -> bool:

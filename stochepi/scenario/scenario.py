@@ -10,15 +10,15 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any, Self
 
-import numpy as np
-
 from stochepi.errors import InputError, StochepiWarning
+from stochepi.files import named, resolved
 from stochepi.formats.text import read_text
 from stochepi.model.groups import base_name, flat_key
 from stochepi.scenario.arrays import as_lists
 from stochepi.scenario.changes import changed
+from stochepi.scenario.plain import plain, plain_table
 from stochepi.scenario.reading import read_study, read_toml
-from stochepi.scenario.schema import RunTable
+from stochepi.scenario.schema import KEYS_THAT_YIELD, RunTable
 from stochepi.scenario.stored import is_netcdf, stored_scenario_text
 from stochepi.scenario.study import Study
 
@@ -62,20 +62,18 @@ class Scenario:
     ) -> None:
         table = model if isinstance(model, Mapping) else {"use": model}
         table = asdict(model) if isinstance(model, Model) else table
-        tables: dict[str, Any] = {
-            "parameters": parameters,
-            "initial": initial,
-            "run": run,
-            "sweep": sweep,
-        }
-        tables |= {"groups": groups, "events": events, "plot": plot, "bifurcation": bifurcation}
-        self._study = read_study(_plain({"title": title, "model": table, **tables}), None, Path())
+        document = plain({"title": title, "model": table})
+        for section, given in (("parameters", parameters), ("initial", initial)):
+            document |= {} if given is None else {section: plain_table(given)}
+        document |= plain({"run": run, "sweep": sweep, "groups": groups, "events": events})
+        document |= plain({"plot": plot, "bifurcation": bifurcation})
+        self._study = read_study(document, None, Path.cwd())
         self._warn_of_idle(self._study.sweep)
 
     @classmethod
     def from_toml(cls, text: str, name: str = "the scenario", folder: Path = Path()) -> Self:
         """Read the text of a scenario file. Errors call it `name`; its paths start at `folder`."""
-        return cls._of(read_toml(text, name, folder))
+        return cls._of(read_toml(text, name, resolved(folder)))
 
     def to_toml(self) -> str:
         """A scenario file that stands alone: a built-in or imported model is written out."""
@@ -86,8 +84,7 @@ class Scenario:
 
         A value that is given is no longer swept. `parameters={...}` can also add new ones.
         """
-        changes = {flat_key(name): _plain(value) for name, value in changes.items()}
-        return self._of(changed(self._study, changes), changes)
+        return self._of(changed(self._study, changes), map(flat_key, changes))
 
     @property
     def title(self) -> str:
@@ -136,6 +133,7 @@ class Scenario:
             "events": str(len(network.events) or ""),
             "sweep": ", ".join(f"{key} ({len(v)} values)" for key, v in study.sweep.items()),
             "run": ("the ODE" if run.method == "ode" else method)
+            + (f", from {run.start_date}" if run.start_date else "")
             + (f", to t = {end:g} ({run.time_unit})" if end else ", with no t_end")
             + ("" if run.seed is None else f", seed {run.seed}"),
         }
@@ -169,9 +167,14 @@ class Scenario:
 
 def load(path: str | os.PathLike[str]) -> Scenario:
     """Read a scenario file, or the scenario that an archive was run from."""
-    if is_netcdf(Path(path)):
-        return Scenario.from_toml(stored_scenario_text(Path(path)), f"the scenario in {path}")
-    return Scenario.from_toml(read_text(Path(path)), os.fspath(path), Path(path).parent)
+    return loaded(path, {})
+
+
+def loaded(path: str | os.PathLike[str], run: Mapping[str, Any]) -> Scenario:
+    """With these [run] keys in place of a file's own."""
+    if is_netcdf(path := named(path)):
+        return Scenario._of(read_toml(stored_scenario_text(path), f"the scenario in {path}"))
+    return Scenario._of(read_toml(read_text(path), str(path), resolved(path).parent, run))
 
 
 def study_of(scenario: Scenario, caller: str, changes: Mapping[str, Any] | None = None) -> Study:
@@ -182,23 +185,10 @@ def study_of(scenario: Scenario, caller: str, changes: Mapping[str, Any] | None 
             "Make one with stochepi.load(path) or stochepi.Scenario(model).",
         )
     if changes:
-        keys = {name: f"run.{name}" for name in RunTable.model_fields}
+        keys = {name: f"run.{name}" for name in RunTable.model_fields.keys() - KEYS_THAT_YIELD}
         scenario = scenario.replace(**{keys.get(name, name): v for name, v in changes.items()})
     return scenario._study
 
 
 def _listed(table: Mapping[str, Any]) -> str:
     return ", ".join(f"{name} = {value!s:.200}" for name, value in table.items())
-
-
-def _plain(value: Any) -> Any:
-    """Python and numpy values as the TOML reader would give them. None leaves a key out."""
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items() if item is not None}
-    if hasattr(value, "__array__"):
-        return np.asarray(value).tolist()
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    if isinstance(value, list | tuple | range):
-        return [_plain(item) for item in value]
-    return value

@@ -3,6 +3,7 @@
 import difflib
 import math
 import typing
+from datetime import date, datetime
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError
@@ -10,6 +11,7 @@ from pydantic_core import ErrorDetails
 
 from stochepi import limits
 from stochepi.errors import InputError, Key, unknown
+from stochepi.formats.tables.sources.objects import is_labelled
 
 
 def number_or_expression(value: Any) -> float | str:
@@ -34,20 +36,49 @@ def _seed(value: Any) -> Any:
 
 def _value_or_values(value: Any) -> Any:
     """Arrays, series and files are checked once their groups are known."""
-    return value if isinstance(value, dict | list) else number_or_expression(value)
+    is_several = isinstance(value, dict | list) or is_labelled(value)
+    return value if is_several else number_or_expression(value)
 
 
 def _members(value: Any) -> Any:
     value = _whole(value)
-    if type(value) is int and value > 0:
+    if (type(value) is int and value > 0) or (isinstance(value, dict) and "file" in value):
         return value
     if isinstance(value, list) and value and all(type(item) in (str, int) for item in value):
         return value
-    raise ValueError("should be a list of labels, or a count above 0")
+    raise ValueError("should be a list of labels, a count above 0, or { file = ... }")
 
 
 def _listed(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
+
+
+def _source(value: Any) -> Any:
+    if isinstance(value, str) or is_labelled(value):
+        return value
+    raise ValueError("should be a path in quotes")
+
+
+def _column(value: Any) -> Any:
+    if isinstance(value, str) or (type(value) is int and value > 0):
+        return value
+    raise ValueError("should be a title in quotes, or a number from 1")
+
+
+def _columns(value: Any) -> Any:
+    return list(map(_column, value)) if isinstance(value, list) else _column(value)
+
+
+def _filter(value: Any) -> Any:
+    if value == [] or not all(isinstance(v, str | int | float | date) for v in _listed(value)):
+        raise ValueError("should be a text, a number or a date, or a list of them")
+    return value
+
+
+def _missing(value: Any) -> Any:
+    if value == "skip" or (type(value) in (int, float) and abs(value) < 1e308):
+        return value
+    raise ValueError('should be a number, or "skip"')
 
 
 Value = Annotated[float | str, PlainValidator(number_or_expression)]
@@ -73,6 +104,7 @@ class ModelTable(Table):
 
 
 class RunTable(Table):
+    start_date: datetime | date | None = None
     t_end: Positive | None = None
     output_step: Positive | None = None
     times: Annotated[list[Annotated[float, Field(ge=0)]], Field(min_length=1)] | None = None
@@ -90,17 +122,29 @@ class RunTable(Table):
     time_unit: Annotated[str, Field(min_length=1)] = "day"
 
 
+# A scenario that has a parameter or a compartment of such a name means that by it.
+KEYS_THAT_YIELD = frozenset({"start_date"})
+
+
 class SeriesTable(Table):
     times: Annotated[list[Value], Field(min_length=1, max_length=limits.EVENT_TIMES)]
     values: list[Values]
     interpolation: Literal["step", "linear"] = "step"
+    read: str = ""  # from which table, and how
 
 
 class FileTable(Table):
-    file: str
+    file: Annotated[Any, PlainValidator(_source)]
+    column: Annotated[Any, PlainValidator(_columns)] = None
+    time: Annotated[Any, PlainValidator(_column)] = None
+    labels: Annotated[Any, PlainValidator(lambda value: _columns(_listed(value)))] = None
+    where: dict[str, Annotated[Any, PlainValidator(_filter)]] = {}
+    missing: Annotated[Any, PlainValidator(_missing)] = None
+    aggregate: Literal["sum"] | None = None
     transpose: bool = False
-    column: str | None = None
+    date_format: str | None = None
     decimal: Literal[".", ","] | None = None
+    sheet: Annotated[Any, PlainValidator(_column)] = None
     interpolation: Literal["step", "linear"] | None = None
 
 
@@ -140,7 +184,7 @@ class BifurcationTable(Table):
 class Document(Table):
     title: str = ""
     model: ModelTable
-    groups: dict[str, Annotated[int | list[str | int], PlainValidator(_members)]] = {}
+    groups: dict[str, Annotated[Any, PlainValidator(_members)]] = {}
     parameters: dict[str, Values] = {}
     initial: dict[str, Values] = {}
     run: RunTable = RunTable()
@@ -180,6 +224,9 @@ def _explain(table: type[Table], details: ErrorDetails, prefix: Key) -> InputErr
         return InputError("events are a list of tables", "Start each with [[events]].", key=key)
     if kind == "extra_forbidden":
         return _unknown_key(table, details["loc"], key)
+    if kind == "too_long":
+        count, limit = details["ctx"]["actual_length"], details["ctx"]["max_length"]
+        return InputError(f"{count:,} times, but the limit is {limit:,}", "List fewer.", key=key)
     if kind == "missing":
         return InputError("this key is missing", "Add it; `stochepi new sir` shows how.", key=key)
     if kind == "literal_error" and isinstance(given, str):

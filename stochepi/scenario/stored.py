@@ -18,10 +18,10 @@ def is_netcdf(path: Path) -> bool:
 def stored_scenario_text(path: Path) -> str:
     if not is_netcdf(path):
         raise InputError(f"{path} is not a netCDF archive", "Give a file from `stochepi run`.")
-    import netCDF4
+    from stochepi.formats.netcdf import LOCK, File  # slow to import
 
     try:
-        with netCDF4.Dataset(path) as archive:
+        with LOCK, File(path) as archive:
             attributes = {name: archive.getncattr(name) for name in archive.ncattrs()}
     except (OSError, RuntimeError, AttributeError):
         raise InputError(

@@ -12,19 +12,21 @@ import tomli_w
 from stochepi.errors import InputError
 from stochepi.expressions.naming import canonical
 from stochepi.expressions.values import Array
+from stochepi.formats.calendar import Calendar
 from stochepi.model.groups import Quantity
 from stochepi.model.network import Network
 from stochepi.model.point import Point
 from stochepi.model.template import Template
 from stochepi.scenario.schema import BifurcationTable, PlotTable, RunTable
 from stochepi.scenario.source import Source, locating_errors
+from stochepi.scenario.tables import accounts
 
 
 @dataclass(frozen=True, eq=False)
 class Study:
     document: dict[str, Any]  # it stands alone: models and files are written out
     source: Source | None
-    folder: Path
+    folder: Path | None  # where its paths start; a stored scenario has none
     template: Template
     settings: RunTable
     output_times: Array | None
@@ -34,10 +36,17 @@ class Study:
     plot: PlotTable
     bifurcation: BifurcationTable | None
     names_in_use: frozenset[str]
+    calendar: Calendar
+    ready_made: frozenset[str]  # the parameters that came with a built-in or SBML model
+    unused: tuple[str, ...]  # the keys of parameters that nothing leads to
 
     @property
     def title(self) -> str:
         return str(self.document.get("title", ""))
+
+    @property
+    def tables_read(self) -> dict[str, str]:
+        return accounts(self.document)
 
     @property
     def network(self) -> Network:

@@ -130,6 +130,7 @@ def test_a_population_that_dies_out_gives_zeros(method, incidence):
 @pytest.mark.parametrize(
     ("rate", "shown"), [("exp(1000 * I)", "inf"), ("sqrt(I - 2)", "nan"), ("beta * I", "-0.1")]
 )
+@pytest.mark.filterwarnings("ignore:beta has no effect")
 def test_an_invalid_rate_names_its_transition(method, rate, shown):
     message = f"rate of 'spread' is {shown} at t = 0 .* with I = 1, S = 9"
     with pytest.raises(stochepi.SimulationError, match=message):

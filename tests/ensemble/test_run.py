@@ -63,6 +63,7 @@ def test_sweep_dimensions_come_first():
     xr.testing.assert_allclose(*xr.broadcast(result.reproduction_number, result.beta))
 
 
+@pytest.mark.filterwarnings("ignore:Nobody is infected")
 def test_no_infected_at_the_start_is_extinction_at_time_zero():
     assert (stochepi.run(sir(cases=0)).extinction_time == 0).all()
 

@@ -192,6 +192,7 @@ def test_a_model_without_infection_still_gets_its_equilibria():
     assert only["state"] == approx({"X": 6}) and only["sensitivity"] == {"a": {"X": 1}}
 
 
+@pytest.mark.filterwarnings("ignore:Nobody is infected")
 def test_a_large_model_gets_R0_and_reasons_for_the_rest():
     transitions = [f"S{i} -> I{i} : 2 * S{i} * I{(i + 1) % 260}" for i in range(260)]
     transitions += [f"I{i} -> : I{i}" for i in range(260)]

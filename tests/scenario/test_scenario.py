@@ -114,6 +114,7 @@ def test_sizes_past_the_limits_are_refused():
 
 
 @pytest.mark.parametrize("name", ["time", "realization", "X_mean", "extinction_time"])
+@pytest.mark.filterwarnings("ignore:Nobody is infected")
 def test_a_name_that_the_results_need_is_refused(name):
     with pytest.raises(InputError, match=f"two things named '{name}'"):
         stochepi.run(scenario(f"X -> {name} : X", infected="X", t_end=1))

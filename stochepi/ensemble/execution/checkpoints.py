@@ -1,9 +1,12 @@
 """Finished batches, kept until the archive is whole, so that a broken run can be resumed."""
 
+import hashlib
+import io
+import itertools
+import re
 import shutil
 import warnings
 import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -22,6 +25,7 @@ from stochepi.scenario.reading import read_toml
 from stochepi.scenario.study import Study
 
 _HEADER = f"# stochepi {stochepi.__version__}\n"
+_SEAL_BYTES = 32
 
 
 class Store(Protocol):
@@ -59,7 +63,7 @@ class Checkpoints:
         self.folder = archive.with_name(f"{archive.name}.partial")
         self.growing_archive = self.folder / "archive.tmp"
         self._scenario = self.folder / "scenario.toml"
-        self._set_aside = archive.with_name(f"{archive.name}.partial.bak")
+        self._key = b""  # ties each batch to the scenario that it was run from
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -84,7 +88,8 @@ class Checkpoints:
             message = f"There is no broken run of {self.archive} to resume, so a new one starts."
             warnings.warn(message, StochepiWarning, stacklevel=4)
             return None
-        text = self._scenario.read_text(encoding="utf-8")
+        self._key = hashlib.sha256(content := self._scenario.read_bytes()).digest()
+        text = content.decode(errors="replace").replace("\r\n", "\n")
         remedy = (
             f"Resume it unchanged, as kept in {self._scenario}, or start anew without resuming."
         )
@@ -99,22 +104,29 @@ class Checkpoints:
 
     def start(self, study: Study) -> None:
         if self.has_batches:
-            shutil.rmtree(self._set_aside, ignore_errors=True)
-            self.folder.rename(self._set_aside)
+            set_aside = next(folder for folder in self._set_aside() if not folder.exists())
+            self.folder.rename(set_aside)
             warnings.warn(
-                f"A broken run was not resumed. It is kept as {self._set_aside} until this one is "
-                "complete; to go back to it, remove the .bak from its name and resume.",
+                f"A broken run was not resumed. It is kept as {set_aside} until a run is complete; "
+                f"to go back to it, remove the {set_aside.suffix} from its name and resume.",
                 StochepiWarning,
                 stacklevel=4,
             )
         self.discard()
         with replacing(self._scenario) as temporary:
-            temporary.write_text(_HEADER + study.to_toml(), encoding="utf-8")
+            temporary.write_bytes(content := (_HEADER + study.to_toml()).encode())
+        self._key = hashlib.sha256(content).digest()
 
     def discard(self, *, set_aside_too: bool = False) -> None:
         self._scenario.unlink(missing_ok=True)  # first, so that what is left is never resumed
-        for folder in (self.folder, self._set_aside)[: 1 + set_aside_too]:
+        pattern = re.compile(re.escape(self.folder.name) + r"\.bak\d*")
+        others = self.folder.parent.iterdir() if set_aside_too else ()
+        for folder in (self.folder, *(other for other in others if pattern.fullmatch(other.name))):
             shutil.rmtree(folder, ignore_errors=True)
+
+    def _set_aside(self) -> Iterator[Path]:
+        for number in itertools.chain([""], itertools.count(2)):
+            yield self.folder.with_name(f"{self.folder.name}.bak{number}")
 
     @property
     def has_batches(self) -> bool:
@@ -129,32 +141,40 @@ class Checkpoints:
             arrays |= {f"{name} {part}": np.asarray(v) for part, v in vars(moments).items()}
         path = self._path(result.batch)
         temporary = path.with_suffix(".tmp")
-        try:  # no fsync: a zip has checksums, and a damaged batch is simply run again
-            with zipfile.ZipFile(temporary, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as file:
-                for name, values in arrays.items():
-                    with file.open(f"{name}.npy", "w", force_zip64=True) as member:
-                        np.save(member, values, allow_pickle=False)
+        content = io.BytesIO()
+        with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as file:
+            for name, values in arrays.items():
+                with file.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    np.save(member, values, allow_pickle=False)
+        try:  # no fsync, since a damaged batch is simply run again
+            temporary.write_bytes(content.getvalue() + self._seal(path, content.getvalue()))
             temporary.replace(path)
         except OSError as error:
             raise write_failure(self.archive, error.strerror or str(error)) from None
 
     def take(self, batch: Batch) -> BatchResult | None:
         try:
-            with self._path(batch).open("rb") as file, np.load(file) as arrays:
-                fields = {
-                    n.removeprefix("field "): arrays[n] for n in arrays if n.startswith("field ")
-                }
-                moments = [
-                    Moments(
-                        int(arrays[f"{name} count"]),
-                        arrays[f"{name} centre"],
-                        arrays[f"{name} squares"],
-                    )
-                    for name in ("minor", "major")
-                ]
-        except (OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile, zlib.error):
+            data = (path := self._path(batch)).read_bytes()
+        except OSError:
             return None
+        content, seal = data[:-_SEAL_BYTES], data[-_SEAL_BYTES:]
+        if seal != self._seal(path, content):
+            return None
+        with np.load(io.BytesIO(content)) as arrays:
+            fields = {n.removeprefix("field "): arrays[n] for n in arrays if n.startswith("field ")}
+            moments = [
+                Moments(
+                    int(arrays[f"{name} count"]),
+                    arrays[f"{name} centre"],
+                    arrays[f"{name} squares"],
+                )
+                for name in ("minor", "major")
+            ]
         return BatchResult(batch, fields, *moments)
+
+    def _seal(self, path: Path, content: bytes) -> bytes:
+        """A zip's own checksums leave out its directory, its name and what it was run from."""
+        return hashlib.sha256(self._key + path.name.encode() + content).digest()
 
     def _path(self, batch: Batch) -> Path:
         return self.folder / f"{batch.point}-{batch.first}-{batch.count}.npz"

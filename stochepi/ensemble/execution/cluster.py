@@ -32,6 +32,9 @@ def connect(scheduler: Any) -> Any:
             "Install it with: pip install distributed",
         ) from None
     if isinstance(scheduler, Client):
+        if scheduler.status != "running" or scheduler.asynchronous:
+            state = "asynchronous" if scheduler.asynchronous else scheduler.status
+            raise InputError(f"the Dask Client is {state}", "Give an open, blocking Client.")
         return scheduler
     if not isinstance(scheduler, str) or not scheduler:
         raise InputError(f"{scheduler!r} is no scheduler", "Give its address, or a Dask Client.")
@@ -50,17 +53,34 @@ class Tasks:
     def __init__(self, client: Any, study: Study) -> None:
         self._client, self._executor = client, client.get_executor(pure=False)
         self._job = stochepi.__version__, study.to_toml()
-        if not client.nthreads():
-            message = "The cluster has no workers yet. The run waits for them."
-            warnings.warn(message, StochepiWarning, stacklevel=5)
-
-    @property
-    def workers(self) -> int:
-        """Asked each time, because a queueing system hands out workers as it sees fit."""
+        self._checked: set[str] = set()
         try:
-            return max(1, sum(self._client.nthreads().values()))
+            _check_version("the scheduler", client.run_on_scheduler(_version_probe()))
+            if not client.nthreads():
+                message = "The cluster has no workers yet. The run waits for them."
+                warnings.warn(message, StochepiWarning, stacklevel=5)
+                # A task, since a cluster that adapts starts workers only for one.
+                _check_version("a worker", client.submit(_version_probe(), pure=False).result())
+        except (StochepiError, StochepiWarning):
+            raise
         except Exception as error:
             raise _cluster_failure(error) from None
+        self.check_workers()
+
+    def check_workers(self) -> int:
+        """Returns their threads. A queueing system hands out workers as it sees fit."""
+        try:
+            threads = self._client.nthreads()
+            new = [address for address in threads if address not in self._checked]
+            found = (
+                self._client.run(_version_probe(), workers=new, on_error="ignore") if new else {}
+            )
+        except Exception as error:
+            raise _cluster_failure(error) from None
+        for address, version in found.items():
+            _check_version(f"the worker at {address}", version)
+        self._checked.update(new)
+        return max(1, int(sum(threads.values())))
 
     def submit(self, task: Callable[..., T], *arguments: Any) -> Future[T]:
         try:
@@ -91,7 +111,7 @@ class Cluster:
 
     @property
     def workers(self) -> int:
-        return self._tasks.workers
+        return self._tasks.check_workers()
 
     def submit(self, batch: Batch) -> Future[BatchResult]:
         return self._tasks.submit(_simulate, self._thresholds, batch)
@@ -106,6 +126,30 @@ class Cluster:
 
 class ClusterError(SimulationError):
     """The run can be resumed once the cluster is well again."""
+
+
+def _version_probe() -> Callable[[], str | None]:
+    """A nested function travels as its own code, so it runs where the package is missing."""
+
+    def probe() -> str | None:
+        import importlib
+
+        try:
+            importlib.import_module("stochepi.ensemble.execution.cluster")
+            return str(importlib.import_module("stochepi").__version__)
+        except ImportError:
+            return None
+
+    return probe
+
+
+def _check_version(where: str, version: str | None) -> None:
+    if version != stochepi.__version__:
+        has = f"has stochepi {version}" if version else "cannot import stochepi"
+        raise ClusterError(
+            f"{where} {has}\n"
+            f"Install stochepi {stochepi.__version__} for the scheduler and for every worker."
+        )
 
 
 def _cluster_failure(error: BaseException) -> ClusterError:
@@ -136,7 +180,7 @@ def _reporter(version: str) -> Callable[[float], None]:
     """For the task that this thread is running. It stops the task once that is cancelled."""
     from distributed import get_worker
 
-    if version != stochepi.__version__:
+    if version != stochepi.__version__:  # it may have joined since the last check
         raise ClusterError(
             f"a worker has stochepi {stochepi.__version__}, and the client {version}\n"
             "Install the same version everywhere."

@@ -62,7 +62,7 @@ def in_order(
         result = None if future else store.take(batch)
         if result is None:
             future = future or pool.submit(batch)
-            while wait([future], timeout=0.1).not_done:
+            while wait([future], timeout=0.1).not_done and pool.workers:  # which checks newcomers
                 progress.refresh()
             result = pool.result(future)
         progress.finish(batch, batch.count)

@@ -45,9 +45,9 @@ def _solved_spans(
 
     if client and (lots[1:] or study.settings.method == "ode"):
         with closing(Tasks(client, study)) as tasks:
-            lots = spans(study, workers := tasks.workers)
+            lots = spans(study, workers := tasks.check_workers())
             for span, future in _in_order(
-                lots, lambda s: tasks.submit(solve_span, s), workers, progress
+                lots, lambda s: tasks.submit(solve_span, s), workers, progress, tasks.check_workers
             ):
                 yield span, tasks.result(future)
         return
@@ -71,6 +71,7 @@ def _in_order(
     submit: Callable[[range], Future[Fields]],
     workers: int,
     progress: Progress,
+    check: Callable[[], object] = lambda: None,
 ) -> Iterator[tuple[range, Future[Fields]]]:
     """Finished, and only a few held at a time."""
     ahead = 4 * workers
@@ -78,5 +79,6 @@ def _in_order(
     for place, span in enumerate(lots):
         while wait([futures[0]], timeout=0.1).not_done:
             progress.refresh()
+            check()
         futures.extend(map(submit, lots[place + ahead : place + ahead + 1]))
         yield span, futures.popleft()

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from contextlib import AbstractContextManager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
@@ -13,13 +13,15 @@ import xarray as xr
 
 from stochepi.ensemble.execution.batches import BatchResult
 from stochepi.ensemble.results.dataset import Layout
-from stochepi.ensemble.results.variables import REALIZATION
+from stochepi.ensemble.results.variables import DATE, REALIZATION, TIME
 from stochepi.errors import InputError, StochepiError
-from stochepi.files import replacing, write_failure
+from stochepi.files import named, replacing, resolved, write_failure
+from stochepi.formats.netcdf import LOCK, File, lazy_dataset, write_dataset
 from stochepi.scenario.stored import stored_scenario_text
 
 _VALUES_PER_CHUNK = 2**16
 _FEWEST_TO_COMPRESS = 1000
+_STEPS = {"days": 86_400, "hours": 3600, "minutes": 60, "seconds": 1}
 
 
 def save(dataset: xr.Dataset, path: str | os.PathLike[str]) -> None:
@@ -30,13 +32,27 @@ def save(dataset: xr.Dataset, path: str | os.PathLike[str]) -> None:
         )
     encoding = {name: _storage(array.sizes) for name, array in dataset.data_vars.items()}
     for name, coordinate in dataset.coords.items():
-        as_characters = {"dtype": "S1", "char_dim_name": f"{name}_length"}
+        length = _length_dimension(str(name), {*dataset.variables, *dataset.dims})
+        as_characters = {"dtype": "S1", "char_dim_name": length}
         encoding[name] = as_characters if coordinate.dtype.kind in "OU" else {"_FillValue": None}
-    with replacing(Path(path), backup=True) as temporary:
+    if DATE in dataset.coords and dataset[DATE].dtype.kind == "M":
+        dataset = dataset.assign_coords({DATE: _encoded(dataset[DATE].variable)})
+    with replacing(path := named(path), backup=True) as temporary:
         try:
-            dataset.to_netcdf(temporary, engine="netcdf4", encoding=encoding)
+            write_dataset(dataset, temporary, encoding)
         except RuntimeError as error:  # how the netCDF library reports a full disk
-            raise write_failure(Path(path), str(error)) from None
+            raise write_failure(path, str(error)) from None
+
+
+class _Guarded:
+    """A variable of the file. The lock is not held while batches are awaited."""
+
+    def __init__(self, array: Any) -> None:
+        self._array = array
+
+    def __setitem__(self, place: Any, values: Any) -> None:
+        with LOCK:
+            self._array[place] = values
 
 
 def stream(
@@ -48,12 +64,15 @@ def stream(
     """Write the batches as they come. The attributes that mark an archive as ours go in last."""
     archive = None
     try:
-        archive = netCDF4.Dataset(path, "w")
-        layout.fill(_define(archive, layout), by_point, results)
-        archive.setncatts(layout.provenance())
-        archive.close()
+        with LOCK:
+            archive = File(path, "w")
+            arrays = {name: _Guarded(array) for name, array in _define(archive, layout).items()}
+        layout.fill(arrays, by_point, results)
+        with LOCK:
+            archive.setncatts(layout.provenance())
+            archive.close()
     except BaseException as error:
-        with suppress(OSError, RuntimeError):
+        with suppress(OSError, RuntimeError), LOCK:
             if archive is not None:
                 archive.close()
         if isinstance(error, OSError | RuntimeError) and not isinstance(error, StochepiError):
@@ -64,20 +83,23 @@ def stream(
 def open_archive(path: Path) -> xr.Dataset:
     """Values are read when asked for, and not kept."""
     stored_scenario_text(path)  # explains a file that is missing, damaged, foreign or too new
-    default_cache = netCDF4.get_chunk_cache()
-    netCDF4.set_chunk_cache(size=16 * _VALUES_PER_CHUNK)  # each variable has one of its own
-    try:
-        return xr.open_dataset(
-            path, engine="netcdf4", cache=False, decode_times=False, decode_timedelta=False
-        )
-    finally:
-        netCDF4.set_chunk_cache(*default_cache)
+    with LOCK:
+        default_cache = netCDF4.get_chunk_cache()
+        netCDF4.set_chunk_cache(size=16 * _VALUES_PER_CHUNK)  # each variable has one of its own
+        try:
+            options = {"cache": False, "decode_times": False, "decode_timedelta": False}
+            dataset = lazy_dataset(resolved(path), **options)
+        finally:
+            netCDF4.set_chunk_cache(*default_cache)
+    if DATE in dataset.coords and dataset[DATE].attrs.get("standard_name") == "time":
+        dataset.coords[DATE] = _decoded(dataset[DATE].variable)
+    return dataset
 
 
 def opened(source: xr.Dataset | str | os.PathLike[str]) -> AbstractContextManager[xr.Dataset]:
     """An archive is closed afterwards, and a caller's own dataset is left open."""
     if isinstance(source, str | os.PathLike):
-        return open_archive(Path(source))
+        return open_archive(named(source))
     return nullcontext(source)
 
 
@@ -85,7 +107,7 @@ def _define(archive: netCDF4.Dataset, layout: Layout) -> dict[str, Any]:
     """The file's variables, encoded as xarray would."""
     for name, size in layout.sizes.items():
         archive.createDimension(name, size)
-    arrays = {}
+    arrays, dates = {}, layout.dates
     for variable in layout.variables:
         sizes = dict(zip(layout.dimensions(variable), layout.shape(variable), strict=True))
         arrays[variable.name] = array = archive.createVariable(
@@ -100,17 +122,55 @@ def _define(archive: netCDF4.Dataset, layout: Layout) -> dict[str, Any]:
         array.setncatts(variable.attributes(layout.time_unit))
         if variable.dtype == "bool":
             array.setncattr("dtype", "bool")
+        if dates is not None and TIME in sizes:
+            array.setncattr("coordinates", DATE)
     for name, (values, attributes) in layout.coordinates().items():
         dimensions = [name]
         if values.dtype == object:  # CF takes labels as characters, not as a coordinate of strings
             values = np.array([label.encode() for label in values])
             values = values.view("S1").reshape(len(values), -1)
-            dimensions.append(archive.createDimension(f"{name}_length", values.shape[1]).name)
+            length = _length_dimension(name, {*arrays, *layout.sizes})
+            dimensions.append(archive.createDimension(length, values.shape[1]).name)
             attributes = {**attributes, "_Encoding": "utf-8"}
         array = archive.createVariable(name, values.dtype, dimensions)
         array[:] = values
         array.setncatts(attributes)
+    if dates is not None:
+        counts = _encoded(dates)
+        array = archive.createVariable(DATE, "int64", [TIME])
+        array[:] = counts.values
+        array.setncatts(counts.attrs)
     return arrays
+
+
+def _length_dimension(name: str, taken: Container[Any]) -> str:
+    """Along which the characters of a group's labels run."""
+    length = f"{name}_length"
+    while length in taken:
+        length += "_"
+    return length
+
+
+def _encoded(dates: xr.Variable) -> xr.Variable:
+    """By hand, since xarray holds dates before 1678 only in some versions."""
+    moments = dates.values.astype("datetime64[s]")
+    seconds = (moments - moments.min()).astype(np.int64)
+    unit = "seconds" if (seconds % _STEPS["days"]).any() else "days"
+    since = {"units": f"{unit} since {str(moments.min()).replace('T', ' ')}"}
+    attributes = {**dates.attrs, **since, "calendar": "proleptic_gregorian"}
+    return xr.Variable(dates.dims, seconds // _STEPS[unit], attributes)
+
+
+def _decoded(counts: xr.Variable) -> xr.Variable:
+    attributes = dict(counts.attrs)
+    unit, _, start = attributes.pop("units", "").partition(" since ")
+    if unit not in _STEPS:  # another program has written it again
+        return counts
+    attributes.pop("calendar", None)
+    seconds = np.round(counts.values * _STEPS[unit]).astype("timedelta64[s]")
+    return xr.Variable(
+        counts.dims, np.datetime64(start.replace(" ", "T"), "s") + seconds, attributes
+    )
 
 
 def _storage(sizes: Mapping[Any, int]) -> dict[str, Any]:

@@ -14,6 +14,7 @@ import stochepi
 from stochepi import limits
 from stochepi.ensemble.execution.batches import BatchResult
 from stochepi.ensemble.results.variables import (
+    DATE,
     REALIZATION,
     TIME,
     Variable,
@@ -45,7 +46,7 @@ class Layout:
         self.sizes |= {REALIZATION: realizations} if self.realizations else {}
         self.sizes[TIME] = len(study.times)
         self.sizes |= {name: len(group) for name, group in self._groups.items()}
-        unit = study.settings.time_unit
+        unit = study.settings.time_unit.partition(" since")[0]  # or readers would take it for dates
         self.time_unit = unit[:-1] if unit in _PLURAL_UNITS else unit
 
     def dimensions(self, variable: Variable) -> tuple[str, ...]:
@@ -68,6 +69,17 @@ class Layout:
             labels = np.arange(len(group)) if group.is_numbered else np.array(group.labels, object)
             found[name] = labels, {"long_name": group.name}
         return found
+
+    @property
+    def dates(self) -> xr.Variable | None:
+        if (calendar := self.study.calendar).start is None:
+            return None
+        attributes = {
+            "standard_name": "time",
+            "long_name": DATE,
+            "units_metadata": "leap_seconds: none",
+        }
+        return xr.Variable(TIME, calendar.dates(self.study.times), attributes)
 
     def provenance(self) -> dict[str, Any]:
         settings = self.study.settings
@@ -119,7 +131,10 @@ class Layout:
             v.name: (self.dimensions(v), arrays[v.name], v.attributes(self.time_unit))
             for v in self.variables
         }
-        coordinates = {name: (name, *content) for name, content in self.coordinates().items()}
+        coordinates: dict[str, Any] = {
+            n: (n, *content) for n, content in self.coordinates().items()
+        }
+        coordinates |= {} if (dates := self.dates) is None else {DATE: dates}
         return xr.Dataset(data, coordinates, self.provenance())
 
     def _put(

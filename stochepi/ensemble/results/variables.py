@@ -11,7 +11,7 @@ from stochepi.expressions.tree import SYSTEM_SIZE
 from stochepi.model.groups import Group, Quantity
 from stochepi.scenario.study import Study
 
-REALIZATION, TIME = "realization", "time"
+REALIZATION, TIME, DATE = "realization", "time", "date"
 
 
 @dataclass(frozen=True)
@@ -160,12 +160,13 @@ def _refuse_clashes(names: list[str], study: Study) -> None:
             *all_group_dimensions(study),
             REALIZATION,
             TIME,
+            *([DATE] if study.calendar.start else []),
         ]
     )
     for name in (name for name, count in uses.items() if count > 1):
         raise InputError(
             f"the results would hold two things named {name!r}",
-            "Rename that compartment, transition or swept parameter.",
+            "Rename that compartment, group, transition or swept parameter.",
             key=("sweep", name) if name in study.sweep else ("model", "compartments"),
             culprit=name,
         )

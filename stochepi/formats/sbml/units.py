@@ -3,16 +3,8 @@
 import math
 from typing import Any
 
+from stochepi.formats.calendar import SECONDS
 from stochepi.formats.sbml.library import libsbml
-
-SECONDS = {
-    "second": 1,
-    "minute": 60,
-    "hour": 3600,
-    "day": 86_400,
-    "week": 604_800,
-    "year": 31_557_600,
-}
 
 
 def time_unit(model: Any) -> str | None:

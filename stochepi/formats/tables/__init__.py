@@ -1,1 +1,1 @@
-"""Vectors, matrices and series from CSV files."""
+"""Arrays, series and labels from CSV files, workbooks, and pandas or xarray objects."""

@@ -1,231 +1,140 @@
-"""Vectors, matrices and series from CSV files. Labels are matched to groups by name."""
+"""The tables of one scenario, from whatever source, with errors that name it."""
 
-import itertools
-import math
-import re
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
-from typing import Literal, TypeVar
+from typing import Any, TypeVar
 
-import numpy as np
-
-from stochepi.errors import InputError, unknown
+from stochepi.errors import InputError, StochepiWarning
 from stochepi.expressions.values import Array
-from stochepi.formats.tables.cells import (
-    Cell,
-    Row,
-    comparable,
-    find_delimiter,
-    split_rows,
-    to_numbers,
-)
-from stochepi.formats.tables.layout import cell_at, header_and_body
-from stochepi.formats.text import possible_texts
-from stochepi.model.groups import Group
+from stochepi.files import resolved
+from stochepi.formats.tables.account import account
+from stochepi.formats.tables.cells import UndecidedError
+from stochepi.formats.tables.choice import the_reading
+from stochepi.formats.tables.labels import Learned
+from stochepi.formats.tables.members import members
+from stochepi.formats.tables.reading import Reading
+from stochepi.formats.tables.request import Request
+from stochepi.formats.tables.sources.grids import Grid, read_grids
+from stochepi.formats.tables.sources.layout import Layout, no_numbers
+from stochepi.formats.tables.sources.objects import object_table
+from stochepi.formats.tables.table import Table
 
 T = TypeVar("T")
 
-_TIME_TITLES = ("t", "time", "times", "day", "days", "week", "month", "year")
-
 
 @dataclass(frozen=True)
-class TableFile:
-    """A file, and the keys beside it that say how to read it."""
-
-    file: str
-    transpose: bool
-    column: str | None
-    decimal: Literal[".", ","] | None
+class Values:
+    array: Array  # by time, for a series, and then by each axis unless all members share it
+    times: Sequence[float] | Sequence[datetime] | None
+    account: str  # what was read, for the user to check
 
 
-class CsvReader:
-    """For one scenario's files. The first to label a numbered group fixes that group's order."""
+class TableReader:
+    """For one scenario. The first table to label a numbered group fixes that group's order.
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        self._learned: dict[Group, list[str]] = {}
+    A source is a path, or a pandas or xarray object. Without a `folder`, no file may be read.
+    """
 
-    def array(self, table: TableFile, name: str, axes: Sequence[Group]) -> Array:
-        if len(axes) > 2:
-            raise InputError(
-                "a file holds a vector or a matrix", "Give this array in the scenario."
-            )
-        if len(axes) == 1:
-            return self._read(
-                table, lambda rows, sep: self._vector(rows, sep, table, name, axes[0])
-            )
-        down, across = axes[::-1] if table.transpose else axes
-        matrix = self._read(table, lambda rows, sep: self._matrix(rows, sep, table, down, across))
-        return matrix.T if table.transpose else matrix
+    def __init__(self, folder: Path | None) -> None:
+        self._folder = folder
+        self._learned: Learned = {}
+        self._grids: dict[tuple[Path, str | int | None], list[Grid]] = {}
 
-    def series(self, table: TableFile, name: str, group: Group | None) -> tuple[Array, Array]:
-        """The times, and a column of values for each member of the group, or one for all."""
+    def values(self, source: Any, request: Request) -> Values:
+        def interpret(grid: Grid | None, tables: list[Table]) -> Values:
+            if grid and not Layout(grid, request).has_numbers:
+                raise no_numbers()
+            reading = the_reading(grid, tables, request, self._learned)
+            self._learned = reading.learned
+            _warn_of_assumptions(reading, request, _name(source))
+            said = account(reading, request, _name(source, grid))
+            return Values(reading.values, reading.times, said)
 
-        def read(rows: list[Row], delimiter: str | None) -> tuple[Array, Array]:
-            header, body = header_and_body(rows, None, _TIME_TITLES)
-            width = max(map(len, body))
-            if width < 2:
-                raise body[0][0].error("a series has a time and a value", "Add the other column.")
-            if group and width == len(group) + 1 and not table.column:
-                columns = [
-                    1 + k for k in self._order(header[1:] if len(header) == width else [], group)
-                ]
-            else:
-                columns = [_value_column(header, width, table.column or name, table)]
-            cells = [cell_at(row, column) for row in body for column in (0, *columns)]
-            numbers = np.reshape(to_numbers(cells, table.decimal, delimiter), (len(body), -1))
-            for row, (earlier, later) in zip(
-                body[1:], itertools.pairwise(numbers[:, 0]), strict=True
-            ):
-                if later <= earlier:
-                    raise row[0].error(f"{later:g} follows {earlier:g}", "Sort the rows by time.")
-            _check_values(
-                [c for c in cells if c.column != body[0][0].column], numbers[:, 1:].ravel()
-            )
-            return numbers[:, 0], numbers[:, 1:]
+        return self._read(source, request, interpret)
 
-        return self._read(table, read)
+    def members(self, source: Any, request: Request) -> tuple[list[str], str]:
+        """The labels of a group, and where they were found."""
 
-    def _read(self, table: TableFile, interpret: Callable[[list[Row], str | None], T]) -> T:
+        def interpret(grid: Grid | None, tables: list[Table]) -> tuple[list[str], str]:
+            labels, place = members(tables, request)
+            if grid and not grid.is_encoding_known and not "".join(labels).isascii():
+                raise UndecidedError(
+                    "it is not Unicode, so its accented labels could be misread",
+                    "Save the file with the encoding UTF-8.",
+                )
+            ends = ", ".join(labels if len(labels) < 7 else [*labels[:3], "...", labels[-1]])
+            return labels, f"{_name(source, grid)}: {len(labels)} labels from {place}: {ends}."
+
+        return self._read(source, request, interpret)
+
+    def _read(
+        self, source: Any, request: Request, interpret: Callable[[Grid | None, list[Table]], T]
+    ) -> T:
         """A code page can only garble labels, so the one under which they match is right."""
-        path, failures = self.folder / table.file, []
-        for text in possible_texts(path):
-            delimiter = find_delimiter(text)
-            # In a single column, a comma or a space may be part of the numbers.
-            for tried in (delimiter, None) if delimiter in (",", " ") else (delimiter,):
+        failures: list[tuple[InputError, list[Table]]] = []
+        tables: list[Table] = []
+        try:
+            for grid, tables in self._tables(source, request):
                 try:
-                    return interpret(split_rows(text, tried), tried)
-                except _AmbiguousError as error:
-                    raise InputError(f"{table.file}, {error.cause}", error.remedy) from None
+                    return interpret(grid, tables)
+                except UndecidedError:
+                    raise
                 except InputError as error:
-                    failures.append(error)
-        first = failures[-1] if "thousands" in failures[-1].cause else failures[0]
-        raise InputError(f"{table.file}, {first.cause}", first.remedy)
+                    failures.append((error, tables))
+        except InputError as error:
+            if error.key or error.cause.startswith("cannot read"):
+                raise
+            failures = [(error, tables)]
+        failure, tables = failures[0]
+        titled = [table for table in tables if table.header and not table.is_header_doubtful]
+        listing = [table.listing for table in [*titled, *tables][:1]]
+        if not isinstance(source, str) and "label" in failure.cause:
+            listing.append("To take its values in their order instead, pass .to_numpy().")
+        remedy = " ".join([failure.remedy, *listing])
+        raise InputError(f"{_name(source)}, {failure.cause}", remedy, key=failure.key)
 
-    def _vector(
-        self, rows: list[Row], delimiter: str | None, table: TableFile, name: str, group: Group
-    ) -> Array:
-        header, body = header_and_body(rows, group)
-        if len(group) > 1 and len(body) == 1 and len(body[0]) >= len(group):  # laid out in a row
-            labels, cells = header[-len(group) :], body[0][not body[0][0].is_number :]
-            labels = labels if len(labels) == len(group) else []
-            _check_count(cells, group, "values")
-        else:
-            if len(body) == len(group) + 1 and not body[0][0].text:  # a header of column numbers
-                header, body = body[0], body[1:]
-            _check_count([row[0] for row in body], group, "rows")
-            width = max(map(len, body))
-            labels = [row[0] for row in body] if width > 1 else []
-            column = _value_column(header, width, table.column or name, table) if labels else 0
-            cells = [cell_at(row, column) for row in body]
-            if labels and len(header) < 2 and delimiter in (",", " "):
-                _refuse_if_one_number(labels, cells, table)
-        order = self._order(labels, group, is_titled=len(header) > 1)
-        values = np.array(to_numbers(cells, table.decimal, delimiter))
-        _check_values(cells, values)
-        return values[order]
+    def _tables(self, source: Any, request: Request) -> Iterator[tuple[Grid | None, list[Table]]]:
+        if not isinstance(source, str):
+            yield None, [object_table(source, request.name, request.calendar)]
+            return
+        if self._folder is None:
+            raise InputError(
+                "cannot read a file for a stored scenario, which must hold its own values",
+                "The archive has been altered: run the scenario's own file again.",
+            )
+        key = resolved(source, self._folder), request.keys.sheet
+        if key not in self._grids:
+            self._grids[key] = list(read_grids(*key))
+        for grid in self._grids[key]:
+            try:
+                yield grid, list(Layout(grid, request).tables())
+            except InputError:
+                if not grid.unsplit:
+                    raise
+                yield grid.unsplit, list(Layout(grid.unsplit, request).tables())
 
-    def _matrix(
-        self, rows: list[Row], delimiter: str | None, table: TableFile, down: Group, across: Group
-    ) -> Array:
-        header, body = header_and_body(rows, down)
-        if len(body) == len(down) + 1 and _could_be_labels(body[0][-len(across) :], across):
-            header, body = body[0], body[1:]
-        _check_count([row[0] for row in body], down, "rows")
-        width = max(map(len, body))
-        first_cells = [row[0] for row in body]
-        labelled = not any(cell.is_number for cell in first_cells) or (
-            width > len(across) and (len(header) == width or _could_be_labels(first_cells, down))
+
+def _warn_of_assumptions(reading: Reading, request: Request, name: str) -> None:
+    plan, messages = reading.plan, []
+    time = plan.time if request.keys.time is None else None
+    if time and time is plan.table.index and time.is_row_numbers:
+        messages.append(
+            f"{name}: the times of {request.name} are taken from the untitled first column, which "
+            f"may only number the rows. If they are times, add time = {time.as_key}."
         )
-        widest = next(row for row in body if len(row) == width)
-        _check_count(widest[labelled:], across, "columns of numbers")
-        cells = [cell_at(row, labelled + k) for row in body for k in range(len(across))]
-        titles = [cell for cell in header if cell.text][-len(across) :]
-        has_titles = len(titles) == len(across) and (len(across) > 1 or len(header) > 1)
-        row_order = self._order(first_cells if labelled else [], down, is_titled=bool(header))
-        column_order = self._order(titles if has_titles else [], across, is_titled=True)
-        if down is across and not (labelled and has_titles):  # one set of labels serves both ways
-            row_order = column_order = row_order if labelled else column_order
-        values = np.array(to_numbers(cells, table.decimal, delimiter))
-        _check_values(cells, values)
-        return values.reshape(len(down), len(across))[np.ix_(row_order, column_order)]
-
-    def _order(self, cells: Sequence[Cell], group: Group, *, is_titled: bool = True) -> list[int]:
-        """Where in the file each member of the group stands."""
-        found, wanted = comparable(cell.text for cell in cells), comparable(group.labels)
-        if sorted(found) != sorted(wanted):
-            if not cells:
-                return list(range(len(group)))
-            if (serial := _serial_numbers(found)) is not None and (
-                group.is_numbered or (serial == sorted(serial) and not wanted[0].isdecimal())
-            ):
-                return list(np.argsort(serial))
-            if group.is_numbered and (is_titled or not cells[0].is_number):
-                wanted = self._learned.get(group) or found
-        for index, (cell, label) in enumerate(zip(cells, found, strict=True)):
-            if label not in wanted:
-                choices = wanted if group.is_numbered else group.labels
-                mistake = unknown(f"{group.name} label", cell.text, choices)
-                raise cell.error(mistake.cause, mistake.remedy)
-            if label in found[:index]:
-                raise cell.error(f"{cell.text!r} is given twice", "Give each label once.")
-        if wanted is found:
-            self._learned[group] = found
-        return [found.index(label) for label in wanted]
-
-
-class _AmbiguousError(InputError):
-    """No other way of reading the file may be tried in its place."""
-
-
-def _value_column(header: Row, width: int, wanted: str, table: TableFile) -> int:
-    titles = comparable(cell.text for cell in header)
-    if (title := comparable([wanted])[0]) in titles[len(titles) == width :]:
-        return titles.index(title) + max(width - len(titles), 0)
-    if table.column:
-        raise unknown("column", table.column, [cell.text for cell in header])
-    if width > 2:
-        raise InputError(f"it has {width - 1} columns of values", 'Pick one with column = "title".')
-    return 1
-
-
-def _refuse_if_one_number(labels: Sequence[Cell], cells: Sequence[Cell], table: TableFile) -> None:
-    """The lines 1,5 and 2,5 may be two numbered rows with the value 5, or 1.5 and 2.5."""
-    if not all(cell.text.isdecimal() for cell in (*labels, *cells)):
-        return
-    is_serial = _serial_numbers([label.text for label in labels]) is not None
-    if table.decimal == "," or any(re.match(r"0\d", cell.text) for cell in cells):
-        raise labels[0].error("the rows are single numbers", "Check the file's layout.")
-    if is_serial and not table.decimal and len(cells) < 5 and all(len(c.text) <= 3 for c in cells):
-        raise _AmbiguousError(
-            f"row {labels[0].row}: this could be a row number and a value, or one number",
-            'Add a header row, or add decimal = "." or decimal = "," beside `file`.',
+    sums = [g for g, each in zip(plan.axes, reading.matches, strict=True) if each.by == "sum"]
+    if len(set(sums)) < len(sums):
+        messages.append(
+            f"{name}: {request.name} is summed over its rows and its columns. That is right for "
+            "counts, but contacts per person must be averaged over the rows, by population."
         )
+    for message in messages:
+        warnings.warn(message, StochepiWarning, stacklevel=2)
 
 
-def _serial_numbers(labels: Sequence[str]) -> list[int] | None:
-    """For labels that only number the rows or columns, from 0 or 1, as pandas and R write them."""
-    matches = [re.fullmatch(r"(?:v|x|column ?|col)?(\d+)", label) for label in labels]
-    numbers = [int(match[1]) for match in matches if match]
-    counts = (list(range(first, first + len(labels))) for first in (0, 1))
-    return numbers if sorted(numbers) in counts else None
-
-
-def _could_be_labels(cells: Sequence[Cell], group: Group) -> bool:
-    found = comparable(cell.text for cell in cells)
-    return sorted(found) == sorted(comparable(group.labels)) or _serial_numbers(found) is not None
-
-
-def _check_count(cells: Sequence[Cell], group: Group, what: str) -> None:
-    if len(cells) != len(group):
-        raise cells[min(len(group), len(cells) - 1)].error(
-            f"there are {len(cells)} {what}, but {group.name} has {len(group)} members",
-            "Give one for each member, and no totals.",
-        )
-
-
-def _check_values(cells: Sequence[Cell], values: Array) -> None:
-    for index in np.flatnonzero(~((values >= 0) & (values < math.inf))).tolist():
-        cause = "is negative" if values[index] < 0 else "is too large"
-        raise cells[index].error(f"{cells[index].text} {cause}", "Correct it.")
+def _name(source: Any, grid: Grid | None = None) -> str:
+    name = source if isinstance(source, str) else f"the {type(source).__name__}"
+    return f"{name}, sheet {grid.sheet!r}" if grid and grid.sheet else name

@@ -1,6 +1,6 @@
 """Panels for one point: curves over time, and the final sizes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,9 @@ from stochepi.presentation.figures.style import (
     GREY,
     ORANGE,
     THEORY,
+    end_of,
     logarithmic,
+    time_axis,
     with_errors,
 )
 
@@ -27,11 +29,12 @@ _SD_IN_90_PER_CENT = 1.645
 
 def draw_curves(axes: Axes, results: PointResults, compartments: Sequence[str], label: str) -> None:
     """The total of some compartments: the ensemble's band and paths, with the ODE on top."""
-    times = results.times
+    place = time_axis(axes, results.study)
+    times = place(results.times)
     if results.has_curves:
         is_major = results.values("major_outbreak") if results.has_outcomes else np.array([False])
         split = bool(is_major.any() and not is_major.all())
-        _draw_spread(axes, results, compartments, split)
+        _draw_spread(axes, results, times, compartments, split)
         if split:
             major_mean = results.total(compartments, "_major_mean")
             axes.plot(times, major_mean, color=BLUE, label="Mean of major outbreaks")
@@ -41,16 +44,18 @@ def draw_curves(axes: Axes, results: PointResults, compartments: Sequence[str], 
         )
     axes.plot(times, results.total(compartments, "_ode"), "--", color=THEORY, lw=1.3, label="ODE")
     if isinstance(results, ComparedResults) and results.found.linear_noise:
-        _draw_linear_noise(axes, results, results.found.linear_noise, compartments)
-    axes.set(xlabel=f"Time ({results.study.settings.time_unit})", ylabel=label)
-    axes.set_xlim(times[0], max(_last_change(results, compartments), times[0] + 1e-9))
+        _draw_linear_noise(axes, results, results.found.linear_noise, place, compartments)
+    axes.set_ylabel(label)
+    if (last := place(max(_last_change(results, compartments), results.times[0]))) > times[0]:
+        axes.set_xlim(times[0], last)
     axes.set_ylim(bottom=0)
 
 
 def draw_reproduction_number(axes: Axes, results: PointResults) -> None:
-    axes.plot(results.times, results.values("effective_reproduction_number"), color=THEORY)
+    times = time_axis(axes, results.study)(results.times)
+    axes.plot(times, results.values("effective_reproduction_number"), color=THEORY)
     axes.axhline(1, color=GREY, ls=":", lw=1)
-    axes.set(xlabel=f"Time ({results.study.settings.time_unit})", ylabel="Along the ODE")
+    axes.set_ylabel("Along the ODE")
     axes.set_ylim(bottom=0)
     axes.margins(x=0)
 
@@ -74,7 +79,7 @@ def draw_final_sizes(axes: Axes, results: PointResults) -> None:
         axes.axvline(threshold, ymax=0.82, color=GREY, ls=":", label="Threshold")
     if ode is not None:
         axes.axvline(ode, ymax=0.82, color=THEORY, ls="--", lw=1.3, label="ODE")
-    axes.set(xlabel=f"New infections by t = {results.times[-1]:g}", ylabel="Realizations")
+    axes.set(xlabel=f"New infections by {end_of(results.study)}", ylabel="Realizations")
     logarithmic(axes, "y")
     axes.set_ylim(0.6, 12 * len(sizes))
     axes.legend(ncols=2, loc="upper center")
@@ -94,26 +99,28 @@ def draw_stopped_fates(axes: Axes, fates: Fates) -> None:
 
 
 def _draw_spread(
-    axes: Axes, results: PointResults, compartments: Sequence[str], split: bool
+    axes: Axes, results: PointResults, times: Any, compartments: Sequence[str], split: bool
 ) -> None:
     if not (spread := band(results, compartments, major_only=split)):
         return
     if spread.paths is not None:
         paths = spread.paths[:_SAMPLE_PATHS].T
-        axes.plot(results.times, paths, color=GREY, lw=0.5, alpha=0.6)[0].set_label("Sample paths")
+        axes.plot(times, paths, color=GREY, lw=0.5, alpha=0.6)[0].set_label("Sample paths")
     if len(spread.low):
         kind, whose = (
             "± 1 sd" if spread.paths is None else "90%",
             "major outbreaks" if split else "runs",
         )
         style: dict[str, Any] = {"color": BLUE, "alpha": 0.18, "lw": 0}
-        axes.fill_between(
-            results.times, spread.low, spread.high, label=f"{kind} of {whose}", **style
-        )
+        axes.fill_between(times, spread.low, spread.high, label=f"{kind} of {whose}", **style)
 
 
 def _draw_linear_noise(
-    axes: Axes, results: PointResults, noise: NoiseBand, compartments: Sequence[str]
+    axes: Axes,
+    results: PointResults,
+    noise: NoiseBand,
+    place: Callable[[Array], Any],
+    compartments: Sequence[str],
 ) -> None:
     """The band that it predicts, of the same kind as the ensemble's."""
     network = results.point.network
@@ -125,7 +132,9 @@ def _draw_linear_noise(
     ode = np.interp(noise.time, results.times, results.total(compartments, "_ode"))
     edges = np.transpose([ode - reach * sd, ode + reach * sd])
     limits = axes.get_ylim()  # where the approximation fails, its band would dwarf the rest
-    axes.plot(noise.time, edges, ":", color=GREEN, lw=1.3)[0].set_label(f"Linear noise, {label}")
+    axes.plot(place(noise.time), edges, ":", color=GREEN, lw=1.3)[0].set_label(
+        f"Linear noise, {label}"
+    )
     axes.set_ylim(limits)
 
 

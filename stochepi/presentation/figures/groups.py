@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from stochepi.ensemble.results.points import PointResults
 from stochepi.model.groups import Group, base_name
 from stochepi.model.network import Network
-from stochepi.presentation.figures.style import PALETTE, THEORY, legend_on_top
+from stochepi.presentation.figures.style import PALETTE, THEORY, legend_on_top, time_axis
 
 _MOST_LABELLED_ROWS = 20
 
@@ -40,11 +40,11 @@ def draw_by_group(axes: Axes, results: PointResults, group: Group) -> None:
             else ("_mean", "Mean of all runs")
         )
     curves = np.array([results.total(names, suffix) for names in parts])
-    axes.set_xlabel(f"Time ({results.study.settings.time_unit})")
+    times = time_axis(axes, results.study)(results.times)
 
     if len(labels) > len(PALETTE):
         image = axes.pcolormesh(
-            results.times, range(len(labels)), curves, shading="nearest", rasterized=True
+            times, range(len(labels)), curves, shading="nearest", rasterized=True
         )
         axes.figure.colorbar(image, ax=axes, label=f"{quantity}: {whose}")
         rows = range(0, len(labels), -(-len(labels) // _MOST_LABELLED_ROWS))
@@ -52,9 +52,9 @@ def draw_by_group(axes: Axes, results: PointResults, group: Group) -> None:
         axes.set_ylabel(group.name)
         return
     for label, names, curve, colour in zip(labels, parts, curves, PALETTE, strict=False):
-        axes.plot(results.times, curve, color=colour, label=f" {label}")  # "_x" would be hidden
+        axes.plot(times, curve, color=colour, label=f" {label}")  # "_x" would be hidden
         if results.has_curves:
-            axes.plot(results.times, results.total(names, "_ode"), "--", color=colour, lw=1)
+            axes.plot(times, results.total(names, "_ode"), "--", color=colour, lw=1)
     if results.has_curves:
         axes.plot([], [], color=THEORY, label=f" {whose}")
         axes.plot([], [], "--", color=THEORY, lw=1, label=" ODE")

@@ -148,8 +148,7 @@ def _lone_panels(results: ComparedResults) -> Iterator[Panel]:
     """Those for which a sweep has no room."""
     network, found = results.point.network, results.found
     if (curve := found.extinction_over_time) and curve.ensemble[-1].estimate:
-        unit = results.study.settings.time_unit
-        draw = partial(draw_extinction_over_time, curve=curve, unit=unit)
+        draw = partial(draw_extinction_over_time, curve=curve, study=results.study)
         yield Panel("extinction_over_time", "Extinction over time", draw)
     if (end := found.long_run) and end.infected and end.settled:
         draw = partial(draw_long_run, results=results, row=end.infected)

@@ -6,12 +6,21 @@ from matplotlib.axes import Axes
 from stochepi.ensemble.results.points import PointResults
 from stochepi.findings.comparison.extinction import ExtinctionCurve
 from stochepi.findings.comparison.long_run import Level
-from stochepi.presentation.figures.style import BLUE, GREEN, RED, THEORY, legend_on_top, logarithmic
+from stochepi.presentation.figures.style import (
+    BLUE,
+    GREEN,
+    RED,
+    THEORY,
+    end_of,
+    legend_on_top,
+    logarithmic,
+)
+from stochepi.scenario.study import Study
 
 _BINS = 40
 
 
-def draw_extinction_over_time(axes: Axes, curve: ExtinctionCurve, unit: str) -> None:
+def draw_extinction_over_time(axes: Axes, curve: ExtinctionCurve, study: Study) -> None:
     times = curve.time
     low, estimate, high = zip(*((s.low, s.estimate, s.high) for s in curve.ensemble), strict=True)
     axes.fill_between(times, low, high, color=BLUE, alpha=0.2, lw=0)
@@ -26,7 +35,8 @@ def draw_extinction_over_time(axes: Axes, curve: ExtinctionCurve, unit: str) -> 
             axes.plot(times[known], y[known], style, color=colour, lw=1.1, label=label)
     logarithmic(axes, "x")
     label = "Minor outbreak, and over" if curve.minor_only else "Extinct by then"
-    axes.set(xlabel=f"Time ({unit})", ylabel=label)
+    since = f" since {study.calendar.day(0)}" if study.calendar.start else ""
+    axes.set(xlabel=f"Time{since} ({study.settings.time_unit})", ylabel=label)
     axes.set_ylim(bottom=0)
     legend_on_top(axes)
 
@@ -44,5 +54,5 @@ def draw_long_run(axes: Axes, results: PointResults, row: Level) -> None:
         density = np.exp(-(((x - centre) / sd) ** 2) / 2) / (sd * np.sqrt(2 * np.pi))
         axes.plot(x, len(infected) * width * density, color=GREEN, label="Linear noise")
     axes.axvline(centre, ymax=0.84, color=THEORY, ls="--", lw=1.3, label="Equilibrium")
-    axes.set(xlabel=f"Infected at t = {results.times[-1]:g}", ylabel="Realizations")
+    axes.set(xlabel=f"Infected at {end_of(results.study)}", ylabel="Realizations")
     legend_on_top(axes)

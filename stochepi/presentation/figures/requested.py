@@ -17,7 +17,7 @@ from stochepi.findings.curves import ComparedResults
 from stochepi.model.groups import base_name
 from stochepi.presentation.figures.bifurcation import bifurcation_panel
 from stochepi.presentation.figures.legend import add_legend
-from stochepi.presentation.figures.style import GREY, PALETTE, RED, THEORY, Panel
+from stochepi.presentation.figures.style import GREY, PALETTE, RED, THEORY, Panel, time_axis
 from stochepi.presentation.words.notes import sentences
 from stochepi.theory.notes import Note
 
@@ -56,8 +56,8 @@ def _draw_overlay(
 ) -> None:
     """The ODE is the limit of the major outbreaks, so their mean is the one set beside it."""
     keys = {"ODE": {"ls": "--"}}
+    times = time_axis(axes, points[0].study)(points[0].times)
     for results, colour, label in _styled(points):
-        times = results.times
         axes.plot(times, results.total(parts, "_ode"), "--", color=colour, lw=1.3)
         axes.plot([], [], color=colour, label=label)
         if results.has_curves:
@@ -66,8 +66,7 @@ def _draw_overlay(
             line = "-" if major else ":"
             axes.plot(times, mean, line, color=colour, lw=1)
             keys["Mean of major outbreaks" if major else "Mean of all runs"] = {"ls": line}
-    unit = points[0].study.settings.time_unit
-    axes.set(xlabel=f"Time ({unit})", ylabel=f"{name} (individuals)")
+    axes.set_ylabel(f"{name} (individuals)")
     axes.set_ylim(bottom=0)
     _legend(axes, keys)
 

@@ -1,21 +1,25 @@
 """What all figures share: size, colours, type, and saving."""
 
 import io
+import textwrap
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from stochepi.ensemble.intervals import Estimate
 from stochepi.errors import InputError
 from stochepi.expressions.values import Array
 from stochepi.files import replacing
+from stochepi.scenario.study import Study
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
@@ -24,6 +28,7 @@ THEORY = "#111111"
 GREY = "#8C8C8C"
 
 _PANEL_INCHES = (4.4, 3.3)
+_TITLE_CHARACTERS = 46  # that fit over one panel
 _LEGEND_ROW = 0.07  # of a panel's height
 _STYLE = {
     "axes.spines.right": False,
@@ -59,7 +64,10 @@ def panels(count: int, title: str = "", columns: int = 2) -> Iterator[tuple[Figu
             figsize=(width * columns, height * rows + 0.3), layout="constrained"
         )
         if title:
-            figure.suptitle(title, x=0.01, ha="left", fontweight="bold", wrap=True)
+            # matplotlib's own wrapping would read text between two $ as mathematics.
+            shown = "".join(c if c.isprintable() else " " for c in title)
+            lines = textwrap.fill(shown, _TITLE_CHARACTERS * columns)
+            figure.suptitle(lines, x=0.01, ha="left", fontweight="bold")
         widened = rows * columns - count + 1
         places = [(1, widened), *range(widened + 1, rows * columns + 1)]
         yield figure, [figure.add_subplot(rows, columns, place) for place in places]
@@ -98,6 +106,24 @@ def one_panel(offered: Sequence[Panel], name: str | None, axes: Axes | None) -> 
     return axes.figure.figure
 
 
+def time_axis(axes: Axes, study: Study) -> Callable[[Any], Any]:
+    """Set up the x axis. Returns what turns elapsed times into places along it."""
+    if study.calendar.start is None:
+        axes.set_xlabel(f"Time ({study.settings.time_unit})")
+        return lambda times: times
+    axes.xaxis_date()
+    axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=4, maxticks=8))
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    axes.set_xlabel("Date")
+    return study.calendar.dates
+
+
+def end_of(study: Study) -> str:
+    """The last output time, for the label of an axis."""
+    end = float(study.times[-1])
+    return study.calendar.day(end) if study.calendar.start else f"t = {end:g}"
+
+
 def legend_on_top(axes: Axes) -> None:
     """In a strip of its own above the data, however they run."""
     rows = -(-len(axes.get_legend_handles_labels()[1]) // 2)
@@ -125,7 +151,7 @@ def logarithmic(axes: Axes, which: str) -> None:
 
 def rendered(figure: Figure, kind: str, dpi: int = 200) -> bytes:
     image = io.BytesIO()
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), matplotlib.rc_context({"text.parse_math": False}):
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure.savefig(image, format=kind, dpi=dpi)
     return image.getvalue()

@@ -20,6 +20,7 @@ from stochepi.presentation.figures.style import (
     ORANGE,
     PALETTE,
     THEORY,
+    end_of,
     logarithmic,
     with_errors,
 )
@@ -82,7 +83,7 @@ def draw_extinction(axes: Axes, all_series: Sequence[Series]) -> None:
             axes.errorbar(series.x, *minor, fmt="o", label=label, **style)
         if shows_all:
             ended = with_errors(p.found.fates.extinct_by_end_probability for p in series.points)
-            label = f"Extinct at t = {points[0].times[-1]:g}" if first else None
+            label = f"Extinct at {end_of(points[0].study)}" if first else None
             axes.errorbar(series.x, *ended, fmt="s:", mfc="white", label=label, **style)
     axes.set(ylabel="Probability of extinction", ylim=(0, 1.04))
     _finish(axes, all_series[0])
@@ -103,7 +104,7 @@ def draw_sizes(axes: Axes, all_series: Sequence[Series]) -> None:
             if alone:
                 every, _ = with_errors(means.all for means in sizes)
                 axes.plot(series.x, every, "s", ms=3.5, color=ORANGE, label="Mean of all runs")
-    axes.set_ylabel(f"New infections by t = {all_series[0].points[0].times[-1]:g}")
+    axes.set_ylabel(f"New infections by {end_of(all_series[0].points[0].study)}")
     if SYSTEM_SIZE in all_series[0].points[0].point.swept and axes.dataLim.ymax > 0:
         logarithmic(axes, "y")
     _finish(axes, all_series[0])

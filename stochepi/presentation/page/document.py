@@ -18,6 +18,7 @@ from stochepi.presentation.figures.style import rendered
 from stochepi.presentation.findings import Comparison, comparison_tables
 from stochepi.presentation.page.diagram import diagram
 from stochepi.presentation.page.equations import equations
+from stochepi.presentation.text.analysis import table_blocks
 from stochepi.presentation.words.verdict import remarks
 from stochepi.scenario.study import Study
 
@@ -111,7 +112,7 @@ def _model(study: Study) -> Iterator[str]:
     blocks += [Table(["Parameter", "At the start"], rows)] if rows else []
     if len(study.template.parameters) > _MOST_PARAMETERS:
         blocks.append("The scenario below has the other parameters.")
-    yield to_html(blocks)
+    yield to_html(blocks + table_blocks(study.tables_read))
 
 
 def _provenance(dataset: xr.Dataset) -> str:

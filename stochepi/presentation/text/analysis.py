@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import textwrap
 from collections import defaultdict
-from collections.abc import Container, Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from stochepi.expressions.values import Array
@@ -32,6 +32,7 @@ def analysis_blocks(analysis: Analysed) -> list[Block]:
     points, unit = analysis.points, analysis.time_unit
     blocks: list[Block] = [Heading(analysis.title)] if analysis.title else []
     blocks += [_roles(analysis.roles)] if analysis.roles else []
+    blocks += table_blocks(analysis.tables)
     if len(points) == 1:
         (point,) = points
         blocks += [point_label(point.parameters)] if point.parameters else []
@@ -47,6 +48,11 @@ def analysis_blocks(analysis: Analysed) -> list[Block]:
         notes = without_repeats(notes) if len(points) > MOST_POINTS_LISTED else notes
         blocks += [Heading("Notes"), "\n".join(f"- {note}" for note in notes)]
     return blocks
+
+
+def table_blocks(accounts: Mapping[str, str]) -> list[Block]:
+    lines = "\n".join(f"- {name}, from {account}" for name, account in accounts.items())
+    return [Heading("Tables as read"), lines] if accounts else []
 
 
 def _roles(roles: Roles) -> Table:

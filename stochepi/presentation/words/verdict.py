@@ -8,6 +8,8 @@ from stochepi.findings.comparison.compare import Compared, ComparedPoint
 from stochepi.findings.comparison.endemic import Endemic
 from stochepi.findings.comparison.remarks import Remark
 from stochepi.findings.comparison.scaling import Scaling
+from stochepi.formats.calendar import Calendar
+from stochepi.formats.dates import as_moment
 from stochepi.model.point import point_label
 from stochepi.presentation.display import number, percent
 from stochepi.presentation.text.overview import MOST_POINTS_LISTED, without_repeats
@@ -20,7 +22,11 @@ _ONLY_MEANS = "The model lists no infected compartments, so only the means can b
 
 def description(found: Compared) -> str:
     first, settings = found.points[0], found.settings
-    horizon = f"to t = {found.t_end:g} ({settings.time_unit})"
+    end = f"t = {found.t_end:g} ({settings.time_unit})"
+    horizon = f"to {end}"
+    if settings.start_date:
+        calendar = Calendar(as_moment(settings.start_date), settings.time_unit)
+        horizon = f"from {calendar.day(0)} to {calendar.day(found.t_end)}, {end}"
     if len(found.points) > 1:
         horizon += f", at each of {len(found.points):,} points"
     elif first.parameters:

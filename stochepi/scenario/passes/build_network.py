@@ -19,8 +19,6 @@ def build_network(table: ModelTable, lines: Unrolled, parameters: Collection[str
     with at("model", "compartments"):
         declared = {quantity.name: quantity for quantity in lines.compartments}
         distinct([quantity.name for quantity in lines.compartments])
-        count = sum(quantity.size for quantity in lines.compartments)
-        limits.enforce(count, limits.COMPARTMENTS, "compartments", "Merge some.")
         compartments = tuple(name for quantity in lines.compartments for name in quantity.elements)
     with at("model", "infected"):
         infected = distinct(

@@ -2,7 +2,6 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,14 +10,16 @@ from stochepi import limits
 from stochepi.errors import InputError, Key, at, unknown
 from stochepi.expressions.naming import canonical, checked_name, dependency_order
 from stochepi.expressions.parser import parse_value
-from stochepi.expressions.tree import Name, names
-from stochepi.formats.tables.reader import CsvReader
+from stochepi.expressions.tree import Name, Number, names
+from stochepi.formats.tables.sources.objects import is_labelled, is_over_time
 from stochepi.model.groups import Group, Quantity, base_name
-from stochepi.model.indexing import Reference, Statement, infer_groups
+from stochepi.model.indexing import Reference, Statement, factors, infer_groups
 from stochepi.model.transition import Side, parse_arrow, parse_reference
-from stochepi.model.unrolling import Formula, Unroller
+from stochepi.model.unrolling import Binding, Formula, Unroller
 from stochepi.scenario import arrays
+from stochepi.scenario.passes.resolve_dates import series_without_dates
 from stochepi.scenario.schema import Document
+from stochepi.scenario.tables import Tables, Wanted, is_table, is_unread
 
 # Up to this size each value of an array is a parameter of its own, with a sensitivity index.
 MOST_NAMED_VALUES = 64
@@ -27,10 +28,13 @@ MOST_NAMED_VALUES = 64
 class Declarations:
     """`document` is changed so that it holds what its files held."""
 
-    def __init__(self, tables: Document, document: dict[str, Any], folder: Path) -> None:
-        self.groups = {canonical(n): _group(n, given) for n, given in tables.groups.items()}
+    def __init__(self, tables: Document, document: dict[str, Any], files: Tables) -> None:
+        self._document, self._files = document, files
+        self.groups = {canonical(n): self._group(n, given) for n, given in tables.groups.items()}
         self.compartments = [self._compartment(text) for text in tables.model.compartments]
-        self._document, self._reader = document, CsvReader(folder)
+        count = sum(quantity.size for quantity in self.compartments)
+        key: Key = ("model", "compartments")
+        limits.enforce(count, limits.COMPARTMENTS, "compartments", "Merge some.", key=key)
         self.lines: dict[Key, Statement] = {}
         self.sides: dict[Key, tuple[Side, Side]] = {}
         self.values: dict[Key, Any] = {}
@@ -57,6 +61,10 @@ class Declarations:
         self.unroller = Unroller(quantities, totals)
         self._read_arrays()
         self._choose_formulas({base_name(canonical(name)) for name in tables.sweep})
+        for key, line in self.lines.items() if self.groups else ():
+            with at(*key):
+                for body in line.bodies:
+                    self.unroller.check_size(line, body)
 
     @property
     def quantities(self) -> Mapping[str, Quantity]:
@@ -86,7 +94,7 @@ class Declarations:
         for section, table in assigned:
             for name, value in table.items():
                 with at(*(key := (*section, name))):
-                    bodies = [] if isinstance(value, list | dict) else [parse_value(value)]
+                    bodies = [parse_value(value)] if isinstance(value, str | int | float) else []
                     if arrays.is_series(value) and isinstance(value.get("values"), list):
                         bodies = [parse_value(v) for v in value["values"] if isinstance(v, str)]
                     head = parse_reference(name)
@@ -97,9 +105,7 @@ class Declarations:
     ) -> dict[str, list[Group | None]]:
         """In S = "population - I", a file named population is read by the groups of S."""
         files = {
-            self.lines[k].heads[0].name
-            for k in self.keys("parameters")
-            if arrays.names_a_file(self.values[k])
+            self.lines[k].heads[0].name for k in self.keys("parameters") if is_table(self.values[k])
         }
         return {
             name: axes[line.heads[0].name]
@@ -123,6 +129,10 @@ class Declarations:
     ) -> tuple[Group, ...]:
         """Where use does not show an array's groups, its lengths may."""
         lengths: list[int] = []
+        if is_labelled(value) and not is_over_time(value):
+            sizes = {len(group) for group in self.groups.values()}
+            lengths = list(value.shape) if sizes.issuperset(value.shape) else []
+        value = arrays.as_lists(value) if arrays.has_rows(value) and not slots else value
         while isinstance(value, list) and value:
             lengths, value = [*lengths, len(value)], value[0]
         axes = []
@@ -138,21 +148,65 @@ class Declarations:
         return tuple(axes)
 
     def _read_arrays(self) -> None:
+        rates = [line for key, line in self.lines.items() if key[:2] == ("model", "transitions")]
+        defining = [
+            self.lines[k] for k in self.keys("model", "definitions") + self.keys("parameters")
+        ]
+        scaling = factors(rates, defining)
         for key in self.keys("parameters") + self.keys("initial"):
             with at(*key):
                 head, value = self.lines[key].heads[0], self.values[key]
                 quantity = self.quantity(head, "compartment" if key[0] == "initial" else "name")
-                if arrays.is_unread_file(value):
-                    value = arrays.with_file_read(value, quantity, key, self._reader)
+                written = self._document[str(key[0])]
+                if is_unread(value):
+                    is_start = key[0] == "initial"
+                    is_signed = not is_start and head.name not in scaling
+                    members = self._labels_named(key, quantity)
+                    wanted = Wanted(head.name, quantity.axes, members, is_start, is_signed)
+                    value = written[key[1]] = self._files.values(value, wanted, key)
+                    if arrays.is_series(value):
+                        value = series_without_dates(value, self._files.calendar, key)
+                is_one = not quantity.axes or self.labels_in_head(key)
+                if is_one and arrays.has_rows(value):
+                    value = arrays.only_value(value)
+                    self.lines[key].bodies = [Number(value)]
                 self.values[key] = value
                 if arrays.is_array(value):
-                    if not quantity.axes or self.labels_in_head(key):
+                    if is_one:
                         raise InputError(
                             "one value is wanted here", "Give a number or an expression."
                         )
                     self.values[key] = arrays.to_array(value, quantity)
-                    value = arrays.compacted(value, self.values[key])
-                self._document[str(key[0])][key[1]] = value
+                    written[key[1]] = arrays.compacted(written[key[1]], self.values[key])
+
+    def _labels_named(self, key: Key, quantity: Quantity) -> list[str] | None:
+        """For a line about one element."""
+        statement = self.lines[key]
+        if not quantity.axes or self.labels_in_head(key) < len(quantity.axes):
+            return None
+        place = self.unroller.place(statement.heads[0], Binding(statement, {})) or ()
+        return [axis.labels[k] for axis, k in zip(quantity.axes, place, strict=False)]
+
+    def _group(self, name: str, given: Any) -> Group:
+        with at("groups", name):
+            if is_unread(given):
+                given = self._document["groups"][name] = self._files.group(name, given)
+            if isinstance(given, dict) and not isinstance(given := given["rows"], list):
+                raise InputError("`rows` is damaged", "Give `file` alone, or a list.")
+            size = given if isinstance(given, int) else len(given)
+            limits.enforce(size, limits.COMPARTMENTS, "members", "Merge some.")
+            labels = tuple(
+                canonical(str(label))
+                for label in (range(given) if isinstance(given, int) else given)
+            )
+            for label, count in Counter(labels).items():
+                if count > 1 or not label.strip() or not label.isprintable():
+                    raise InputError(
+                        f"{label!r} cannot be a label",
+                        "Give each label once, in printable characters.",
+                        culprit=label,
+                    )
+            return Group(checked_name(name), labels, isinstance(given, int))
 
     def _choose_formulas(self, swept: set[str]) -> None:
         """Large arrays get no names, so that their zeros drop out and their values cost nothing."""
@@ -202,25 +256,3 @@ class Declarations:
     def labels_in_head(self, key: Key) -> int:
         statement = self.lines[key]
         return sum(set(names(i)).isdisjoint(statement.free) for i in statement.heads[0].indices)
-
-
-def _group(name: str, given: int | list[str | int]) -> Group:
-    with at("groups", name):
-        size = given if isinstance(given, int) else len(given)
-        limits.enforce(size, limits.COMPARTMENTS, "members", "Merge some.")
-        labels = tuple(
-            canonical(str(label)) for label in (range(given) if isinstance(given, int) else given)
-        )
-        for label, count in Counter(labels).items():
-            if (
-                count > 1
-                or not label.strip()
-                or not label.isprintable()
-                or set(label) & set("[],'")
-            ):
-                raise InputError(
-                    f"{label!r} cannot be a label",
-                    "Give each label once, and use none of [ ] , ' in it.",
-                    culprit=label,
-                )
-        return Group(checked_name(name), labels, isinstance(given, int))

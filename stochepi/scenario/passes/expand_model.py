@@ -5,12 +5,13 @@ from typing import Any
 
 from stochepi.errors import InputError, at
 from stochepi.expressions.naming import canonical
+from stochepi.files import resolved
 from stochepi.scenario.catalogue import builtin_document, merge_run
 
 _FROM_THE_FILE = ("use", "compartments", "transitions")
 
 
-def expand_model(document: dict[str, Any], folder: Path) -> tuple[dict[str, Any], list[str]]:
+def expand_model(document: dict[str, Any], folder: Path | None) -> tuple[dict[str, Any], list[str]]:
     """The document with the model written out, and the parameters that it adds to the model."""
     model = document.get("model")
     if not isinstance(model, dict) or not model.keys() & {"sbml", "use"}:
@@ -18,7 +19,13 @@ def expand_model(document: dict[str, Any], folder: Path) -> tuple[dict[str, Any]
     return _from_sbml(document, folder) if "sbml" in model else _from_builtin(document)
 
 
-def _from_sbml(document: dict[str, Any], folder: Path) -> tuple[dict[str, Any], list[str]]:
+def _from_sbml(document: dict[str, Any], folder: Path | None) -> tuple[dict[str, Any], list[str]]:
+    if folder is None:
+        raise InputError(
+            "cannot read a file for a stored scenario, which must hold its own model",
+            "The archive has been altered: run the scenario's own file again.",
+            key=("model", "sbml"),
+        )
     own = dict(document["model"])
     for key in (key for key in _FROM_THE_FILE if key in own):
         raise InputError(
@@ -34,7 +41,7 @@ def _from_sbml(document: dict[str, Any], folder: Path) -> tuple[dict[str, Any], 
         supplied = {*_keys(document, "parameters"), *_keys(document, "initial")}
         events = document["events"] if isinstance(document.get("events"), list) else []
         changed = {name for e in events if isinstance(e, dict) for name in _keys(e, "set")}
-        base = translate(folder / path, supplied, changed)
+        base = translate(resolved(path, folder), supplied, changed)
 
     for name in (n for n in _keys(own, "definitions") if n in base["model"]["definitions"]):
         place = ("model", "definitions", name)

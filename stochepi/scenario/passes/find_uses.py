@@ -1,12 +1,21 @@
 """Which parameters the model depends on."""
 
+from collections import defaultdict
 from collections.abc import Collection, Container, Sequence
+from typing import Any
+
+import numpy as np
 
 from stochepi.errors import unknown
+from stochepi.expressions.functions import initial_of
+from stochepi.expressions.naming import canonical
+from stochepi.expressions.parser import parse_value
 from stochepi.expressions.tree import names
 from stochepi.model.network import Network
 from stochepi.model.template import Template
+from stochepi.scenario.passes.declare_names import Declarations
 from stochepi.scenario.passes.read_parameters import Parameters
+from stochepi.scenario.schema import Document
 
 
 def find_uses(
@@ -21,6 +30,38 @@ def find_uses(
         if name in in_use and name not in swept:
             in_use.update(names(parameters.at_start[name]))
     return frozenset(in_use)
+
+
+def find_unused(declared: Declarations, tables: Document) -> tuple[str, ...]:
+    """The parameters, by their keys, that no rate, start, event or observed value leads to."""
+    defined: dict[str, list[str]] = defaultdict(list)
+    pending = [*tables.run.observe]
+    for event in tables.events:
+        texts = [time for time in (*(event.at or ()), event.every) if isinstance(time, str)]
+        pending += names(*map(parse_value, texts))
+    for key, line in declared.lines.items():
+        used = names(*line.bodies, *map(parse_value, _texts(declared.values.get(key))))
+        is_definition = key[0] == "parameters" or key[:2] == ("model", "definitions")
+        (defined[line.heads[0].name] if is_definition else pending).extend(used)
+    reached = set()
+    while pending:
+        name = canonical(pending.pop())
+        if (name := initial_of(name) or name) not in reached:
+            reached.add(name)
+            pending += defined[name]
+    keys = declared.keys("parameters")
+    return tuple(str(key[1]) for key in keys if declared.lines[key].heads[0].name not in reached)
+
+
+def _texts(value: Any) -> list[str]:
+    """The expressions within an array or a series."""
+    if isinstance(value, dict):
+        value = [value.get("times"), value.get("values")]
+    if isinstance(value, np.ndarray):
+        value = value.ravel().tolist() if value.dtype == object else []
+    if isinstance(value, list):
+        return [text for item in value if not isinstance(item, float) for text in _texts(item)]
+    return [value] if isinstance(value, str) else []
 
 
 def refuse_misspelt(added: Sequence[str], in_use: Container[str], known: Collection[str]) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+from stochepi import limits
 from stochepi.errors import InputError, at, unknown
 from stochepi.expressions.bounds import as_truth
 from stochepi.expressions.naming import check_known
@@ -37,6 +38,9 @@ def read_events(
         parameters.check_planned(expression := parse_value(value))
         return expression
 
+    count = sum(len(table.at or ()) for table in tables)
+    remedy = "Use `every`, or make it a transition."
+    limits.enforce(count, limits.EVENT_TIMES, "times of events", remedy, key=("events", 0, "at"))
     events = []
     for index, table in enumerate(tables):
         with at("events", index):

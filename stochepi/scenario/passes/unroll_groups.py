@@ -7,9 +7,11 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from stochepi import limits
 from stochepi.errors import InputError, Key, at, unknown
 from stochepi.expressions.functions import OVER_INDICES
 from stochepi.expressions.naming import canonical
@@ -119,11 +121,12 @@ class Unrolled:
         else:
             placed = [(p, self._elementwise(statement, quantity, p)) for p in quantity.places()]
         series = validate(SeriesTable, value, *key) if arrays.is_series(value) else None
+        levels = self._levels(series, quantity) if series else []
         for place, binding in placed:
             if place is None:
                 continue
             if series:
-                yield quantity.element(place), self._knots(series, quantity, place, binding)
+                yield quantity.element(place), self._knots(series, levels, place, binding)
             else:
                 body = (
                     parse_value(value[place])
@@ -132,9 +135,9 @@ class Unrolled:
                 )
                 yield quantity.element(place), self._unroll(body, binding)
 
-    def _knots(
-        self, series: SeriesTable, quantity: Quantity, place: tuple[int, ...], binding: Binding
-    ) -> Knots:
+    @staticmethod
+    def _levels(series: SeriesTable, quantity: Quantity) -> list[Any]:
+        """At each time, one value for all members or an array."""
         if len(series.times) != len(series.values):
             raise InputError(
                 f"there are {len(series.times)} times but {len(series.values)} values",
@@ -142,14 +145,19 @@ class Unrolled:
             )
         if not quantity.axes and any(isinstance(value, list) for value in series.values):
             raise InputError(f"{quantity.name} has no groups", "Give one value for each time.")
-        values = [
-            arrays.to_array(v, quantity)[place] if isinstance(v, list) else v for v in series.values
-        ]
-        times, levels = (
+        count = len(series.times) * quantity.size
+        limits.enforce(count, limits.TERMS, "values in one series", "Give fewer times.")
+        return [arrays.to_array(v, quantity) if isinstance(v, list) else v for v in series.values]
+
+    def _knots(
+        self, series: SeriesTable, levels: list[Any], place: tuple[int, ...], binding: Binding
+    ) -> Knots:
+        own = [level[place] if isinstance(level, np.ndarray) else level for level in levels]
+        times, values = (
             [self._unroll(parse_value(v), binding) for v in column]
-            for column in (series.times, values)
+            for column in (series.times, own)
         )
-        return Knots(times, levels, series.interpolation == "linear")
+        return Knots(times, values, series.interpolation == "linear")
 
     def _side(self, side: Side, binding: Binding) -> dict[str, int] | None:
         amounts: Counter[str] = Counter()

@@ -73,3 +73,26 @@ def test_a_sweep_of_the_ode_is_solved_by_the_workers(client, monkeypatch):
     here = stochepi.run(case)
     monkeypatch.delattr("stochepi.ensemble.execution.sweeping.deterministic_fields")
     xr.testing.assert_identical(stochepi.run(case, scheduler=client), here)
+
+
+def test_a_closed_client(client):
+    closed = distributed.Client(client.scheduler.address, set_as_default=False)
+    closed.close()
+    with pytest.raises(stochepi.InputError, match="Client is closed"):
+        stochepi.run(sir(), scheduler=closed)
+
+
+def test_a_worker_without_the_package_is_named_before_work_is_sent(client):
+    def hide(is_hidden):
+        import sys
+
+        name = "stochepi.ensemble.execution.cluster"
+        sys.modules.update({name: None}) if is_hidden else sys.modules.pop(name)
+
+    address = next(iter(client.nthreads()))
+    client.run(hide, True, workers=[address])
+    try:
+        with pytest.raises(stochepi.SimulationError, match=f"{address} cannot import stochepi"):
+            stochepi.run(sir(), scheduler=client)
+    finally:
+        client.run(hide, False, workers=[address])

@@ -45,13 +45,13 @@ def test_the_previous_archive_is_kept(result, tmp_path):
 
 @pytest.mark.parametrize("failure", [OSError(errno.ENOSPC, "No space"), RuntimeError("HDF error")])
 def test_a_failed_write_damages_nothing(result, tmp_path, monkeypatch, failure):
-    def write_half(self, path, **options):
-        path.write_bytes(b"\x89HDF")
+    def write_half(self, store, **options):
+        store.set_dimension("half", 2)
         raise failure
 
     path = tmp_path / "run.nc"
     path.write_bytes(b"precious")
-    monkeypatch.setattr(xr.Dataset, "to_netcdf", write_half)
+    monkeypatch.setattr(xr.Dataset, "dump_to_store", write_half)
     with pytest.raises(stochepi.SimulationError, match="is intact"):
         stochepi.save(result, path)
     assert [(file.name, file.read_bytes()) for file in tmp_path.iterdir()] == [

@@ -115,7 +115,7 @@ def test_a_piecewise_with_no_true_piece_is_not_taken_for_zero(path):
         ({}, {"initial": {"y": 1}}, "'y' follows a rule"),
         ({"use": "sir"}, {}, "`use` cannot go with `sbml`"),
         ({"sbml": 3}, {}, "no path"),
-        ({"sbml": "absent.xml"}, {}, "cannot read absent.xml"),
+        ({"sbml": "absent.xml"}, {}, "cannot read .*absent.xml"),
     ],
 )
 def test_mistakes_in_the_scenario(path, model, keys, message):

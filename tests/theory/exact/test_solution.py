@@ -165,6 +165,7 @@ def test_an_infection_that_never_ends():
     assert "never die out" in notes
 
 
+@pytest.mark.filterwarnings("ignore:Nobody is infected")
 def test_nobody_infected():
     exact, _ = solved(sir(cases=0, population=10))
     assert (exact["final_size"], exact["mean_extinction_time"]) == ([1], 0)

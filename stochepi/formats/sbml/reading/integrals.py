@@ -35,12 +35,20 @@ def solution(name: str, start: Expression, rate: Expression) -> Expression:
     if name not in names(rate):
         return start + _integral(rate, ZERO, now)
     inflow, growth = _line(rate, name)
-    result = start * call("exp", _integral(growth, ZERO, now))
+    result = _times(start, call("exp", _integral(growth, ZERO, now)))
     if inflow is ZERO:
         return result
     if TIME in names(growth, inflow):
         raise NoClosedFormError
-    return result + inflow * _integral(call("exp", growth * now), ZERO, now)
+    spread = _integral(call("exp", growth * now), ZERO, now)
+    # Near an unstable rest, the second form would be a small difference of two huge terms.
+    from_start = start + _times(inflow + growth * start, spread)
+    return call("where", call("less", 0, growth), from_start, result + inflow * spread)
+
+
+def _times(factor: Expression, growing: Expression) -> Expression:
+    """0 if the factor is, even once the other has overflowed."""
+    return call("where", factor, factor * growing, 0)
 
 
 def _integral(f: Expression, low: Expression, high: Expression) -> Expression:
@@ -66,7 +74,8 @@ def _integral(f: Expression, low: Expression, high: Expression) -> Expression:
         case "cos", _:
             return _of_line(f, first, lambda u: call("sin", u), low, high)
         case "power", [True, False]:
-            return _integral(call("exp", call("log", first) * others[0]), low, high)
+            exact = _integral(call("exp", call("log", first) * others[0]), low, high)
+            return call("where", first, exact, _at(f, total([low, high]) / 2) * _span(low, high))
     return total(
         coefficient * _span(_raised(low, power), _raised(high, power)) / power
         for power, coefficient in enumerate(_polynomial(f, TIME), 1)

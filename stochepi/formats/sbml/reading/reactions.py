@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from stochepi.errors import InputError
-from stochepi.expressions.tree import Expression, Name, Number, total
+from stochepi.expressions.tree import Expression, Name, Number, call, total
 from stochepi.formats.sbml.reading.draft import Draft, Flow
 from stochepi.formats.sbml.reading.quantities import stated
 from stochepi.formats.sbml.reading.signs import Signs
@@ -33,6 +33,7 @@ def read_rate_laws(symbols: Symbols, draft: Draft) -> dict[str, Expression]:
 def add_reactions(
     symbols: Symbols, draft: Draft, laws: dict[str, Expression], signs: Signs
 ) -> None:
+    dormant = {}  # they come last, so that the others keep their numbers, and seeds their paths
     for reaction in symbols.model.getListOfReactions():
         id, name = reaction.getId(), symbols.name[reaction.getId()]
         with within(f"the stoichiometry of {id!r}"):
@@ -51,8 +52,15 @@ def add_reactions(
         elif whole and reaction.getReversible() and signs.of(laws[id]) < 1:
             # Only the difference of the two directions is given, and noise depends on their sum.
             add_flow(symbols, draft, signs, f"{id}_reversible", whole, laws[id])
+        elif whole and reaction.getReversible() and not signs.is_never_negative(laws[id]):
+            # It goes one way at the file's values. A run checks that it still does at its own.
+            reverse = {species: -amount for species, amount in whole.items()}
+            draft.flows[name] = Flow(whole, call("maximum", laws[id], 0))
+            backward = Flow(reverse, call("maximum", 0, -laws[id]), ode_only=True)
+            dormant[symbols.new_name(f"{id}_reversible_backward")] = backward
         elif whole:
             draft.flows[name] = Flow(whole, laws[id])
+    draft.flows |= dormant
 
 
 def add_flow(

@@ -1,5 +1,6 @@
 """A model as SBML Level 3 Version 2, in individuals, with groups and stages written out."""
 
+import re
 import warnings
 from pathlib import Path
 from typing import Any
@@ -22,8 +23,8 @@ from stochepi.expressions.tree import (
 )
 from stochepi.expressions.values import evaluate
 from stochepi.files import replacing
+from stochepi.formats.calendar import SECONDS, unit_name
 from stochepi.formats.sbml.library import libsbml
-from stochepi.formats.sbml.units import SECONDS
 from stochepi.formats.sbml.writing.events import Triggered, series_rules, triggered_forms
 from stochepi.formats.sbml.writing.ids import Ids
 from stochepi.formats.sbml.writing.mathml import FUNCTIONS, MathWriter
@@ -55,6 +56,12 @@ def _check(network: Network) -> None:
         _warn(f"Flows such as {network.ode_only[0]!r} become reactions: use them in an ODE only.")
 
 
+def _as_attribute(text: str) -> str:
+    """libsbml lets through whatever looks like an entity, so we write the entities ourselves."""
+    text = re.sub("[^\t\n\r -\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]", "", text)  # not in XML
+    return re.sub("[&\t\n\r]", lambda match: f"&#{ord(match[0])};", text)
+
+
 def _is_test(node: Expression) -> bool:
     return isinstance(node, Call) and node.operation in TRUTH_VALUED
 
@@ -77,7 +84,7 @@ class _Writer:
 
     def write(self, title: str, time_unit: str) -> None:
         self.model.setId(self.ids.new("model"))
-        self.model.setName("".join(c for c in title if c.isprintable()))
+        self.model.setName(_as_attribute(title))
         self._units(time_unit)
         self._species()
         changing = self._parameters()
@@ -96,7 +103,7 @@ class _Writer:
     def _units(self, time_unit: str) -> None:
         self.model.setSubstanceUnits("item")
         self.model.setExtentUnits("item")
-        if seconds := SECONDS.get(time_unit.removesuffix("s")):
+        if seconds := SECONDS.get(unit_name(time_unit) or ""):
             definition = self.model.createUnitDefinition()
             definition.setId("time_unit")
             unit = definition.createUnit()
@@ -150,7 +157,7 @@ class _Writer:
         for transition, rate in zip(self.network.transitions, rates, strict=True):
             reaction = self.model.createReaction()
             reaction.setId(self.ids.new(transition.name))
-            reaction.setName("".join(c for c in transition.name if c.isprintable()))
+            reaction.setName(_as_attribute(transition.name))
             reaction.setReversible(False)
             sides = (transition.sources, "createReactant"), (transition.targets, "createProduct")
             for side, create in sides:
@@ -201,5 +208,5 @@ class _Writer:
 
     def _named(self, element: Any, name: str) -> Any:
         element.setId(self.ids[name])
-        element.setName(name)
+        element.setName(_as_attribute(name))
         return element

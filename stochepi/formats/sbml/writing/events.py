@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import partial, reduce
 
 from stochepi.expressions.tree import ONE, TIME, ZERO, Expression, Name, Number, call, names, total
 from stochepi.expressions.values import evaluate
@@ -38,22 +37,16 @@ def triggered_forms(
     elif event.condition:
         yield Triggered(event.condition, effects, event.fire_at_start)
     elif event.period is None:
-        for time in {evaluate(time, parameters): time for time in event.times}.values():
+        for time in event.times:
             yield Triggered(call("less_equal", at_start(time), _NOW), effects)
     else:
-        due, period = Name(f"{event.label} next"), at_start(event.period)
-        firsts = list(map(at_start, event.times))
-        later = [
-            first
-            + period * call("maximum", call("floor", (due - first) / period + _ROUNDING) + 1, 0)
-            for first in firsts
-        ]
-        earliest = partial(reduce, partial(call, "minimum"))
-        # An output time that rounding has put just before the event must still show it.
-        trigger = call("less_equal", due * (1 - 1e-14), _NOW)
-        yield Triggered(
-            trigger, effects | {due.name: earliest(later)}, memory={due.name: earliest(firsts)}
-        )
+        period = at_start(event.period)
+        for place, first in enumerate(map(at_start, event.times)):
+            due = Name(f"{event.label} next{place or ''}")
+            later = first + period * (call("floor", (due - first) / period + _ROUNDING) + 1)
+            # An output time that rounding has put just before the event must still show it.
+            trigger = call("less_equal", due * (1 - 1e-14), _NOW)
+            yield Triggered(trigger, effects | {due.name: later}, memory={due.name: first})
 
 
 def series_rules(series: Series, parameters: Mapping[str, float]) -> dict[str, Expression]:

@@ -1,0 +1,96 @@
+"""Warnings of what is valid in a scenario but most likely not what was meant."""
+
+import warnings
+from collections.abc import Iterator
+
+from stochepi.errors import StochepiWarning
+from stochepi.expressions.naming import canonical
+from stochepi.expressions.ranges import range_of
+from stochepi.expressions.values import evaluate
+from stochepi.model.event import Event, Series
+from stochepi.model.groups import base_name
+from stochepi.model.point import Point
+from stochepi.model.reach import reach
+from stochepi.scenario.study import Study
+
+
+def warn_of_slips(study: Study) -> None:
+    for message in (
+        *_unused(study),
+        *_idle_events(study),
+        *_missed_series(study),
+        *_no_cases(study),
+    ):
+        warnings.warn(message, StochepiWarning, stacklevel=3)
+
+
+def _unused(study: Study) -> Iterator[str]:
+    """A swept one has had its warning when the scenario was made."""
+    swept = set(map(base_name, study.sweep))
+    idle = [canonical(base_name(key)) for key in study.unused if key not in study.ready_made]
+    idle = [name for name in dict.fromkeys(idle) if name not in swept]
+    if idle:
+        names = ", ".join(idle[:10]) + ", ..." * bool(idle[10:])
+        verb, them = ("have", "them") if idle[1:] else ("has", "it")
+        yield f"{names} {verb} no effect: nothing uses {them}. Check the spelling."
+
+
+def _idle_events(study: Study) -> Iterator[str]:
+    for k, event in enumerate(study.network.events):
+        reasons = (_why_idle(point.network.events[k], point, study) for point in study.points)
+        if (reason := next(reasons)) and all(reasons):
+            yield f"{event.label.capitalize()} can never fire: {reason}."
+
+
+def _why_idle(event: Event, point: Point, study: Study) -> str | None:
+    if event.condition is None:
+        first = min(evaluate(time, point.parameters) for time in event.times)
+        if point.end is None or first <= point.end:
+            return None
+        return (
+            f"it is due at {_moment(first, study)}, and the run ends at {_moment(point.end, study)}"
+        )
+    low, high = range_of(event.condition, reach(point))
+    if not high:
+        return "its condition cannot become true in this run"
+    return "its condition never lapses" if low and not event.fire_at_start else None
+
+
+def _missed_series(study: Study) -> Iterator[str]:
+    told = set()
+    for series in study.network.series if study.template.end else ():
+        reasons = (_how_missed(series, point, study) for point in study.points)
+        if (name := base_name(series.name)) not in told and (how := next(reasons)) and all(reasons):
+            told.add(name)
+            yield f"The series {name} misses the run: {how}. Check its times, and start_date."
+
+
+def _how_missed(series: Series, point: Point, study: Study) -> str | None:
+    first, last = (evaluate(series.times[k], point.parameters) for k in (0, -1))
+    assert point.end is not None
+    if first > point.end:
+        starts, ends = _moment(first, study), _moment(point.end, study)
+        return f"it starts at {starts}, after the end at {ends}, so it keeps its first value"
+    if last < 0:
+        return f"it ends at {_moment(last, study)}, before the start, so it keeps its last value"
+    return None
+
+
+def _no_cases(study: Study) -> Iterator[str]:
+    def has_cases(point: Point) -> bool:
+        network = point.network
+        return (
+            any(point.initial[network.index[n]] for n in network.infected) or point.can_be_reseeded
+        )
+
+    if study.network.infected and study.template.end and not any(map(has_cases, study.points)):
+        first = base_name(study.network.labels[study.network.listed[0]])
+        yield (
+            "Nobody is infected at the start and no case can arrive, so there is no outbreak. "
+            f"Give {first} a value under [initial]."
+        )
+
+
+def _moment(time: float, study: Study) -> str:
+    is_dated = study.calendar.start and abs(time) * study.calendar.seconds < 1e11
+    return f"{study.calendar.day(time)} (t = {time:g})" if is_dated else f"t = {time:.10g}"
