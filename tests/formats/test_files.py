@@ -184,7 +184,7 @@ def test_a_closed_dataset_never_shows_another_run(tmp_path):
         assert float(copy.reproduction_number) == pytest.approx(2)
     stochepi.run(sir(3, method="ode"), output=tmp_path / "run.nc").close()
     with pytest.raises(InputError, match="has been replaced"):
-        float(first.reproduction_number)
+        first.I_ode.load()
 
 
 def test_limits_are_counted_before_anything_is_built(monkeypatch):
