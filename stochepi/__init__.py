@@ -10,9 +10,11 @@ if TYPE_CHECKING:
     from stochepi.api.compare import compare
     from stochepi.api.export import export
     from stochepi.api.models import models, new
+    from stochepi.api.over_time import incidence, quantiles
     from stochepi.api.plot import plot
     from stochepi.api.report import report
     from stochepi.api.run import run
+    from stochepi.api.solve import solve
     from stochepi.ensemble.results.archive import save
     from stochepi.scenario.scenario import Model, Scenario, load
 
@@ -27,13 +29,16 @@ __all__ = [
     "analyze",
     "compare",
     "export",
+    "incidence",
     "load",
     "models",
     "new",
     "plot",
+    "quantiles",
     "report",
     "run",
     "save",
+    "solve",
 ]
 
 # Imported on first use, so that `stochepi --help` waits for no numerical library.
@@ -41,6 +46,8 @@ _HOMES = {
     **dict.fromkeys(["Model", "Scenario", "load"], "scenario.scenario"),
     **{name: f"api.{name}" for name in ("analyze", "compare", "export", "plot", "report", "run")},
     **dict.fromkeys(["models", "new"], "api.models"),
+    **dict.fromkeys(["incidence", "quantiles"], "api.over_time"),
+    "solve": "api.solve",
     "save": "ensemble.results.archive",
 }
 

@@ -2,6 +2,7 @@
 
 import os
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
 import xarray as xr
@@ -39,25 +40,32 @@ def run(
     Further keywords, such as seed=2 or beta=0.4, change the scenario for this run.
     """
     study = study_of(scenario, "run", changes)
-    _check(study, output, resume, workers, scheduler)
+    _check(study, output, resume)
     path = None if output is None else resolved(output)
     warn_of_slips(study)
     with ExitStack() as stack:
-        client = None if scheduler is None else connect(scheduler)
-        if client is not scheduler and client is not None:
-            stack.callback(client.close)
-        job = Job(stack, workers or available_cores(), client, progress)
+        job = new_job(stack, workers, scheduler, progress)
         return job.in_memory(study) if path is None else job.to_file(study, path, resume)
 
 
-def _check(study: Study, output: Any, resume: bool, workers: Any, scheduler: Any) -> None:
+def new_job(stack: ExitStack, workers: Any, scheduler: Any, progress: bool) -> Job:
     if workers is not None and workers not in range(1, _MOST_WORKERS + 1):
         raise InputError(f"cannot use {workers!r} workers", f"Give 1 to {_MOST_WORKERS}.")
     if workers is not None and scheduler is not None:
         raise InputError("a cluster brings its own workers", "Give workers or a scheduler.")
+    client = None if scheduler is None else connect(scheduler)
+    if client is not scheduler and client is not None:
+        stack.callback(client.close)
+    return Job(stack, workers or available_cores(), client, progress)
+
+
+def _check(study: Study, output: Any, resume: bool) -> None:
     if resume and output is None:
         raise InputError("only a run to a file can be resumed", "Give `output`.")
     if study.settings.method != "ode":
         with study.locating_errors():
             for point in study.points:
-                require_whole_counts(point)
+                variation = study.variation_at(point)
+                require_whole_counts(
+                    replace(point, varying=variation.ranges) if variation else point
+                )

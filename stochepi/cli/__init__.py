@@ -13,13 +13,14 @@ from typing import Annotated, Any
 import typer
 
 import stochepi
-from stochepi.cli import analyze, archives, models, run
+from stochepi.cli import analyze, archives, models, run, solve
 from stochepi.errors import InputError, StochepiError, StochepiWarning
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for command in (
     run.run,
     analyze.analyze,
+    solve.solve,
     archives.compare,
     archives.report,
     archives.export,

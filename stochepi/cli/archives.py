@@ -38,8 +38,12 @@ def export(
     table: Annotated[
         str | None,
         typer.Option(
-            help="trajectories, curves, outcomes or theory. Default: the first one it has."
+            help="trajectories, curves, outcomes, theory, incidence, quantiles, hubverse or "
+            "hubverse-quantiles. Default: the first one it has."
         ),
+    ] = None,
+    every: Annotated[
+        float | None, typer.Option(help="The length of each interval, for the last four tables.")
     ] = None,
     assignments: Assignments = None,
 ) -> None:
@@ -52,5 +56,7 @@ def export(
     if assignments and output.suffix.lower() == ".csv":
         raise InputError("--set cannot change stored results", "Remove it, or run them again.")
     given = read_scenario(source, assignments) if is_sbml(output) else source
-    details = ": {}, {:,} rows".format(*rows) if (rows := exported(given, output, table)) else ""
+    details = (
+        ": {}, {:,} rows".format(*rows) if (rows := exported(given, output, table, every)) else ""
+    )
     print(f"Wrote {output}{details}", file=sys.stderr)

@@ -28,6 +28,13 @@ Assignments = Annotated[
         help="Change a parameter, an initial value or a run key. Repeatable.",
     ),
 ]
+Realizations = Annotated[int | None, typer.Option(help="Runs per sweep point.")]
+Method = Annotated[str | None, typer.Option(help="gillespie, tau-leap or ode.")]
+Seed = Annotated[int | None, typer.Option(help="Drawn and recorded if there is none.")]
+Workers = Annotated[int | None, typer.Option(help="Threads. Default: all cores.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
 
 

@@ -8,7 +8,17 @@ from typing import Annotated
 
 import typer
 
-from stochepi.cli.options import Assignments, ScenarioPath, print_comparison, read_scenario
+from stochepi.cli.options import (
+    Assignments,
+    Method,
+    Realizations,
+    ScenarioPath,
+    Scheduler,
+    Seed,
+    Workers,
+    print_comparison,
+    read_scenario,
+)
 from stochepi.errors import InputError
 from stochepi.files import check_writable, named
 
@@ -20,13 +30,11 @@ def run(
         typer.Option("--output", "-o", metavar="FILE.nc", help="Default: results/NAME.nc."),
     ] = None,
     assignments: Assignments = None,
-    realizations: Annotated[int | None, typer.Option(help="Runs per sweep point.")] = None,
-    method: Annotated[str | None, typer.Option(help="gillespie, tau-leap or ode.")] = None,
-    seed: Annotated[int | None, typer.Option(help="Drawn and recorded if there is none.")] = None,
-    workers: Annotated[int | None, typer.Option(help="Threads. Default: all cores.")] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
-    ] = None,
+    realizations: Realizations = None,
+    method: Method = None,
+    seed: Seed = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     resume: Annotated[
         bool, typer.Option("--resume", help="Go on from the finished batches of a broken run.")
     ] = False,

@@ -75,4 +75,4 @@ def too_many_individuals(point: Point, time: float, where: str) -> SimulationErr
 
 
 def _place(point: Point, time: float, where: str) -> str:
-    return f"at t = {time:.6g} in {where}{f' for {point.label}' if point.swept else ''}"
+    return f"at t = {time:.6g} in {where}{f' for {point.label}' if point.label else ''}"

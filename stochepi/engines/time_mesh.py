@@ -106,6 +106,19 @@ class TimeMesh:
         within = np.searchsorted(merged.edges, edges[:-1], side="right") - 1
         return Cells(edges, merged.low[:, within], merged.high[:, within])
 
+    def on_cells_of(self, edges: Array, own: Cells, further: Array, values: Array) -> Cells:
+        """Bounds over other cells, cut at the `further` edges; or `own`, if they are loose."""
+        low, high = self._plain(edges[:-1], np.nextafter(edges[1:], 0), values)
+        with np.errstate(all="ignore"):
+            area, own_area = (
+                abs(h) @ np.diff(e) for h, e in ((high, edges), (own.high, own.edges))
+            )
+        if not (np.isfinite([low, high]).all() and (area <= 2 * own_area).all()):
+            return own
+        cut = np.union1d(edges, further)
+        within = np.searchsorted(edges, cut[:-1], side="right") - 1
+        return Cells(cut, low[:, within], high[:, within])
+
     def _with_slopes(self, starts: Array, lasts: Array, values: Array) -> tuple[Array, Array]:
         sides = (
             bounds(starts, lasts, values) for bounds in (self._taylor or self._plain, self._slopes)

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,16 @@ from stochepi.engines.compiled.lanes import WIDTH
 from stochepi.engines.failures import clock_too_coarse
 from stochepi.engines.ode.integrator import ONE_SOLVER_AT_A_TIME
 from stochepi.engines.ode.mean_field import MeanField
+from stochepi.engines.ode.outcomes import ode_outcomes
 from stochepi.engines.ode.solution import OdeSolution
 from stochepi.engines.ode.solver import solve_odes
 from stochepi.ensemble.execution.batches import with_stages_summed
 from stochepi.ensemble.execution.precision import most_realizations
 from stochepi.ensemble.results.observed import Observer
-from stochepi.errors import StochepiWarning
+from stochepi.errors import InputError, StochepiWarning
 from stochepi.expressions.values import Array
-from stochepi.model.point import Point
+from stochepi.model.draws import even_draws
+from stochepi.model.point import BASELINE, Point
 from stochepi.scenario.study import Study
 from stochepi.theory.invasion.effective import effective_reproduction_numbers
 from stochepi.theory.invasion.summary import Outlook, invasion, threshold_of
@@ -31,6 +34,7 @@ _VALUES_PER_SPAN, _MOST_POINTS = 2**21, 256
 _SECONDS_PER_JUMP = 5e-9  # in full lanes; a lone realization is no faster than eight
 _SECONDS_PER_JUMP_IN_A_LARGE_MODEL = 1e-7
 _LONG_SECONDS = 120
+_PROBES = 16
 _JUMPS_PER_TICK = 0.02  # rounding the waits then biases a count by two parts in 100,000
 
 
@@ -56,6 +60,8 @@ def deterministic_fields(study: Study, span: range, report: Callable[[float], No
         theories = map(invasion, points) if has_runs else outlooks(points)
         for point, ode, theory, numbers in zip(points, odes, theories, effective, strict=True):
             row = _for_an_ensemble(study, point, ode, numbers) if has_runs else {}
+            if study.outcomes:
+                row["outcomes_ode"] = ode_outcomes(point, float(times[-1]))
             if study.observed:
                 observer = Observer(point, study.observed, times, ode.parameters)
                 row["observed_ode"] = observer(ode.states[:, None])[:, 0]
@@ -81,9 +87,7 @@ def _for_an_ensemble(
     study: Study, point: Point, ode: OdeSolution, effective: Array
 ) -> dict[str, Any]:
     """The threshold, and the jumps that the ODE expects of one realization."""
-    threshold = study.settings.outbreak_threshold or threshold_of(
-        point, study.times, ode, effective
-    )
+    threshold = study.settings.outbreak_threshold or _threshold(study, point, ode, effective)
     if study.settings.method == "gillespie":
         _check_the_clock(
             point, study.times, ode, threshold if study.settings.stop_at_threshold else math.inf
@@ -92,6 +96,34 @@ def _for_an_ensemble(
     if study.settings.stop_at_threshold and ode.total_infections > threshold:
         jumps *= threshold / ode.total_infections
     return {"outbreak_threshold": threshold, "expected_jumps": jumps}
+
+
+def _threshold(study: Study, point: Point, ode: OdeSolution, effective: Array) -> int:
+    """If the central values allow no outbreak, it is that of a typical draw which does."""
+    variation = study.variation_at(point)
+    if variation and point.network.infected and not np.nan_to_num(effective).max() > 1:
+        probes = []
+        for draw in even_draws(study.template.uncertain, _PROBES).T:
+            with suppress(InputError):  # the ensemble reports it, if it is ever drawn
+                probes.append(variation.point(draw))
+        growing = (
+            [(R, k) for k, p in enumerate(probes) if (R := invasion(p).R_initial or 0) > 1]
+            if point.policy in (None, BASELINE)
+            else []
+        )
+        if growing:
+            typical = probes[sorted(growing)[len(growing) // 2][1]]
+            return threshold_of(typical, study.times, next(solve_odes([typical], study.times)))
+    return threshold_of(point, study.times, ode, effective)
+
+
+def seconds_per_realization(study: Study, jumps: float) -> float:
+    """A rough guide to how many can be afforded."""
+    is_large = study.network.is_large
+    seconds = jumps * (_SECONDS_PER_JUMP_IN_A_LARGE_MODEL if is_large else _SECONDS_PER_JUMP)
+    if study.settings.method != "gillespie":
+        seconds = min(seconds, 5e-4 * len(study.network.transitions))
+    return seconds + 1e-8 * len(study.times) * len(study.network.compartments)
 
 
 def warn_if_slow(study: Study, by_point: Fields, workers: int) -> None:

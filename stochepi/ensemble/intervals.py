@@ -41,6 +41,19 @@ def mean(sample: NDArray[Any], confidence: float = 0.95) -> Estimate | None:
     return Estimate(centre, centre - margin, centre + margin)
 
 
+def paired_shares(first: NDArray[Any], second: NDArray[Any], confidence: float = 0.95) -> Estimate:
+    """The first share less the second. Bonett and Price's interval holds with few unlike pairs."""
+    count, gained, lost = len(first), int(np.sum(first > second)), int(np.sum(first < second))
+    up, down = (gained + 1) / (count + 2), (lost + 1) / (count + 2)
+    margin = normal_quantile(confidence) * math.sqrt((up + down - (up - down) ** 2) / (count + 2))
+    estimate = (gained - lost) / count
+    return Estimate(
+        estimate,
+        min(max(up - down - margin, -1), estimate),
+        max(min(up - down + margin, 1), estimate),
+    )
+
+
 def spread(sample: NDArray[Any], confidence: float = 0.95) -> Estimate | None:
     """The standard deviation. Its error comes from the fourth moment, as counts are not normal."""
     if (count := len(sample)) < 4:

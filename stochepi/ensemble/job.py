@@ -30,7 +30,7 @@ class Job:
         self._shows_progress = shows_progress
 
     def in_memory(self, study: Study) -> xr.Dataset:
-        study = _seeded(study)
+        study = seeded(study)
         with study.locating_errors():
             check_memory(_largest_layout(study), streamed=False)
         by_point = self._solve(study)
@@ -50,7 +50,7 @@ class Job:
         try:
             self._stack.enter_context(store.locked())
             if not (resumed := resume and store.interrupted_run(study)):
-                store.start(resumed := _seeded(study))
+                store.start(resumed := seeded(study))
             with (
                 _kept_if_resumable(store),
                 self._ensemble(resumed, by_point, store) as (layout, results),
@@ -65,7 +65,11 @@ class Job:
     def _solve(self, study: Study) -> Fields:
         warn_if_only_in_ode(study)
         with Progress(len(study.points), "ODE solutions", self._shows_progress) as bar:
-            return solve_points(study, self._workers, self._client, bar)
+            by_point = solve_points(study, self._workers, self._client, bar)
+        if (count := len(study.policies)) and "outbreak_threshold" in by_point:
+            # "Major" must mean the same under every policy, or its chances could not be compared.
+            by_point["outbreak_threshold"] = by_point["outbreak_threshold"][::count].repeat(count)
+        return by_point
 
     @contextmanager
     def _ensemble(
@@ -122,7 +126,7 @@ def _largest_layout(study: Study) -> Layout:
     return Layout(study, most_realizations(study.settings))
 
 
-def _seeded(study: Study) -> Study:
+def seeded(study: Study) -> Study:
     if study.settings.seed is not None:
         return study
     return study.with_seed(secrets.randbits(63))  # fits a TOML integer

@@ -47,6 +47,19 @@ def evaluate(expression: Expression, values: Mapping[str, float]) -> float:
     return value
 
 
+def array_values(roots: Iterable[Expression], values: Mapping[str, Any]) -> list[Any]:
+    """As `evaluate`, for names whose values may be arrays."""
+
+    def visit(node: Expression, arguments: Sequence[Any]) -> Any:
+        if isinstance(node, Call):
+            return OPERATIONS[node.operation](*arguments)
+        assert isinstance(node, Name | Number)
+        return np.asarray(values[node.name] if isinstance(node, Name) else node.value, float)
+
+    with np.errstate(all="ignore"):
+        return fold(roots, visit)
+
+
 class Listing:
     """Straight-line source, one operation a line, with repeated work done once.
 

@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from stochepi.engines.ode.outcomes import ode_outcomes
 from stochepi.engines.ode.solver import solve_ode
 from stochepi.expressions.values import Array
+from stochepi.findings.comparison.remarks import Remark
 from stochepi.findings.contradictions import theory_contradictions
 from stochepi.findings.equilibria import RestInDepth, in_depth
 from stochepi.findings.roles import Roles, roles
-from stochepi.model.point import Point
+from stochepi.model.point import BASELINE, Coordinates, Point
 from stochepi.scenario.schema import BifurcationTable
 from stochepi.scenario.study import Study
 from stochepi.theory.equilibria.bifurcation import Diagram, bifurcation_diagrams
@@ -44,7 +46,7 @@ class Matrices:
 
 @dataclass(frozen=True)
 class AnalysedPoint:
-    parameters: dict[str, float]
+    parameters: Coordinates
     R0: float | None
     R0_formula: WrittenFormula | None
     R_initial: float | None
@@ -58,6 +60,7 @@ class AnalysedPoint:
     equilibria: list[RestInDepth] | None
     sensitivity: dict[str, float] | None
     ode: Outbreak | None
+    outcomes: dict[str, float]  # the user's own, in the ODE
     notes: list[Note]
     exact: Exact | None  # only if asked for
 
@@ -94,10 +97,14 @@ def analysed(study: Study, request: BifurcationTable | None, exact: bool) -> Ana
     from stochepi.theory.invasion.formula import Formulas  # sympy is slow to import
 
     regions = [checked_region(point) if exact else None for point in study.points]
-    formulas = Formulas(study.network)
+    formulas = {t: Formulas(t.network) for t in study.policies.values() or [study.template]}
     pairs = zip(study.points, regions, strict=True)
-    points = [_at_point(study, point, formulas, region) for point, region in pairs]
-    notes: list[Note] = []
+    points: list[AnalysedPoint] = []
+    for point, region in pairs:
+        shared = None if point.policy in (None, BASELINE) else points[-1].outbreak_threshold
+        points.append(_at_point(study, point, formulas[study.template_of(point)], region, shared))
+    drawn = tuple(each.name for each in study.template.uncertain)
+    notes = [Remark.AT_THE_CENTRE(drawn)] if drawn else []
     diagrams = None if request is None else requested_diagrams(study, request, study.points, notes)
     unit, infected = study.settings.time_unit, study.network.listed
     return Analysed(
@@ -109,6 +116,9 @@ def requested_diagrams(
     study: Study, request: BifurcationTable, points: Sequence[Point], notes: list[Note]
 ) -> list[Diagram] | None:
     along = request.parameter, Span(request.start, request.to), request.compartment
+    points = [point for point in points if point.policy in (None, BASELINE)]
+    if not points:
+        return None
     with study.locating_errors():
         return attempt(
             "bifurcation diagram",
@@ -118,7 +128,7 @@ def requested_diagrams(
 
 
 def _at_point(
-    study: Study, point: Point, formulas: Formulas, region: Region | None
+    study: Study, point: Point, formulas: Formulas, region: Region | None, threshold: int | None
 ) -> AnalysedPoint:
     check_rates(point)
     invaded = invasion(point)
@@ -131,7 +141,7 @@ def _at_point(
     equilibria = found or []
     indices = attempt(
         "sensitivity indices",
-        lambda: sensitivity(study.template, point, R0, state, equilibria, notes),
+        lambda: sensitivity(study.template_of(point), point, R0, state, equilibria, notes),
         notes,
     )
     described = [
@@ -139,14 +149,14 @@ def _at_point(
         for index, equilibrium in enumerate(equilibria)
     ]
     ode = attempt("outcomes of the ODE", lambda: ode_outbreak(point, R0, equilibria, notes), notes)
-    threshold = study.settings.outbreak_threshold or _threshold(study, point, ode)
+    threshold = threshold or study.settings.outbreak_threshold or _threshold(study, point, ode)
     minor = invaded.minor_probability(threshold, notes) if threshold else None
     notes += theory_contradictions(
         point, invaded, equilibria, ode.total_infections if ode else None
     )
     exact = solve_exactly(region, study.output_times, threshold or 1, notes) if region else None
     return AnalysedPoint(
-        parameters=dict(point.swept),
+        parameters=point.coordinates,
         R0=R0,
         R0_formula=formula,
         R_initial=invaded.R_initial,
@@ -160,9 +170,18 @@ def _at_point(
         equilibria=None if found is None else described,
         sensitivity=indices.R0 if indices else None,
         ode=ode,
+        outcomes=_outcomes(point, notes),
         notes=reconciled(notes),
         exact=exact,
     )
+
+
+def _outcomes(point: Point, notes: list[Note]) -> dict[str, float]:
+    names = [outcome.name for outcome in point.network.outcomes]
+    if point.end is None:
+        notes += [Caveat.OMITTED("outcomes", "they need a t_end")] if names else []
+        return {}
+    return dict(zip(names, ode_outcomes(point, point.end).tolist(), strict=True))
 
 
 def _linearised(free: DiseaseFree, notes: list[Note]) -> tuple[float, Matrices | None]:

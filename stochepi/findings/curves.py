@@ -49,9 +49,11 @@ def branching_between(
 ) -> Iterator[tuple[float, float]]:
     """R0 and the extinction probability at further values of a swept key."""
     branching = invasion(first.point).branching
-    if not (branching and branching.background.is_steady):  # each would cost an ODE solution
+    is_steady = branching and branching.background.is_steady
+    if not is_steady or first.study.template.uncertain:  # each would cost an ODE solution, or many
         return
+    template = first.study.policies.get(first.point.policy or "", first.study.template)
     for value in np.linspace(first.point.swept[key], last.point.swept[key], count)[1:-1]:
-        theory = invasion(first.study.template.point({**first.point.swept, key: value}))
+        theory = invasion(template.point({**first.point.swept, key: value}))
         if theory.R0 is not None and theory.extinction_probability is not None:
             yield theory.R0, theory.extinction_probability

@@ -1,6 +1,7 @@
 """The model: a list of transitions, from which everything else derives."""
 
 import itertools
+from collections import defaultdict
 from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -27,6 +28,7 @@ from stochepi.expressions.values import Array, known_values
 from stochepi.model.dependence import imported_part
 from stochepi.model.event import Event, Series
 from stochepi.model.groups import Quantity, base_name
+from stochepi.model.outcome import Outcome
 from stochepi.model.transition import Transition
 
 
@@ -47,6 +49,9 @@ class Network:
     series: tuple[Series, ...] = ()
     stages: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     observed: Mapping[str, Expression] = field(default_factory=dict)  # recorded beside the counts
+    outcomes: tuple[Outcome, ...] = ()
+    # The numbers of firings that outcomes and events use, each with the transitions that it counts.
+    counters: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     ode_only: tuple[str, ...] = ()  # the transitions that are flows, and not jumps of individuals
     forbids_overdrafts: bool = False  # whether a flow out of an empty source is an error
     # The rest is filled in by `roles`.
@@ -190,7 +195,31 @@ class Network:
         """The parameters that events and series change during a run."""
         assigned = [name for event in self.events for name in event.assignments]
         held = [name for s in self.series for name in s.variables[: 3 if s.linear else 1]]
-        return tuple(name for name in dict.fromkeys([*assigned, *held]) if name not in self.index)
+        return tuple(
+            name
+            for name in dict.fromkeys([*assigned, *held, *self.watched_counters])
+            if name not in self.index
+        )
+
+    @cached_property
+    def watched_counters(self) -> tuple[str, ...]:
+        """Those that events use. To theory they are parameters that start at 0."""
+        used = {name for event in self.events for name in event.used} if self.counters else set()
+        return tuple(name for name in self.counters if name in used)
+
+    @cached_property
+    def counting(self) -> "Network":
+        """For the engines, to which a counter is one more compartment."""
+        counters = defaultdict(list)
+        for counter, counted in self.counters.items():
+            for name in counted:
+                counters[name].append(counter)
+        transitions = (
+            replace(t, targets={**t.targets, **dict.fromkeys(counters[t.name], 1)})
+            for t in self.transitions
+        )
+        compartments = (*self.compartments, *self.counters)
+        return replace(self, compartments=compartments, transitions=tuple(transitions), counters={})
 
     @cached_property
     def triggered_events(self) -> tuple[Event, ...]:
@@ -224,17 +253,23 @@ class Network:
         return replace(self, transitions=tuple(replace(old, rate=rate) for old, rate in pairs))
 
     def substituted(self, values: Mapping[str, Expression]) -> "Network":
-        """With these names replaced in the rates, the events and what is observed."""
+        """With these names replaced in the rates, the events, the outcomes and what is observed."""
         events = tuple(e.rewritten(lambda old: substitute([old], values)[0]) for e in self.events)
         observed = dict(zip(self.observed, substitute(self.observed.values(), values), strict=True))
         changed = self.with_rates(substitute(self.rates, values))
-        return replace(changed, events=events, observed=observed)
+        formulas = substitute((outcome.formula for outcome in self.outcomes), values)
+        outcomes = tuple(
+            replace(o, formula=f) for o, f in zip(self.outcomes, formulas, strict=True)
+        )
+        return replace(changed, events=events, observed=observed, outcomes=outcomes)
 
     @cached_property
     def in_individuals(self) -> "Network":
         """For counts X = system_size * x, where the model is written in terms of x."""
         size = Name(SYSTEM_SIZE)
-        scaled = self.substituted({name: Name(name) / size for name in self.compartments})
+        scaled = self.substituted(
+            {name: Name(name) / size for name in (*self.compartments, *self.counters)}
+        )
 
         def scale(event: Event) -> Event:
             counts = {n: size * value for n, value in event.assignments.items() if n in self.index}

@@ -1,17 +1,21 @@
 """One point of a sweep: the numbers that an engine or an analysis starts from."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from stochepi.expressions.ranges import Range
 from stochepi.expressions.tree import SYSTEM_SIZE, TIME
 from stochepi.expressions.values import Array, evaluate, known_values
 from stochepi.model.agenda import Appointment, agenda
 from stochepi.model.event import Event
 from stochepi.model.network import Network
+
+POLICY, BASELINE = "policy", "baseline"
+Coordinates = dict[str, float | str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +25,10 @@ class Point:
     initial: Array  # in individuals
     swept: Mapping[str, float]
     end: float | None  # t_end, if the scenario has one
+    policy: str | None = None
+    draw: str = ""  # the uncertain values that it was made with
+    # For an ensemble: the parameters that differ between realizations, and their ranges.
+    varying: Mapping[str, Range] = field(default_factory=dict)
 
     @property
     def system_size(self) -> float:
@@ -29,12 +37,17 @@ class Point:
     @cached_property
     def constants(self) -> dict[str, float]:
         """The parameters that keep their values for the whole run."""
-        return {n: value for n, value in self.parameters.items() if n not in self.network.mutable}
+        changing = {*self.network.mutable, *self.varying}
+        return {n: value for n, value in self.parameters.items() if n not in changing}
 
     @cached_property
     def nonnegative(self) -> set[str]:
         """The names that are known never to be negative."""
-        return {*self.network.index, *(n for n, value in self.constants.items() if value >= 0)}
+        lowest = {n: low for n, (low, _) in self.varying.items() if n not in self.network.mutable}
+        return {
+            *self.network.index,
+            *(n for n, low in (self.constants | lowest).items() if low >= 0),
+        }
 
     @property
     def parameter_values(self) -> Array:
@@ -104,10 +117,33 @@ class Point:
         """Without importations."""
         return replace(self, network=self.network.local) if self.importations else self
 
+    @cached_property
+    def counting(self) -> "Point":
+        """With each counter as a compartment, after the others."""
+        if not (counters := self.network.counters):
+            return self
+        return replace(
+            self,
+            network=self.network.counting,
+            parameters={
+                name: value for name, value in self.parameters.items() if name not in counters
+            },
+            initial=np.append(self.initial, np.zeros(len(counters))),
+        )
+
+    @property
+    def coordinates(self) -> Coordinates:
+        """What tells it from the other points."""
+        return {**self.swept, **({} if self.policy is None else {POLICY: self.policy})}
+
     @property
     def label(self) -> str:
-        return point_label(self.swept)
+        return ", ".join(filter(None, [point_label(self.coordinates), self.draw]))
 
 
-def point_label(parameters: Mapping[str, float]) -> str:
-    return ", ".join(f"{name} = {value:g}" for name, value in parameters.items())
+def point_label(parameters: Mapping[str, float | str]) -> str:
+    return ", ".join(f"{name} = {coordinate_text(value)}" for name, value in parameters.items())
+
+
+def coordinate_text(value: float | str) -> str:
+    return value if isinstance(value, str) else f"{value:g}"

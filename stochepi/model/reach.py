@@ -7,7 +7,7 @@ import numpy as np
 
 from stochepi.errors import InputError, at
 from stochepi.expressions.ranges import ANY, NOT_NEGATIVE, Range, hull, range_of
-from stochepi.expressions.tree import TIME
+from stochepi.expressions.tree import TIME, names
 from stochepi.model.agenda import series_pieces
 from stochepi.model.groups import base_name
 from stochepi.model.point import Point
@@ -21,16 +21,22 @@ def reach(point: Point) -> dict[str, Range]:
     for event in network.events:
         for name, value in event.assignments.items():
             assigned[name].append(value)
-    may_grow = not assigned.keys().isdisjoint(network.index) or any(
-        sum(transition.change.values()) > 0 for transition in network.transitions
+    may_grow = (
+        not assigned.keys().isdisjoint(network.index)
+        or bool(point.varying)
+        or any(sum(transition.change.values()) > 0 for transition in network.transitions)
     )
     most = math.inf if may_grow else float(point.initial.sum())
-    ranges = {name: (value, value) for name, value in point.parameters.items()}
+    ranges = {name: (value, value) for name, value in point.parameters.items()} | dict(
+        point.varying
+    )
     ranges |= {**dict.fromkeys(network.index, (0.0, most)), TIME: (0.0, point.end or math.inf)}
+    ranges |= dict.fromkeys(network.counters, NOT_NEGATIVE)
     for series in network.series:
         pieces = [piece for _, piece in series_pieces(series, point.parameters)]
         for name in pieces[0]:
-            ranges[name] = hull([(piece[name], piece[name]) for piece in pieces])
+            is_drawn = not point.varying.keys().isdisjoint(names(*series.times, *series.values))
+            ranges[name] = ANY if is_drawn else hull([(p[name], p[name]) for p in pieces])
     # What events set may feed back on itself, as in beta = beta / 2.
     rounds, changed = 0, True
     while changed:

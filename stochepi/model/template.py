@@ -1,9 +1,10 @@
 """A model whose values are still formulas. Each choice of some of them gives a Point."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Container, Mapping
+from dataclasses import dataclass, field
 from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from stochepi.expressions.functions import initial_name
 from stochepi.expressions.tree import SYSTEM_SIZE, Expression
 from stochepi.expressions.values import evaluate
 from stochepi.model.agenda import series_pieces
+from stochepi.model.draws import Uncertain
 from stochepi.model.groups import base_name
 from stochepi.model.network import Network
 from stochepi.model.point import Point
@@ -25,12 +27,27 @@ class Template:
     initial: Mapping[str, Expression]  # likewise, and in the model's own units
     system_size: float
     end: float | None
+    uncertain: tuple[Uncertain, ...] = ()
+    whole: frozenset[str] = frozenset()  # the starts that follow a draw, and so are rounded
+    policy: str | None = None
+    # Where a policy has its own value, a sweep gives the baseline's to another name.
+    aliases: Mapping[str, str] = field(default_factory=dict)
 
-    def point(self, swept: Mapping[str, float], *, rounded: bool = True) -> Point:
+    def own_names(self, values: Mapping[str, float]) -> dict[str, float]:
+        return {self.aliases.get(name, name): value for name, value in values.items()}
+
+    def point(
+        self,
+        swept: Mapping[str, float],
+        *,
+        rounded: bool = True,
+        drawn: Mapping[str, float] | None = None,
+    ) -> Point:
         """The numbers when these parameters, initial values or system_size take these values.
 
         Unless `rounded` to individuals, the initial state varies smoothly with them.
         """
+        shown, swept = dict(swept), {**self.own_names(swept), **(drawn or {})}
         size = swept.get(SYSTEM_SIZE, self.system_size)
         if size <= 0:
             raise InputError(f"a size is {size:g}", "Keep it above 0.", key=("sweep", SYSTEM_SIZE))
@@ -42,7 +59,9 @@ class Template:
         for series in self.network.series:
             for start, piece in series_pieces(series, parameters):
                 parameters |= piece if start <= 0 else {}
-        values = _resolved(self.initial, {**parameters, **swept}, "initial")
+        parameters |= dict.fromkeys(self.network.watched_counters, 0.0)
+        whole = self.whole if rounded else ()
+        values = _resolved(self.initial, {**parameters, **swept}, "initial", whole)
         initial = np.zeros(len(self.network.compartments))
         for name, (first_stage, *_) in compartments.items():
             if values[name]:
@@ -52,18 +71,28 @@ class Template:
         initial.flags.writeable = False
         network = self.network if size == 1 else self.network.in_individuals
         return Point(
-            network, MappingProxyType(parameters), initial, MappingProxyType(dict(swept)), self.end
+            network,
+            MappingProxyType(parameters),
+            initial,
+            MappingProxyType(shown),
+            self.end,
+            self.policy,
         )
 
 
 def _resolved(
-    expressions: Mapping[str, Expression], fixed: Mapping[str, float], section: str
+    expressions: Mapping[str, Expression],
+    fixed: Mapping[str, float],
+    section: str,
+    whole: Container[str] = (),
 ) -> dict[str, float]:
     """`fixed`, and the value of every other expression. They come in dependency order."""
     values = dict(fixed)
     for name, expression in expressions.items():
         if name not in fixed:
             values[name] = evaluate(expression, values)
+        if name in whole:  # at once, so that a start which is "the rest" keeps the total
+            values[name] = float(in_whole_individuals(values[name], values[SYSTEM_SIZE]))
         if not math.isfinite(values[name]):
             raise InputError(
                 f"the value is {values[name]}",
@@ -71,6 +100,10 @@ def _resolved(
                 key=(section, name),
             )
     return values
+
+
+def in_whole_individuals(value: Any, size: float) -> Any:
+    return np.floor(value * size + 0.5) / size
 
 
 def _initial_count(value: float, size: float, *, rounded: bool = True) -> float:

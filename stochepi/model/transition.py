@@ -9,8 +9,8 @@ from stochepi.errors import InputError
 from stochepi.expressions.naming import canonical, checked_name
 from stochepi.expressions.parser import QUOTED, parse_expression
 from stochepi.expressions.tree import Expression
+from stochepi.model.expansion.indexing import Reference, as_reference
 from stochepi.model.groups import base_name
-from stochepi.model.indexing import Reference, as_reference
 
 _TERM = re.compile(r"(?:([1-9][0-9]{0,8})\s*\*?\s*)?([^\d.].*)", re.DOTALL)
 _BRACKETS = re.compile(rf"\[(?:{QUOTED}|[^\]'])*\]")

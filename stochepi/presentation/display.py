@@ -33,6 +33,10 @@ def number(value: float | None, digits: int = 4) -> str:
     return f"{value + 0.0:.{digits}g}"
 
 
+def coordinate_cell(value: float | str) -> str:
+    return value if isinstance(value, str) else number(value)
+
+
 def percent(share: float) -> str:
     """With enough digits that a share near 0 or 1 does not pass for it."""
     nearest_end = min(share, abs(1 - share))

@@ -10,13 +10,17 @@ from typing import TYPE_CHECKING, Any
 
 from stochepi.findings.analysis import Analysed
 from stochepi.findings.comparison.compare import Compared
+from stochepi.findings.questions.solving import Solved
+from stochepi.formats.calendar import Calendar
 from stochepi.presentation.display import Block, Heading, show, to_html
-from stochepi.presentation.frames import analysis_frame, comparison_frame
+from stochepi.presentation.frames import analysis_frame, comparison_frame, trials_frame
 from stochepi.presentation.released_json import released
 from stochepi.presentation.text.analysis import analysis_blocks
 from stochepi.presentation.text.comparison import point_blocks
 from stochepi.presentation.text.overview import MOST_POINTS_LISTED, overview_blocks
+from stochepi.presentation.text.questions import question_blocks, trial_table
 from stochepi.presentation.text.sweep import scaling_blocks, sweep_blocks
+from stochepi.presentation.words.questions import answer
 from stochepi.presentation.words.verdict import remarks
 
 if TYPE_CHECKING:
@@ -32,7 +36,7 @@ class Findings(ABC, Mapping[str, Any]):
     `findings["points"]` has one dictionary per sweep point. Printing it gives the command's text.
     """
 
-    def __init__(self, found: Analysed | Compared) -> None:
+    def __init__(self, found: Analysed | Compared | Solved) -> None:
         self._content: dict[str, Any] = released(found)
 
     @abstractmethod
@@ -114,7 +118,32 @@ class Comparison(Findings):
         ]
 
 
+class Solution(Findings):
+    """What `solve` found: the ensemble's `value` with its interval, and `theory`'s."""
+
+    def __init__(self, found: Solved, calendar: Calendar | None) -> None:
+        super().__init__(found)
+        self._found, self._calendar = found, calendar
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """A row for each value that was tried."""
+        return trials_frame(self._found)
+
+    def _blocks(self) -> list[Block]:
+        found = self._found
+        blocks: list[Block] = [Heading(found.title)] if found.title else []
+        blocks.append(answer(found, self._calendar))
+        if found.trials:
+            blocks.append(f"{found.realizations:,} realizations at each value, seed {found.seed}.")
+            blocks.append(trial_table(found))
+        return [*blocks, *(f"Note: {text}" for text in self["notes"])]
+
+
 def comparison_tables(found: Compared) -> list[Block]:
+    return [*_main_tables(found), *question_blocks(found.points)]
+
+
+def _main_tables(found: Compared) -> list[Block]:
     if len(found.points) == 1:
         return point_blocks(found.points[0])
     if len(found.points) > MOST_POINTS_LISTED:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from stochepi.ensemble.intervals import Estimate
 from stochepi.findings.analysis import Analysed, AnalysedPoint
 from stochepi.findings.comparison.compare import Compared, ComparedPoint
+from stochepi.findings.questions.solving import Solved
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,6 +29,7 @@ def analysis_frame(found: Analysed) -> pd.DataFrame:
         }
         if not found.infected:
             columns = dict(ode.end_state) if ode else {}
+        columns |= point.outcomes
         if exact:
             columns["exact_minor_outbreak_probability"] = exact.minor_outbreak_probability
             columns["exact_mean_extinction_time"] = exact.mean_extinction_time
@@ -54,7 +56,20 @@ def comparison_frame(found: Compared) -> pd.DataFrame:
             means = getattr(point, name)
             yield from ((f"{name}_major", _value(means.major)), (f"{name}_ode", means.ode))
 
-    return _frame([p.parameters for p in found.points], (dict(row(p)) for p in found.points))
+    def asked(point: ComparedPoint) -> Iterator[tuple[str, float | None]]:
+        for name, own in point.outcomes.items():
+            yield from ((name, own.estimate), (f"{name}_ode", own.ode))
+        for name, difference in (point.difference_from_baseline or {}).items():
+            yield f"{name}_difference", _value(difference)
+
+    return _frame(
+        [p.parameters for p in found.points], (dict([*row(p), *asked(p)]) for p in found.points)
+    )
+
+
+def trials_frame(found: Solved) -> pd.DataFrame:
+    rows = (vars(trial.mean) if trial.mean else {} for trial in found.trials)
+    return _frame([{found.parameter: trial.value} for trial in found.trials], rows)
 
 
 def _value(estimate: Estimate | None) -> float | None:
@@ -62,7 +77,7 @@ def _value(estimate: Estimate | None) -> float | None:
 
 
 def _frame(
-    swept: Sequence[Mapping[str, float]], rows: Iterable[Mapping[str, float | None]]
+    swept: Sequence[Mapping[str, float | str]], rows: Iterable[Mapping[str, float | None]]
 ) -> pd.DataFrame:
     import pandas as pd  # slow to import, and `analyze` needs it for nothing else
 

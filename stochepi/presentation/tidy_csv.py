@@ -14,6 +14,17 @@ from stochepi.ensemble.results.points import stored_study
 from stochepi.ensemble.results.variables import DATE, REALIZATION, TIME, sweep_dimensions
 from stochepi.errors import InputError, unknown
 from stochepi.files import replacing
+from stochepi.findings.questions.over_time import (
+    LEVELS,
+    cumulative_counts,
+    interval_ends,
+    paths_of,
+    per_interval,
+    quantiles_of,
+    require_counts,
+    split,
+)
+from stochepi.model.point import POLICY
 
 # Each table takes the variables that have just these of the two dimensions.
 TABLES = {
@@ -22,28 +33,94 @@ TABLES = {
     "outcomes": (REALIZATION,),
     "theory": (),
 }
+DERIVED = ("incidence", "quantiles", "hubverse", "hubverse-quantiles")
+_HUB_LEVELS = (0.01, 0.025, *(k / 20 for k in range(1, 20)), 0.975, 0.99)
 _VALUES_PER_PIECE = 250_000
 
 
-def write_csv(dataset: xr.Dataset, path: Path, table: str | None = None) -> tuple[str, int]:
+def write_csv(
+    dataset: xr.Dataset, path: Path, table: str | None = None, every: float | None = None
+) -> tuple[str, int]:
     """Returns which table was written, and its number of rows."""
-    sweep = list(sweep_dimensions(stored_study(dataset)).values())
+    study = stored_study(dataset)
+    if table is not None and table not in (*TABLES, *DERIVED):
+        raise unknown("table", table, [*TABLES, *DERIVED])
+    if every is not None and table not in DERIVED:
+        raise InputError(
+            "`every` sets the intervals of a derived table", f"Choose from: {', '.join(DERIVED)}."
+        )
     if _is_dated(dataset):  # spelt alike in every piece
         dataset = dataset.assign_coords({DATE: (TIME, _cells(dataset[DATE].values))})
-    table, arrays = _chosen(dataset, table)
+    if table is not None and table in DERIVED:
+        arrays, pieces, main = _derived(dataset, table, every)
+    else:
+        table, arrays = _chosen(dataset, table)
+        pieces, main = (piece for array in arrays for piece in _pieces(array)), TABLES[table]
     # What a selection has fixed keeps its column, or the table would pass for the whole.
     fixed = [str(name) for name, labels in dataset.coords.items() if not labels.dims]
-    leading = [*(name for name in sweep if name in dataset.dims), *fixed, *TABLES[table]]
-    columns = list(dict.fromkeys([*leading, *(str(d) for array in arrays for d in array.dims)]))
-    titles = [f"{name}_" if name in ("variable", "value") else name for name in columns]
-    if TIME in columns and _is_dated(dataset):
-        titles.insert(columns.index(TIME) + 1, DATE)
+    leading = [*(name for name in sweep_dimensions(study).values() if name in dataset.dims), *fixed]
+    groups = [str(d) for array in arrays for d in array.dims if d not in (REALIZATION, TIME)]
+    columns = list(dict.fromkeys([*leading, *main, *groups]))
+    last = "target" if table.startswith("hubverse") else "variable"
+    titles = {name: f"{name}_" for name in (last, "value")}
+    if table.startswith("hubverse"):
+        origin = {"origin_date": study.calendar.day(0)} if _is_dated(dataset) else {}
+        labels = {**origin, "output_type": "sample" if REALIZATION in main else "quantile"}
+        ends = dataset[TIME].values[interval_ends(dataset, every)]
+        # A horizon counts the intervals, from 1.
+        pieces = (
+            piece.assign_coords({TIME: np.searchsorted(ends, piece[TIME].values) + 1, **labels})
+            for piece in pieces
+        )
+        columns = [*origin, *(c for c in columns if c != main[0]), "output_type", main[0]]
+        titles |= {
+            POLICY: "scenario_id",
+            TIME: "horizon",
+            DATE: "target_end_date",
+            main[0]: "output_type_id",
+        }
+    header = [
+        n
+        for name in columns
+        for n in ([name, DATE] if name == TIME and _is_dated(dataset) else [name])
+    ]
+    rows = 0
     with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
-        file.write(",".join(map(text_cell, [*titles, "variable", "value"])) + "\n")
-        for array in arrays:
-            for piece in _pieces(array):
-                file.writelines(_rows(piece, columns))
-    return table, sum(array.size for array in arrays)
+        file.write(
+            ",".join(map(text_cell, [*(titles.get(n, n) for n in header), last, "value"])) + "\n"
+        )
+        for piece in pieces:
+            file.writelines(_rows(piece, columns))
+            rows += piece.size
+    return table, rows
+
+
+def _derived(
+    dataset: xr.Dataset, table: str, every: float | None
+) -> tuple[list[xr.DataArray], Iterator[xr.DataArray], tuple[str, ...]]:
+    """The variables that it draws on, its pieces, and its dimensions but groups and sweep."""
+    ends = interval_ends(dataset, every)
+    counts = require_counts(dataset) if table == "incidence" else cumulative_counts(dataset)
+    paths = [] if table == "incidence" else paths_of(dataset)
+    counts = {n: array for n, array in counts.items() if not paths or REALIZATION in array.dims}
+    sources = {array.name for array in counts.values()}
+    at_times = slice(None) if every is None and table == "quantiles" else ends
+    states = [array.isel({TIME: at_times}) for array in paths if array.name not in sources]
+    if table.endswith("quantiles"):
+        levels = LEVELS if table == "quantiles" else _HUB_LEVELS
+        flows = (per_interval(name, array, ends) for name, array in counts.items())
+        pieces: Iterator[xr.DataArray] = (
+            quantiles_of(array, levels) for array in itertools.chain(states, flows)
+        )
+        return [*states, *counts.values()], pieces, ("quantile", TIME)
+    flows = (
+        per_interval(n, piece, ends)
+        for n, array in counts.items()
+        for piece in _pieces(array, TIME)
+    )
+    pieces = itertools.chain((piece for array in states for piece in _pieces(array)), flows)
+    has_runs = any(REALIZATION in array.dims for array in (*states, *counts.values()))
+    return [*states, *counts.values()], pieces, (REALIZATION, TIME)[not has_runs :]
 
 
 def text_cell(text: str) -> str:
@@ -56,8 +133,6 @@ def text_cell(text: str) -> str:
 
 
 def _chosen(dataset: xr.Dataset, table: str | None) -> tuple[str, list[xr.DataArray]]:
-    if table is not None and table not in TABLES:
-        raise unknown("table", table, TABLES)
     held = {
         name: arrays
         for name, dimensions in TABLES.items()
@@ -75,14 +150,13 @@ def _chosen(dataset: xr.Dataset, table: str | None) -> tuple[str, list[xr.DataAr
     return table, held[table]
 
 
-def _pieces(array: xr.DataArray) -> Iterator[xr.DataArray]:
-    if array.size <= _VALUES_PER_PIECE:
-        yield array
+def _pieces(array: xr.DataArray, whole: str = "") -> Iterator[xr.DataArray]:
+    for _, parts in (
+        split(array, _VALUES_PER_PIECE, whole) if array.size > _VALUES_PER_PIECE else ()
+    ):
+        yield from (piece for part in parts for piece in _pieces(part, whole))
         return
-    dimension, length = next(item for item in array.sizes.items() if item[1] > 1)
-    step = max(_VALUES_PER_PIECE * length // array.size, 1)
-    for start in range(0, length, step):
-        yield from _pieces(array.isel({dimension: slice(start, start + step)}))
+    yield array
 
 
 def _rows(piece: xr.DataArray, columns: list[str]) -> Iterator[str]:

@@ -9,14 +9,19 @@ from typing import Any
 from stochepi.errors import InputError, unknown
 from stochepi.expressions.naming import canonical
 from stochepi.model.groups import base_name, flat_key, scenario_key
+from stochepi.model.point import BASELINE, POLICY
 from stochepi.scenario.catalogue import merge_run
-from stochepi.scenario.plain import plain
+from stochepi.scenario.plain import plain, plain_policies
+from stochepi.scenario.questions.policies import under_policy
 from stochepi.scenario.reading import read_study, with_numbers
 from stochepi.scenario.schema import RunTable
 from stochepi.scenario.study import Study
 
 
 def changed(study: Study, changes: Mapping[str, Any]) -> Study:
+    if POLICY in changes and study.policies and POLICY not in study.quantities:
+        others = {name: value for name, value in changes.items() if name != POLICY}
+        return _only_policy(changed(study, others) if others else study, changes[POLICY])
     document = copy.deepcopy(study.document)
     places = {_place(study, scenario_key(name)): value for name, value in changes.items()}
     for section in ("parameters", "initial"):  # as in the constructor, but added to what is there
@@ -26,7 +31,9 @@ def changed(study: Study, changes: Mapping[str, Any]) -> Study:
             (section, scenario_key(key)): value for key, value in table.items() if value is not None
         }
     places = {
-        place: plain(value, keeps_labels=place[0] in ("parameters", "initial"))
+        place: plain_policies(value)
+        if place == ("scenario", "policies")
+        else plain(value, keeps_labels=place[0] in ("parameters", "initial"))
         for place, value in places.items()
     }
     swept = places.get(("scenario", "sweep"))
@@ -38,7 +45,7 @@ def changed(study: Study, changes: Mapping[str, Any]) -> Study:
     for (section, key), value in places.items():
         if section == "scenario":
             continue
-        for table in (document.get("sweep", {}), document.get(section, {})):
+        for table in (document.get(name, {}) for name in ("sweep", "uncertain", section)):
             for old in [k for k in table if flat_key(key) in (flat_key(k), base_name(flat_key(k)))]:
                 del table[old]
         if section == "run":
@@ -51,11 +58,28 @@ def changed(study: Study, changes: Mapping[str, Any]) -> Study:
     document = {key: value for key, value in document.items() if value is not None}
     keys = (place[1:] if place[0] == "scenario" else place for place in places)
     source = study.source and study.source.overriding(keys)
-    if all(_only_a_number_changes(study, *place, value) for place, value in places.items()):
+    is_plain = not (study.policies or study.template.uncertain)
+    if is_plain and all(
+        _only_a_number_changes(study, *place, value) for place, value in places.items()
+    ):
         numbers = {key: value for (section, key), value in places.items() if section != "run"}
         return with_numbers(study, document, source, numbers)
     _refuse_setting_the_held(study, document.get("events"))
     return read_study(document, source, study.folder or Path.cwd(), study.ready_made)
+
+
+def _only_policy(study: Study, label: Any) -> Study:
+    if label not in list(study.policies):
+        raise unknown(POLICY, str(label), study.policies)
+    document = {key: value for key, value in study.document.items() if key != "policies"}
+    if label != BASELINE:
+        document = under_policy(study.document, label, study.quantities).document
+    return read_study(
+        copy.deepcopy(document),
+        None,
+        study.folder,
+        study.ready_made.union(study.unused, document.get("parameters", ())),
+    )
 
 
 def _refuse_setting_the_held(study: Study, events: Any) -> None:
@@ -81,10 +105,23 @@ def _only_a_number_changes(study: Study, section: str, key: str, value: Any) -> 
 def _place(study: Study, name: str) -> tuple[str, str]:
     """Where a name belongs. `run.count` picks the [run] key if a parameter shares its name."""
     sections: dict[str, Iterable[str]] = {
-        "parameters": [base_name(canonical(key)) for key in study.document.get("parameters", {})],
         "initial": study.network.quantities,
+        "parameters": [
+            base_name(canonical(key))
+            for s in ("parameters", "uncertain")
+            for key in study.document.get(s, {})
+        ],
         "run": RunTable.model_fields,
-        "scenario": ("title", "events", "sweep", "parameters", "initial"),
+        "scenario": (
+            "title",
+            "events",
+            "sweep",
+            "parameters",
+            "initial",
+            "outcomes",
+            "uncertain",
+            "policies",
+        ),
     }
     for section, keys in sections.items():
         if base_name(key := name.removeprefix(f"{section}.")) in keys:

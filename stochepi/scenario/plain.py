@@ -43,6 +43,17 @@ def plain_table(table: Any) -> Any:
     return {key: plain(v, keeps_labels=True) for key, v in table.items() if v is not None}
 
 
+def plain_policies(policies: Any) -> Any:
+    if not isinstance(policies, Mapping):
+        return plain(policies)
+    return {
+        label: {k: plain_table(v) for k, v in policy.items()}
+        if isinstance(policy, Mapping)
+        else policy
+        for label, policy in policies.items()
+    }
+
+
 def _from_array(array: np.typing.NDArray[Any]) -> Any:
     if array.dtype.kind in "mM":
         if np.isnat(array).any():

@@ -1,13 +1,20 @@
 """From the tables of a scenario to a Study, pass by pass."""
 
-from collections.abc import Collection, Mapping
-from dataclasses import replace
+import itertools
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from stochepi import limits
+from stochepi.expressions.naming import canonical
 from stochepi.expressions.tree import Number
-from stochepi.model.stages import with_stages
+from stochepi.model.expansion.stages import with_stages
+from stochepi.model.groups import Quantity, base_name, flat_key
+from stochepi.model.point import BASELINE, Point
 from stochepi.model.template import Template
+from stochepi.model.variation import Variation
 from stochepi.scenario.passes.build_network import build_network
 from stochepi.scenario.passes.declare_names import Declarations
 from stochepi.scenario.passes.expand_model import expand_model
@@ -27,6 +34,20 @@ from stochepi.scenario.passes.resolve_dates import (
 )
 from stochepi.scenario.passes.resolve_initial_calls import resolve_initial_calls
 from stochepi.scenario.passes.unroll_groups import Unrolled
+from stochepi.scenario.questions.outcomes import read_outcomes
+from stochepi.scenario.questions.policies import (
+    blaming_policy,
+    check_labels,
+    keep_tables,
+    under_policy,
+    unless_idle,
+)
+from stochepi.scenario.questions.uncertain import (
+    read_uncertain,
+    starts_that_follow,
+    with_medians,
+    with_targets,
+)
 from stochepi.scenario.schema import Document, RunTable, validate
 from stochepi.scenario.source import Source, locating_errors
 from stochepi.scenario.study import Study
@@ -51,6 +72,18 @@ def read_toml(
     return read_study(document, source, folder)
 
 
+@dataclass(frozen=True)
+class _Reading:
+    """Of the scenario as written, or as one policy changes it."""
+
+    template: Template
+    quantities: Mapping[str, Quantity]
+    observed: tuple[Quantity, ...]
+    outcomes: tuple[Quantity, ...]
+    in_use: frozenset[str]
+    unused: tuple[str, ...]
+
+
 def read_study(
     document: dict[str, Any],
     source: Source | None,
@@ -67,38 +100,37 @@ def read_study(
         times = read_times(tables.run)
         end = None if times is None else float(times[-1])
         check_end(calendar, end)
-        declared = Declarations(tables, document, Tables(folder, calendar, end))
-        lines = Unrolled(declared)
+        files = Tables(folder, calendar, end)
+        baseline = _read_model(tables, document, files, end)
+        policies = _read_policies(document, baseline, files)
 
-        given, starts = lines.entries("parameters"), lines.entries("initial")
-        network = build_network(tables.model, lines, given)
-        network = read_roles(tables.model, lines, network, starts)
-        given |= resolve_initial_calls(given, starts, network)
-        parameters = read_parameters(given, network, tables.sweep, set_by(tables.events, lines))
-        events = read_events(tables.events, lines, network, parameters)
-        observed, formulas = read_observed(tables.run.observe, lines, network)
-        initial = read_initial(starts, network, parameters)
-        as_written = replace(network, events=events, series=parameters.series, observed=formulas)
-        network = with_stages(as_written.substituted(parameters.moving), tables.model.stages)
-
-        sweep = read_sweep(tables.sweep, network, parameters.at_start)
+        template, network = baseline.template, baseline.template.network
+        sweep = read_sweep(tables.sweep, network, template.parameters)
         check_run(tables.run, network)
         plot = read_plot(tables.plot, network)
         diagram = tables.bifurcation
-        diagram = diagram and read_bifurcation(diagram, network, parameters.at_start)
+        diagram = diagram and read_bifurcation(diagram, network, template.parameters)
 
-        template = Template(network, parameters.at_start, initial, tables.run.system_size, end)
-        in_use = find_uses(as_written, parameters, template, sweep)
-        refuse_misspelt(added, in_use, parameters.at_start)
-        points = tuple(swept_points(template, sweep))
+        in_use = baseline.in_use.union(*(policy.in_use for policy in policies.values()))
+        declared = {base_name(canonical(key)) for key in tables.parameters}
+        refuse_misspelt(added, in_use, template.parameters)
+        only_drawn = [
+            u.name for u in template.uncertain if u.name in u.targets and u.name not in declared
+        ]
+        refuse_misspelt(only_drawn, in_use, template.parameters, "uncertain")
+        templates = {label: policy.template for label, policy in policies.items()}
+        points = tuple(_points(document, template, templates, sweep))
     return Study(
         document=document,
         source=source,
         folder=folder,
-        template=template,
+        template=templates.get(BASELINE, template),
+        policies=templates,
+        quantities=baseline.quantities,
         settings=tables.run,
         output_times=times,
-        observed=observed,
+        observed=baseline.observed,
+        outcomes=baseline.outcomes,
         sweep=sweep,
         points=points,
         plot=plot,
@@ -106,8 +138,86 @@ def read_study(
         names_in_use=in_use,
         calendar=calendar,
         ready_made=frozenset(ready_made).union(tables.parameters.keys() - set(own or ())),
-        unused=find_unused(declared, tables),
+        unused=tuple(k for k in baseline.unused if all(k in p.unused for p in policies.values())),
     )
+
+
+def _read_model(
+    tables: Document, document: dict[str, Any], files: Tables, end: float | None
+) -> _Reading:
+    distributions = read_uncertain(tables, document, files)
+    tables = with_medians(tables, distributions)
+    declared = Declarations(tables, document, files)
+    lines = Unrolled(declared)
+
+    given, starts = lines.entries("parameters"), lines.entries("initial")
+    network = build_network(tables.model, lines, given)
+    uncertain = with_targets(distributions, lines, given, starts, tables.run.system_size)
+    network = read_roles(tables.model, lines, network, starts)
+    given |= resolve_initial_calls(given, starts, network)
+    parameters = read_parameters(given, network, tables.sweep, set_by(tables.events, lines))
+    events = read_events(tables.events, lines, network, parameters)
+    observed, formulas = read_observed(tables.run.observe, lines, network)
+    asked, outcomes = read_outcomes(tables, lines, network, parameters)
+    initial = read_initial(starts, network, parameters)
+
+    network = replace(network, events=events, series=parameters.series, observed=formulas)
+    counting = [
+        *(o.formula for o in outcomes),
+        *network.conditions,
+        *(v for e in events for v in e.values),
+    ]
+    as_written = replace(network, outcomes=outcomes, counters=lines.counters.used_by(counting))
+    network = with_stages(as_written.substituted(parameters.moving), tables.model.stages)
+    whole = starts_that_follow(uncertain, parameters, initial)
+    template = Template(
+        network, parameters.at_start, initial, tables.run.system_size, end, uncertain, whole
+    )
+    in_use = find_uses(as_written, parameters, template, set(map(flat_key, tables.sweep)))
+    return _Reading(
+        template, lines.quantities, observed, asked, in_use, find_unused(declared, tables)
+    )
+
+
+def _read_policies(
+    document: dict[str, Any], baseline: _Reading, files: Tables
+) -> dict[str, _Reading]:
+    """With the baseline first, if there are any."""
+    check_labels(document)
+    found = {}
+    for label in document.get("policies", {}):
+        with blaming_policy(document, label):
+            variant = under_policy(document, label, baseline.quantities)
+            tables = validate(Document, without_dates(variant.document, files.calendar))
+            own = _read_model(tables, variant.document, files, baseline.template.end)
+        keep_tables(document, label, variant)
+        # Its draws are the baseline's, whatever it calls them.
+        pairs = zip(baseline.template.uncertain, own.template.uncertain, strict=True)
+        uncertain = tuple(replace(ours, targets=its.targets) for ours, its in pairs)
+        template = replace(own.template, policy=label, aliases=variant.aliases, uncertain=uncertain)
+        used = {name for name, alias in variant.aliases.items() if alias in own.in_use}
+        found[label] = replace(own, template=template, in_use=own.in_use | used)
+    labelled = replace(baseline, template=replace(baseline.template, policy=BASELINE))
+    return {BASELINE: labelled, **found} if found else {}
+
+
+def _points(
+    document: Mapping[str, Any],
+    template: Template,
+    policies: Mapping[str, Template],
+    sweep: Mapping[str, Sequence[float]],
+) -> Iterator[Point]:
+    count = len(policies) * math.prod(map(len, sweep.values()))
+    limits.enforce(count, limits.SWEEP_POINTS, "points", "Sweep fewer values.", key=("sweep",))
+    columns = [list(swept_points(policies.get(BASELINE, template), sweep))]
+    for label, own in list(policies.items())[1:]:
+        with blaming_policy(document, label):
+            drawn = set(Variation(template, columns[0][0]).ranges)
+            pairs = zip(swept_points(own, sweep), columns[0], strict=True)
+            columns.append(
+                [unless_idle(*pair, document["policies"][label], drawn) for pair in pairs]
+            )
+    return itertools.chain(*zip(*columns, strict=True))
 
 
 def with_numbers(

@@ -16,7 +16,7 @@ from stochepi.formats.text import read_text
 from stochepi.model.groups import base_name, flat_key
 from stochepi.scenario.arrays import as_lists
 from stochepi.scenario.changes import changed
-from stochepi.scenario.plain import plain, plain_table
+from stochepi.scenario.plain import plain, plain_policies, plain_table
 from stochepi.scenario.reading import read_study, read_toml
 from stochepi.scenario.schema import KEYS_THAT_YIELD, RunTable
 from stochepi.scenario.stored import is_netcdf, stored_scenario_text
@@ -58,6 +58,9 @@ class Scenario:
         sweep: Mapping[str, Any] | None = None,
         plot: Mapping[str, Any] | None = None,
         bifurcation: Mapping[str, Any] | None = None,
+        outcomes: Mapping[str, Any] | None = None,
+        uncertain: Mapping[str, Any] | None = None,
+        policies: Mapping[str, Any] | None = None,
         **run: Any,
     ) -> None:
         table = model if isinstance(model, Mapping) else {"use": model}
@@ -67,6 +70,8 @@ class Scenario:
             document |= {} if given is None else {section: plain_table(given)}
         document |= plain({"run": run, "sweep": sweep, "groups": groups, "events": events})
         document |= plain({"plot": plot, "bifurcation": bifurcation})
+        document |= plain({"outcomes": outcomes, "uncertain": uncertain})
+        document |= {} if policies is None else {"policies": plain_policies(policies)}
         self._study = read_study(document, None, Path.cwd())
         self._warn_of_idle(self._study.sweep)
 
@@ -80,9 +85,10 @@ class Scenario:
         return self._study.to_toml()
 
     def replace(self, /, **changes: Any) -> Self:
-        """A copy with other parameters, initial values, [run] keys, `events`, `sweep` or `title`.
+        """A copy with other parameters, initial values, [run] keys, or tables such as `events`.
 
-        A value that is given is no longer swept. `parameters={...}` can also add new ones.
+        A value that is given is no longer swept or uncertain. `parameters={...}` can also add new
+        ones, and `policy="name"` keeps that policy alone.
         """
         return self._of(changed(self._study, changes), map(flat_key, changes))
 
@@ -132,6 +138,9 @@ class Scenario:
             "initial": _listed(self._table("initial")),
             "events": str(len(network.events) or ""),
             "sweep": ", ".join(f"{key} ({len(v)} values)" for key, v in study.sweep.items()),
+            "uncertain": ", ".join(each.name for each in study.template.uncertain),
+            "policies": ", ".join(study.policies),
+            "outcomes": ", ".join(quantity.name for quantity in study.outcomes),
             "run": ("the ODE" if run.method == "ode" else method)
             + (f", from {run.start_date}" if run.start_date else "")
             + (f", to t = {end:g} ({run.time_unit})" if end else ", with no t_end")

@@ -12,6 +12,7 @@ from pydantic_core import ErrorDetails
 from stochepi import limits
 from stochepi.errors import InputError, Key, unknown
 from stochepi.formats.tables.sources.objects import is_labelled
+from stochepi.model.outcome import Kind
 
 
 def number_or_expression(value: Any) -> float | str:
@@ -158,6 +159,47 @@ class EventTable(Table):
     move: Annotated[list[str], BeforeValidator(_listed)] = []
 
 
+class OutcomeTable(Table):
+    max: Value | None = None
+    min: Value | None = None
+    final: Value | None = None
+    ever: str | None = None
+    first: str | None = None
+    duration: str | None = None
+    spells: str | None = None
+    at_least: Annotated[float, Field(ge=0)] | None = None
+
+    @property
+    def kind(self) -> Kind:
+        kinds: list[Kind] = [k for k in typing.get_args(Kind) if getattr(self, k) is not None]
+        if len(kinds) != 1:
+            raise InputError(
+                f"an outcome is of one kind, and this has {' and '.join(kinds) or 'none'}",
+                f'Give one of {", ".join(typing.get_args(Kind))}, as in {{ max = "I" }}.',
+            )
+        return kinds[0]
+
+
+class DistributionTable(Table):
+    distribution: Literal[
+        "uniform", "log_uniform", "normal", "lognormal", "gamma", "beta", "exponential"
+    ]
+    low: float | None = None
+    high: float | None = None
+    mean: float | None = None
+    sd: Positive | None = None
+    median: Positive | None = None
+    sigma: Positive | None = None
+
+
+class PolicyTable(Table):
+    """Its contents are checked as part of the scenario that it makes."""
+
+    events: list[dict[str, Any]] = []
+    parameters: dict[str, Any] = {}
+    initial: dict[str, Any] = {}
+
+
 class SweepRange(Table):
     start: float = Field(alias="from")
     to: float
@@ -190,6 +232,9 @@ class Document(Table):
     run: RunTable = RunTable()
     sweep: dict[str, Any] = {}
     events: list[EventTable] = []
+    outcomes: dict[str, OutcomeTable] = {}
+    uncertain: dict[str, dict[str, Any]] = {}
+    policies: dict[str, PolicyTable] = {}
     plot: PlotTable = PlotTable()
     bifurcation: BifurcationTable | None = None
 
@@ -236,15 +281,17 @@ def _explain(table: type[Table], details: ErrorDetails, prefix: Key) -> InputErr
 
 
 def _unknown_key(table: type[Table], location: Key, key: Key) -> InputError:
-    for part in location[:-1]:
-        if isinstance(part, str):
-            annotation: Any = table.model_fields[part].annotation
-            table = next(iter(typing.get_args(annotation)), annotation)
+    parts = iter(location[:-1])
+    for part in parts:
+        annotation: Any = table.model_fields[str(part)].annotation
+        if typing.get_origin(annotation) in (dict, list):
+            next(parts)  # the name or the number of one of its tables
+        table = next((t for t in typing.get_args(annotation) if t is not str), annotation)
     valid = [field.alias or name for name, field in table.model_fields.items()]
     valid += ["use", "sbml"] if table is ModelTable else []
     error = unknown("key", str(key[-1]), valid, key=key)
     for section, other in (("run", RunTable), ("model", ModelTable)):
-        if key[-1] in other.model_fields and key[0] != "sweep":
+        if key[-1] in other.model_fields and key[0] not in ("sweep", "policies"):
             error.remedy = f"Move it under [{section}]."
     if key[0] == "run" and (
         meant := difflib.get_close_matches(str(key[-1]), Document.model_fields, 1, 0.85)
@@ -252,6 +299,8 @@ def _unknown_key(table: type[Table], location: Key, key: Key) -> InputError:
         error.remedy = f"Did you mean {meant[0]!r}, which stands outside [run]?"
     if key[0] == "run" and error.remedy.startswith("Choose"):
         error.remedy += " A parameter goes under `parameters`."
+    if key[0] == "policies" and error.remedy.startswith("Choose"):
+        error.remedy += " Write it as in parameters = { beta = 0.2 }."
     if key[-1] == "title":
         error.remedy = "Move it to the top of the file, before any [table]."
     return error

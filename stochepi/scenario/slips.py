@@ -2,14 +2,16 @@
 
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 
 from stochepi.errors import StochepiWarning
 from stochepi.expressions.naming import canonical
 from stochepi.expressions.ranges import range_of
+from stochepi.expressions.tree import names
 from stochepi.expressions.values import evaluate
 from stochepi.model.event import Event, Series
 from stochepi.model.groups import base_name
-from stochepi.model.point import Point
+from stochepi.model.point import BASELINE, Point
 from stochepi.model.reach import reach
 from stochepi.scenario.study import Study
 
@@ -36,21 +38,34 @@ def _unused(study: Study) -> Iterator[str]:
 
 
 def _idle_events(study: Study) -> Iterator[str]:
-    for k, event in enumerate(study.network.events):
-        reasons = (_why_idle(point.network.events[k], point, study) for point in study.points)
-        if (reason := next(reasons)) and all(reasons):
-            yield f"{event.label.capitalize()} can never fire: {reason}."
+    own = len(study.network.events)
+    for template in study.policies.values() or [study.template]:
+        label = template.policy
+        points = [point for point in study.points if point.policy == label]
+        is_policy = template is not study.template
+        for k in range(own * is_policy, len(template.network.events)):
+            # Where a policy does nothing, its point has no events of its own.
+            full = (p if p.network.events[k:] else template.point(p.swept) for p in points)
+            reasons = (_why_idle(point.network.events[k], point, study) for point in full)
+            if (reason := next(reasons)) and all(reasons):
+                name = f"{k - own + 1} of the policy {label}" if is_policy else k + 1
+                yield f"Event {name} can never fire: {reason}."
 
 
 def _why_idle(event: Event, point: Point, study: Study) -> str | None:
+    if variation := study.variation_at(point):
+        point = replace(point, varying=variation.ranges)
+    ranges = reach(point) if event.condition or point.varying else {}
     if event.condition is None:
-        first = min(evaluate(time, point.parameters) for time in event.times)
+        first = min(
+            range_of(t, ranges)[0] if ranges else evaluate(t, point.parameters) for t in event.times
+        )
         if point.end is None or first <= point.end:
             return None
         return (
             f"it is due at {_moment(first, study)}, and the run ends at {_moment(point.end, study)}"
         )
-    low, high = range_of(event.condition, reach(point))
+    low, high = range_of(event.condition, ranges)
     if not high:
         return "its condition cannot become true in this run"
     return "its condition never lapses" if low and not event.fire_at_start else None
@@ -59,13 +74,19 @@ def _why_idle(event: Event, point: Point, study: Study) -> str | None:
 def _missed_series(study: Study) -> Iterator[str]:
     told = set()
     for series in study.network.series if study.template.end else ():
-        reasons = (_how_missed(series, point, study) for point in study.points)
+        reasons = (
+            _how_missed(series, point, study)
+            for point in study.points
+            if point.policy in (None, BASELINE)
+        )
         if (name := base_name(series.name)) not in told and (how := next(reasons)) and all(reasons):
             told.add(name)
             yield f"The series {name} misses the run: {how}. Check its times, and start_date."
 
 
 def _how_missed(series: Series, point: Point, study: Study) -> str | None:
+    if study.template.uncertain and names(*series.times):
+        return None
     first, last = (evaluate(series.times[k], point.parameters) for k in (0, -1))
     assert point.end is not None
     if first > point.end:
@@ -83,7 +104,12 @@ def _no_cases(study: Study) -> Iterator[str]:
             any(point.initial[network.index[n]] for n in network.infected) or point.can_be_reseeded
         )
 
-    if study.network.infected and study.template.end and not any(map(has_cases, study.points)):
+    if (
+        study.network.infected
+        and study.template.end
+        and not study.template.whole
+        and not any(map(has_cases, study.points))
+    ):
         first = base_name(study.network.labels[study.network.listed[0]])
         yield (
             "Nobody is infected at the start and no case can arrive, so there is no outbreak. "

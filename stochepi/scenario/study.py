@@ -1,6 +1,6 @@
 """A scenario once it has been read: all checked, and as the rest of the package uses it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,8 +15,9 @@ from stochepi.expressions.values import Array
 from stochepi.formats.calendar import Calendar
 from stochepi.model.groups import Quantity
 from stochepi.model.network import Network
-from stochepi.model.point import Point
+from stochepi.model.point import POLICY, Point
 from stochepi.model.template import Template
+from stochepi.model.variation import Variation
 from stochepi.scenario.schema import BifurcationTable, PlotTable, RunTable
 from stochepi.scenario.source import Source, locating_errors
 from stochepi.scenario.tables import accounts
@@ -28,11 +29,14 @@ class Study:
     source: Source | None
     folder: Path | None  # where its paths start; a stored scenario has none
     template: Template
+    policies: Mapping[str, Template]  # by label, from the baseline on; empty if it has none
+    quantities: Mapping[str, Quantity]  # compartments, definitions and parameters
     settings: RunTable
     output_times: Array | None
     observed: tuple[Quantity, ...]  # the network holds their formulas
+    outcomes: tuple[Quantity, ...]  # likewise
     sweep: Mapping[str, tuple[float, ...]]
-    points: tuple[Point, ...]  # every combination of the swept values, the last varying fastest
+    points: tuple[Point, ...]  # every combination along the `axes`, the last varying fastest
     plot: PlotTable
     bifurcation: BifurcationTable | None
     names_in_use: frozenset[str]
@@ -51,6 +55,19 @@ class Study:
     @property
     def network(self) -> Network:
         return self.template.network
+
+    @property
+    def axes(self) -> dict[str, Sequence[float | str]]:
+        """The swept values, and then the policies."""
+        return {**self.sweep, **({POLICY: tuple(self.policies)} if self.policies else {})}
+
+    def template_of(self, point: Point) -> Template:
+        """A policy that is idle at a point has the baseline's model there."""
+        own = self.policies.get(point.policy or "", self.template)
+        return own if len(own.network.events) == len(point.network.events) else self.template
+
+    def variation_at(self, point: Point) -> Variation | None:
+        return Variation(self.template_of(point), point) if self.template.uncertain else None
 
     @property
     def times(self) -> Array:
@@ -81,7 +98,10 @@ class Study:
                 found += [f"{section}.{k}" for k in ours | theirs if ours.get(k) != theirs.get(k)]
             elif ours != theirs:
                 found.append(section)
-        orders = [(list(s.network.families), list(s.sweep)) for s in (self, other)]
+        orders = [
+            (list(s.network.families), list(s.axes), list(s.policies), [q.name for q in s.outcomes])
+            for s in (self, other)
+        ]
         return found or ["order of transitions or sweeps"] * (orders[0] != orders[1])
 
     def with_seed(self, seed: int | None) -> Self:

@@ -1,6 +1,7 @@
 """Files and labelled objects, replaced by what they hold, so that a scenario stands alone."""
 
-from collections.abc import Mapping, Sequence
+import os
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
@@ -43,6 +44,7 @@ class Tables:
 
     def __init__(self, folder: Path | None, calendar: Calendar, end: float | None) -> None:
         self._reader, self.calendar, self._end = TableReader(folder), calendar, end
+        self._leaders: dict[Hashable, str] = {}
 
     def group(self, name: str, value: Mapping[str, Any]) -> dict[str, Any]:
         source, keys = _source_and_keys(value, ("groups", name))
@@ -50,6 +52,21 @@ class Tables:
             raise InputError(f"`{key}` has no meaning for a group's labels", "Remove it.")
         labels, account = self._reader.members(source, Request(name, keys))
         return {"file": _shown(source), "rows": labels, "read": account}
+
+    def draws(self, name: str, value: Mapping[str, Any]) -> dict[str, Any]:
+        source, keys = _source_and_keys(value, ("uncertain", name))
+        for key in sorted(value.keys() - {"file", "column", "where", "sheet", "decimal"}):
+            raise InputError(f"`{key}` has no meaning for draws from a file", "Remove it.")
+        found = self._reader.column(source, Request(name, keys))
+        # What was read from the same rows of one table is drawn together.
+        place = os.path.normpath(source) if isinstance(source, str) else id(source)
+        leader = self._leaders.setdefault((place, repr(keys.where), keys.sheet), name)
+        return {
+            "file": _shown(source),
+            **as_rows(found.array),
+            "read": found.account,
+            "with": leader,
+        }
 
     def values(self, value: Any, wanted: Wanted, key: Key) -> dict[str, Any]:
         source, keys = _source_and_keys(value, key)
@@ -83,10 +100,14 @@ class Tables:
 
 def accounts(document: Mapping[str, Any]) -> dict[str, str]:
     """What was read for each name."""
+    sections = ("groups", "parameters", "initial", "uncertain")
+    entries = [entry for section in sections for entry in document.get(section, {}).items()]
+    for label, policy in document.get("policies", {}).items():
+        own = {**policy.get("parameters", {}), **policy.get("initial", {})}
+        entries += [(f"{name} under {label}", value) for name, value in own.items()]
     return {
         name: value["read"]
-        for section in ("groups", "parameters", "initial")
-        for name, value in document.get(section, {}).items()
+        for name, value in entries
         if isinstance(value, dict) and "read" in value and value.keys() & {"rows", "times"}
     }
 

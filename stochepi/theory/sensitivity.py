@@ -91,8 +91,8 @@ class _Nearby:
         self.point: Point | None = None
         self.states: list[Array] = []
         try:
-            changed = {**base.swept, name: base.parameters[name] * (1 + step)}
-            point = template.point(changed, rounded=False)
+            changed = {name: base.parameters[name] * (1 + step)}
+            point = template.point(base.swept, rounded=False, drawn=changed)
             rounding = base.initial - template.point(base.swept, rounded=False).initial
             self.point = replace(point, initial=np.maximum(point.initial + rounding, 0))
             if known:

@@ -19,7 +19,7 @@ import stochepi
 from stochepi import InputError, StochepiWarning
 from stochepi.ensemble.execution.batches import Batch, BatchRunner
 from stochepi.ensemble.execution.checkpoints import Checkpoints
-from stochepi.model.unrolling import Unroller
+from stochepi.model.expansion.unrolling import Unroller
 
 AWKWARD = Path(__file__).parent / "awkward"
 
@@ -179,9 +179,9 @@ def test_a_kill_after_the_archive_is_replaced_spares_the_backup(tmp_path, monkey
 
 def test_a_closed_dataset_never_shows_another_run(tmp_path):
     first = stochepi.run(sir(2, method="ode"), output=tmp_path / "run.nc")
-    first.close()
     with pickle.loads(pickle.dumps(first)) as copy:
         assert float(copy.reproduction_number) == pytest.approx(2)
+    first.close()
     stochepi.run(sir(3, method="ode"), output=tmp_path / "run.nc").close()
     with pytest.raises(InputError, match="has been replaced"):
         first.I_ode.load()

@@ -2,7 +2,7 @@
 
 A generated step function makes one jump in every lane and flags those that need attention. The
 driver then records their output, applies events, leaps, and refills those that have finished.
-numba compiles out the windows, the timeline and the leaping where those arguments are None.
+numba compiles out each part whose tables are None.
 """
 
 import math
@@ -21,6 +21,7 @@ from stochepi.engines.jumps.layout import (
     EXTINCTION_TIME,
     INFECTED,
     INFECTIONS,
+    LAST_INSTANT,
     NEXT_OUTPUT,
     OUTCOME_ROWS,
     OUTPUTS_DONE,
@@ -32,6 +33,7 @@ from stochepi.engines.jumps.layout import (
     WATCH_INFECTIONS,
 )
 from stochepi.engines.jumps.leaping.kernel import Leaping, leap
+from stochepi.engines.jumps.outcomes.kernel import Watch, follow_all, follow_time, hand_in
 from stochepi.engines.jumps.rejection.kernel import Windows, jump
 from stochepi.engines.jumps.streams import seed_stream
 from stochepi.engines.jumps.timeline.kernel import Timeline, keep_appointment, look_ahead
@@ -47,6 +49,7 @@ class Plan(NamedTuple):
     step: int  # the address of the generated function
     constants: Doubles
     fresh_lane: Lane
+    drawn_rows: Integers  # those in which realizations start differently
     key: NDArray[np.uint64]
     times: Doubles  # of output, and a last one at infinity
     end: float
@@ -64,6 +67,9 @@ class Batch(NamedTuple):
     paths: Integers  # variable, realization, time; no variables if only outcomes are kept
     finals: Integers  # variable, realization
     outcomes: Doubles  # as in OUTCOME_ROWS, realization
+    starts: Doubles  # realization, drawn row
+    watched: Doubles  # realization, the user's outcome
+    watch_registers: Doubles
     registers: Doubles  # of the timeline's program
     leap_registers: Doubles
     scratch: Doubles  # of a leap
@@ -75,18 +81,21 @@ def advance(
     windows: Windows | None,
     timeline: Timeline | None,
     leaping: Leaping | None,
+    watch: Watch | None,
     batch: Batch,
 ) -> None:
     """Work until the budget is spent. Ctrl-C goes unseen in here, so callers keep that modest."""
     status = batch.status
     while status[STARTED] < min(batch.finals.shape[1], batch.lanes.shape[0] * batch.lanes.shape[2]):
-        _start(plan, batch, _lane(batch, status[ACTIVE]))
+        _start(plan, watch, batch, _lane(batch, status[ACTIVE]))
         status[ACTIVE] += 1
 
     while status[BUDGET] > 0 and status[ACTIVE]:
         status[BUDGET] -= 1
         if windows is not None:  # a large model has a single lane
-            proposals = jump(windows, batch.flat_lanes, status[BUDGET] + 1)
+            proposals = jump(
+                windows, watch, batch.watch_registers, batch.flat_lanes, status[BUDGET] + 1
+            )
             status[BUDGET] -= proposals + len(windows.watched) if proposals else status[BUDGET]
             flagged = min(proposals, 1)
         else:
@@ -95,12 +104,14 @@ def advance(
             index = highest_bit(flagged)
             flagged ^= 1 << index
             lane = _lane(batch, index)
-            is_over = not math.isnan(lane[CLOCK]) and _serve(plan, timeline, leaping, batch, lane)
+            is_over = not math.isnan(lane[CLOCK]) and _serve(
+                plan, timeline, leaping, watch, batch, lane
+            )
             if math.isnan(lane[CLOCK]):
                 status[FAILED_LANE] = index
                 return
             if is_over:
-                _finish(plan, batch, lane)
+                _finish(plan, watch, batch, lane)
 
 
 @view
@@ -110,7 +121,12 @@ def _lane(batch: Batch, index: int) -> Lane:
 
 @inlined
 def _serve(
-    plan: Plan, timeline: Timeline | None, leaping: Leaping | None, batch: Batch, lane: Lane
+    plan: Plan,
+    timeline: Timeline | None,
+    leaping: Leaping | None,
+    watch: Watch | None,
+    batch: Batch,
+    lane: Lane,
 ) -> bool:
     """Attend to a flagged lane, and tell whether its realization is over."""
     lane[CLOCK] = min(lane[CLOCK], lane[BARRIER])
@@ -120,8 +136,13 @@ def _serve(
         if _note_outcomes(plan, lane):
             return True
         if timeline is not None:
+            is_due = lane[CLOCK] >= lane[BARRIER]
+            if watch is not None and is_due:
+                follow_time(watch, batch.watch_registers, lane, lane[LAST_INSTANT])
             keep_appointment(timeline, batch.registers, lane)
-            look_ahead(timeline, batch.registers, lane, plan.end)
+            is_due |= look_ahead(timeline, batch.registers, lane, plan.end)
+            if watch is not None and is_due:
+                follow_all(watch, batch.watch_registers, lane)
             if _note_outcomes(plan, lane):
                 return True
         if not lane[CLOCK] < plan.end:
@@ -138,6 +159,8 @@ def _serve(
         if not leap(leaping, batch.leap_registers, batch.scratch, batch.trial[:, 0], lane):
             lane[COUNTDOWN] = 2 * leaping.fewest_jumps
             return False
+        if watch is not None:
+            follow_all(watch, batch.watch_registers, lane)
         leaps += 1
         batch.status[BUDGET] -= len(leaping.changes.starts)
 
@@ -173,24 +196,30 @@ def _record(plan: Plan, batch: Batch, lane: Lane, first_row: int, until: float) 
 
 
 @compiled
-def _start(plan: Plan, batch: Batch, lane: Lane) -> None:
+def _start(plan: Plan, watch: Watch | None, batch: Batch, lane: Lane) -> None:
     for row in range(len(lane)):
         lane[row] = plan.fresh_lane[row]
+    for place, row in enumerate(plan.drawn_rows):
+        lane[row] = batch.starts[batch.status[STARTED], place]
+    if watch is not None:
+        follow_all(watch, batch.watch_registers, lane)
     lane[REALIZATION] = batch.status[STARTED]
     seed_stream(lane, plan.key, batch.first + batch.status[STARTED])
     batch.status[STARTED] += 1
 
 
 @compiled
-def _finish(plan: Plan, batch: Batch, lane: Lane) -> None:
+def _finish(plan: Plan, watch: Watch | None, batch: Batch, lane: Lane) -> None:
     """Hand in the lane's results, and refill it or close the gap."""
     realization = int(lane[REALIZATION])
     for variable in range(batch.finals.shape[0]):
         batch.finals[variable, realization] = lane[VARIABLES + variable]
     for outcome, row in enumerate(OUTCOME_ROWS):
         batch.outcomes[outcome, realization] = lane[row]
+    if watch is not None:
+        hand_in(watch, batch.watch_registers, lane, batch.watched[realization])
     if batch.status[STARTED] < batch.finals.shape[1]:
-        _start(plan, batch, lane)
+        _start(plan, watch, batch, lane)
     else:
         batch.status[ACTIVE] -= 1
         last = _lane(batch, batch.status[ACTIVE])

@@ -13,18 +13,20 @@ class Rows:
 
     - the recorded variables: compartments, then counted transitions;
     - their values before the latest jump, which output times up to that jump must show;
-    - the `named` values that events, series and the cells of time change;
+    - the `named` values that events, series and the cells of time change, or that follow a draw;
+    - `spare` rows, for outcomes;
     - when each trigger last lapsed, and then whether each held when last seen.
     """
 
-    def __init__(self, network: Network, counted: Sequence[str], named: Iterable[str]) -> None:
+    def __init__(
+        self, network: Network, counted: Sequence[str], named: Iterable[str], spare: int = 0
+    ) -> None:
         self.variables = len(network.compartments) + len(counted)
         self.first_previous = layout.VARIABLES + self.variables
         extra = {name: row for row, name in enumerate(named, self.first_previous + self.variables)}
         self.of = {name: layout.VARIABLES + index for name, index in network.index.items()} | extra
-        self.first_truth = (
-            self.first_previous + self.variables + len(extra) + len(network.triggered_events)
-        )
+        self.first_spare = self.first_previous + self.variables + len(extra)
+        self.first_truth = self.first_spare + spare + len(network.triggered_events)
         self.count = self.first_truth + len(network.triggered_events)
         # Each infected row, and whether it is unlisted.
         unlisted = set(network.unlisted)

@@ -1,8 +1,9 @@
 """A point made ready for stochastic simulation, and the batches of realizations that it yields."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,14 +16,19 @@ from stochepi.engines.jumps import driver, layout
 from stochepi.engines.jumps.direct.source import step_source
 from stochepi.engines.jumps.leaping.kernel import SCRATCH_ROWS
 from stochepi.engines.jumps.leaping.tables import leap_tables
+from stochepi.engines.jumps.outcomes.kernel import Watch
+from stochepi.engines.jumps.outcomes.tables import Watched
+from stochepi.engines.jumps.preparation import prepared
+from stochepi.engines.jumps.rejection.kernel import Windows
 from stochepi.engines.jumps.rejection.tables import window_tables
 from stochepi.engines.jumps.rows import Rows
 from stochepi.engines.jumps.streams import stream_key
 from stochepi.engines.jumps.timeline.tables import Schedule
 from stochepi.errors import SimulationError
-from stochepi.expressions.tree import TIME
-from stochepi.expressions.values import Array, known_values
+from stochepi.expressions.tree import TIME, Expression
+from stochepi.expressions.values import Array, array_values, known_values
 from stochepi.model.point import Point
+from stochepi.model.variation import Variation
 
 _OPERATIONS_PER_CALL = 3_000_000  # some tens of milliseconds between looks at Ctrl-C
 _PROPOSALS_PER_CALL = 20_000  # the same, in a large model
@@ -40,6 +46,7 @@ class Realizations:
     extinction_time: Array
     threshold_time: Array
     infected_at_end: Array
+    outcomes: Array  # the user's own, by realization
 
 
 class Simulator:
@@ -47,6 +54,10 @@ class Simulator:
 
     It is exact, unless given a `leap_tolerance`.
     """
+
+    _schedule: Schedule
+    _watch: Watch | None
+    _watch_registers: Array
 
     def __init__(
         self,
@@ -58,78 +69,150 @@ class Simulator:
         threshold: float = math.inf,
         stop_at_threshold: bool = False,
         leap_tolerance: float | None = None,
+        variation: Variation | None = None,
+        like: "Simulator | None" = None,
     ) -> None:
-        self.point = point
+        """With a `variation`, each batch needs its draws.
+
+        Its paths follow those of the one that it is `like` for as long as their rates are the same.
+        """
+        self._variation, size = variation, len(point.initial)
+        self._hidden = range(size, size + len(point.network.counters))
+        self._prepared = prepared(point, variation.ranges if variation else {})
+        self.point = point = self._prepared.point
+        self._watched = watched = Watched(point)
         hoister = Hoister(point.constants)
         is_large = point.network.is_large
         rates = [rate if is_large else hoister.gathered(rate) for rate in point.network.rates]
-        self._schedule = schedule = Schedule(point, rates, float(times[-1]))
-        self._rows = rows = Rows(point.network, counted, schedule.named)
+        self._schedule = schedule = Schedule(
+            self._prepared, rates, float(times[-1]), like._schedule if like else None
+        )
+        self._rows = rows = Rows(point.network, counted, schedule.named, watched.spare_rows)
         self._timeline, self._registers = None, np.zeros(0)
         if is_large or not schedule.is_empty:  # so that large models share one driver
             self._timeline, self._registers = schedule.tables(rows)
         self._leaping, self._leap_registers = None, np.zeros(0)
         if leap_tolerance:
             self._leaping, self._leap_registers = leap_tables(schedule, rows, leap_tolerance)
+        self._windows: Windows | None
         self._windows, step, lane = None, 0, np.zeros(rows.count)
         if is_large:
-            self._windows, lane = window_tables(schedule, rows, leaping=bool(leap_tolerance))
+            self._windows, lane = window_tables(
+                schedule, rows, watched.sum_changes(rows), leaping=bool(leap_tolerance)
+            )
+            if like and like._windows:
+                counts = slice(layout.VARIABLES, layout.VARIABLES + size)
+                self._windows.spreads[counts] = like._windows.spreads[counts]
             self._budget = _PROPOSALS_PER_CALL
         else:
             source = step_source(schedule, rows, hoister, leaping=bool(leap_tolerance))
             step = generated_function(source, "step", GENERATED_SIGNATURE)
             self._budget = _OPERATIONS_PER_CALL // source.count("\n")
+        self._watch, self._watch_registers = (
+            watched.tables(rows) if watched.outcomes else (None, np.zeros(0))
+        )
+        self._threshold = threshold
+        centre = dict(zip(point.network.compartments, point.initial, strict=True))
+        for row, value in self._first_rows({**point.parameters, **centre}, {}).items():
+            lane[row] = value
+        self._drawn_rows = self._rows_that_follow_draws()
         self._plan = driver.Plan(
             step=step,
             constants=hoister.values,
-            fresh_lane=self._filled(lane, threshold),
+            fresh_lane=lane,
+            drawn_rows=np.array(self._drawn_rows, dtype=np.int64),
             key=stream_key(seed),
             times=np.append(times, math.inf),
             end=schedule.end,
             stop_at_threshold=stop_at_threshold,
             stop_at_extinction=stop_at_threshold and not counted and not point.can_be_reseeded,
         )
-        self._tables = self._plan, self._windows, self._timeline, self._leaping
+        self._tables = self._plan, self._windows, self._timeline, self._leaping, self._watch
         self._advance = entry_point(driver.advance, *self._tables, self._new_batch(0, 1))
 
     def simulate(
-        self, first: int, count: int, report: Callable[[float], None] = lambda done: None
+        self,
+        first: int,
+        count: int,
+        report: Callable[[float], None] = lambda done: None,
+        draws: Array | None = None,
     ) -> Realizations:
         """Realizations `first` onwards. `report` hears how many are done, and may raise to stop."""
         batch = self._new_batch(first, count)
+        if self._variation and draws is not None:
+            values = dict.fromkeys(self.point.network.compartments, 0.0) | self._variation.values(
+                draws
+            )
+            rows = self._first_rows(values, self._prepared.drawn)
+            for place, row in enumerate(self._drawn_rows):
+                batch.starts[:, place] = rows[row]
         while True:
             batch.status[driver.BUDGET] = self._budget
             self._advance(*self._tables, batch)
             started, active, failed, _ = map(int, batch.status)
             if failed >= 0:
-                raise self._failure(batch.lanes[failed // WIDTH, :, failed % WIDTH], first)
+                raise self._failure(batch.lanes[failed // WIDTH, :, failed % WIDTH], first, draws)
             if not active:
-                done = Realizations(batch.paths, batch.finals, *batch.outcomes)
-                return replace(done, peak_infected=np.floor(done.peak_infected))
+                return self._results(batch)
             clocks = batch.lanes[:, layout.CLOCK].ravel()[:active]
             report(started - active + float(clocks.sum()) / self._plan.end)
 
-    def _filled(self, lane: Array, threshold: float) -> Array:
-        """The lane with which every realization starts."""
-        point, rows = self.point, self._rows
-        lane[layout.VARIABLES :][: len(point.initial)] = point.initial
-        for name in point.network.mutable:
-            lane[rows.of[name]] = point.parameters[name]
-        for name, bound in self._schedule.first_bounds.items():
-            lane[rows.of[name]] = bound
-        for row, event in enumerate(point.network.triggered_events, rows.first_truth):
-            lane[row] = point.starts_as_true(event)
+    def _results(self, batch: driver.Batch) -> Realizations:
+        paths, finals = (
+            np.delete(counts, self._hidden, axis=0) if len(counts) and self._hidden else counts
+            for counts in (batch.paths, batch.finals)
+        )
+        infections, peak, peak_time, extinction, threshold, at_end = batch.outcomes
+        outcomes = self._watched.reported(batch.watched.T.copy())
+        return Realizations(
+            paths,
+            finals,
+            infections,
+            np.floor(peak),
+            peak_time,
+            extinction,
+            threshold,
+            at_end,
+            outcomes,
+        )
+
+    def _first_rows(
+        self, values: Mapping[str, Any], drawn: Mapping[str, Expression]
+    ) -> dict[int, Any]:
+        """From the parameters and the counts. Each is one number, or one for each realization."""
+        point, rows, network = self.point, self._rows, self.point.network
+        values = {**values, **dict(zip(drawn, array_values(drawn.values(), values), strict=True))}
+        values |= self._schedule.first_bounds
+        found = {row: values[name] for name, row in rows.of.items()}
+        for row, event in enumerate(network.triggered_events, rows.first_truth):
+            tests = [] if event.fire_at_start or not event.condition else [event.condition]
+            found[row] = sum(array_values(tests, {**values, TIME: 0.0}))
         if self._timeline is None:  # otherwise the first appointment, at time 0, sets these
-            lane[layout.BARRIER] = lane[layout.LAST_INSTANT] = self._schedule.end
-        lane[layout.WATCH_INFECTIONS], lane[layout.WATCH_EMPTY] = threshold, 1
-        counts = lane[rows.infected[:, 0]]
-        lane[layout.INFECTED], lane[layout.UNLISTED] = counts.sum(), counts @ rows.infected[:, 1]
-        # Extinction is looked for once the peak is above 0, so unlisted cases count as a half.
-        lane[layout.PEAK] = max(counts.sum() - lane[layout.UNLISTED], 0.5 * counts.any())
-        lane[layout.EXTINCTION_TIME] = lane[layout.THRESHOLD_TIME] = math.nan
-        if not lane[layout.INFECTED] and not point.can_be_reseeded:
-            lane[layout.EXTINCTION_TIME] = 0
-        return lane
+            found[layout.BARRIER] = found[layout.LAST_INSTANT] = self._schedule.end
+        infected = sum(values[name] for name in network.infected)
+        unlisted = sum(values[name] for name in network.unlisted)
+        is_over = np.equal(infected, 0) & (not point.can_be_reseeded)
+        return found | {
+            layout.WATCH_INFECTIONS: self._threshold,
+            layout.WATCH_EMPTY: 1,
+            layout.INFECTED: infected,
+            layout.UNLISTED: unlisted,
+            # Extinction is looked for once the peak is above 0, so unlisted cases count as a half.
+            layout.PEAK: np.maximum(infected - unlisted, 0.5 * np.greater(infected, 0)),
+            layout.EXTINCTION_TIME: np.where(is_over, 0, math.nan),
+            layout.THRESHOLD_TIME: math.nan,
+        }
+
+    def _rows_that_follow_draws(self) -> list[int]:
+        if self._variation is None:
+            return []
+        rows, network = self._rows, self.point.network
+        starts = [network.reported[name][0] for name in sorted(self._variation.template.whole)]
+        found = [rows.of[name] for name in (*self._prepared.drawn, *starts)]
+        found += [layout.INFECTED, layout.UNLISTED, layout.PEAK, layout.EXTINCTION_TIME] * bool(
+            starts
+        )
+        return [*found, *range(rows.first_truth, rows.count)]
 
     def _new_batch(self, first: int, count: int) -> driver.Batch:
         variables = self._rows.variables
@@ -145,15 +228,22 @@ class Simulator:
             paths=np.empty((recorded, count, len(self._plan.times) - 1), dtype=np.int64),
             finals=np.empty((variables, count), dtype=np.int64),
             outcomes=np.empty((len(layout.OUTCOME_ROWS), count)),
+            starts=np.empty((count, len(self._drawn_rows))),
+            watched=np.empty((count, len(self._watched.outcomes))),
+            watch_registers=self._watch_registers.copy(),
             registers=self._registers.copy(),
             leap_registers=self._leap_registers.copy(),
             scratch=np.zeros((SCRATCH_ROWS, trial_rows)),
             trial=np.zeros((trial_rows, 1)),
         )
 
-    def _failure(self, lane: Array, first: int) -> SimulationError:
+    def _failure(self, lane: Array, first: int, draws: Array | None) -> SimulationError:
         point, network = self.point, self.point.network
         where, time = f"realization {first + int(lane[layout.REALIZATION])}", lane[layout.RATE_TIME]
+        if self._variation and draws is not None:
+            point = replace(
+                point, draw=self._variation.label(draws[:, int(lane[layout.REALIZATION])])
+            )
         place, value = int(lane[layout.FAULT_PLACE]), lane[layout.FAULT_VALUE]
         match lane[layout.FAULT]:
             case layout.INVALID_ACTION:

@@ -14,7 +14,7 @@ from stochepi.model.point import Point
 
 MOST_TRIGGERED = 5_000
 
-_COMPARISONS = ("less", "less_equal", "equal", "not_equal")
+COMPARISONS = ("less", "less_equal", "equal", "not_equal")
 _LOOKS_PER_STEP = 4
 _EQUAL_WITHIN = 1e-9
 _CLEAR_BY = 1e-12
@@ -32,7 +32,7 @@ class OdeEvents:
         self._effects = {e: numpy_function(e.values, *inputs) for e in point.network.events}
         self._triggered = point.network.triggered_events
         conditions = point.network.conditions
-        self._conditions = numpy_function(fold(conditions, _with_tolerant_equality), *inputs)
+        self._conditions = numpy_function(fold(conditions, with_tolerant_equality), *inputs)
         self._sides = numpy_function(_sides([*conditions, *edges]), *inputs)
         self._has_edges = bool(edges)
         self._lapsed = dict.fromkeys(self._triggered, -np.inf)
@@ -117,10 +117,10 @@ class OdeEvents:
 
 
 def _sides(roots: Sequence[Expression]) -> list[Expression]:
-    return [side for test in calls(roots, _COMPARISONS) for side in test.arguments]
+    return [side for test in calls(roots, COMPARISONS) for side in test.arguments]
 
 
-def _with_tolerant_equality(node: Expression, arguments: Sequence[Expression]) -> Expression:
+def with_tolerant_equality(node: Expression, arguments: Sequence[Expression]) -> Expression:
     """A continuous I passes 100 between two doubles, and "I == 100" should notice."""
     if not (isinstance(node, Call) and node.operation == "equal"):
         return rebuilt(node, arguments)

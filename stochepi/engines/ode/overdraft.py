@@ -43,7 +43,7 @@ class Overdrafts:
                 f"{network.transitions[row.argmin()].name!r} would take "
                 f"{network.compartments[source]} below zero "
                 f"at t = {self._since[source]:.6g} in the ODE"
-                + (f" for {field.point.label}" if field.point.swept else "")
+                + (f" for {field.point.label}" if field.point.label else "")
                 + "\nMake its rate vanish with its source, or let it wait while that is empty: "
                 'set empty_source = "wait" under [model].'
             )

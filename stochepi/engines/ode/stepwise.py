@@ -35,11 +35,13 @@ def solve_stepwise(
     times: Array,
     counted: Sequence[str] = (),
     check_in: Callable[[], None] = lambda: None,
+    kept: list[tuple[Step, Array]] | None = None,
 ) -> OdeSolution:
+    """Each step is added to `kept`, with the parameters during it."""
     with suppress(IntegrationError):
-        return _Solver(point, times, counted, edges(point.network), check_in).solve()
+        return _Solver(point, times, counted, edges(point.network), check_in, kept).solve()
     try:
-        return _Solver(softened(point), times, counted, (), check_in).solve()
+        return _Solver(softened(point), times, counted, (), check_in, kept).solve()
     except IntegrationError as error:
         raise IntegrationError(error.time, error.state, point.label) from None
 
@@ -54,7 +56,11 @@ class _Solver:
         counted: Sequence[str],
         switches: Sequence[Expression],
         check_in: Callable[[], None],
+        kept: list[tuple[Step, Array]] | None,
     ) -> None:
+        self.kept = kept
+        if kept:
+            kept.clear()
         self.point, self.times, self.check_in = point, times, check_in
         self.field = MeanField(point)
         self.events = OdeEvents(point, switches)
@@ -125,6 +131,9 @@ class _Solver:
                 self._check_books(step)
                 self.check_in()
                 self._record(step.end, step)
+                if self.kept is not None:
+                    step.at(step.end)  # which keeps its interpolant for good
+                    self.kept.append((step, self.events.values))
                 self.time, self.values = step.end, step.state
                 if crossing is not None:
                     self._refuse_chatter(crossing)

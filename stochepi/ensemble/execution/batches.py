@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from stochepi.ensemble.execution.precision import ROUND
 from stochepi.ensemble.results.moments import Moments, moments_by_outcome, stacked
 from stochepi.ensemble.results.observed import Observer, by_realization
+from stochepi.model.draws import draws
 from stochepi.model.network import Network
 from stochepi.scenario.study import Study
 
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 _BATCH_BYTES = 2**23
 _FEWEST_BATCHES = 32  # so that many cores have work, unless that would leave lanes empty
 _SMALLEST_BATCH, _LARGEST_BATCH = 16, 8192
+_TWINS = 10**12  # past the number of any realization
 
 
 @dataclass(frozen=True)
@@ -75,9 +77,21 @@ class BatchRunner:
             lambda point: Observer(study.points[point], self._observed, study.times)
         )
 
-    def __call__(self, batch: Batch, report: Callable[[float], None]) -> BatchResult:
-        fields = dict(vars(self.simulator(batch.point).simulate(batch.first, batch.count, report)))
-        observed = self._observer(batch.point)(fields["paths"]) if self._observed else None
+    def __call__(
+        self, batch: Batch, report: Callable[[float], None], *, is_twin: bool = False
+    ) -> BatchResult:
+        """A twin has the same draws as the batch itself, and other random streams."""
+        study, drawn, values = self.study, None, {}
+        if variation := study.variation_at(study.points[batch.point]):
+            assert study.settings.seed is not None
+            drawn = draws(study.template.uncertain, study.settings.seed, batch.first, batch.count)
+            values = variation.values(drawn) if self._observed else {}
+        with study.locating_errors():
+            done = self.simulator(batch.point).simulate(
+                batch.first + _TWINS * is_twin, batch.count, report, drawn
+            )
+        fields: dict[str, Any] = vars(done) | ({} if drawn is None else {"draws": drawn})
+        observed = self._observer(batch.point)(done.paths, values) if self._observed else None
         for field in ("paths", "finals"):
             fields[field] = with_stages_summed(fields[field], self.study.network)
         fields["major_outbreak"] = np.isfinite(fields["threshold_time"])
@@ -95,6 +109,7 @@ class BatchRunner:
 
         settings = self.study.settings
         assert settings.seed is not None
+        baseline = point - point % max(len(self.study.policies), 1)
         return Simulator(
             self.study.points[point],
             self.study.times,
@@ -103,6 +118,8 @@ class BatchRunner:
             threshold=self.thresholds[point],
             stop_at_threshold=settings.stop_at_threshold,
             leap_tolerance=settings.leap_tolerance if settings.method == "tau-leap" else None,
+            variation=self.study.variation_at(self.study.points[point]),
+            like=self.simulator(baseline) if point > baseline else None,
         )
 
 

@@ -40,7 +40,7 @@ class Layout:
         self.variables = declared_variables(study)
         self._sweep = sweep_dimensions(study)
         self._groups = all_group_dimensions(study)
-        self.sizes = {name: len(study.sweep[key]) for key, name in self._sweep.items()}
+        self.sizes = {name: len(study.axes[key]) for key, name in self._sweep.items()}
         self._sweep_shape = tuple(self.sizes.values())
         self.realizations = 0 if study.settings.method == "ode" else realizations
         self.sizes |= {REALIZATION: realizations} if self.realizations else {}
@@ -158,6 +158,8 @@ def _library_versions() -> dict[str, str]:
 
 def _swept_values(study: Study, key: str) -> NDArray[Any]:
     """Whole numbers of individuals stay integers."""
+    if key not in study.sweep:
+        return np.array(list(study.policies), object)
     values = np.array(study.sweep[key])
     counts_people = key == SYSTEM_SIZE or key in study.network.reported
     is_whole = (values % 1 == 0).all() and values.max() <= limits.COUNT

@@ -18,13 +18,14 @@ from stochepi.ensemble.results.variables import (
     TIME,
     all_group_dimensions,
     declared_variables,
+    draw_name,
     group_dimensions,
     sweep_dimensions,
 )
-from stochepi.errors import InputError
+from stochepi.errors import InputError, unknown
 from stochepi.expressions.values import Array
 from stochepi.model.groups import Quantity, base_name
-from stochepi.model.point import Point
+from stochepi.model.point import POLICY, Point
 from stochepi.scenario.reading import read_toml
 from stochepi.scenario.stored import scenario_text
 from stochepi.scenario.study import Study
@@ -107,6 +108,20 @@ class PointResults:
         """None for a variable that is absent or NaN."""
         value = float(self.values(name)) if name in self else np.nan
         return None if math.isnan(value) else value
+
+    def outcomes(self, suffix: str = "") -> dict[str, NDArray[Any]]:
+        """The user's own, with one entry for each member of their groups."""
+        found: dict[str, NDArray[Any]] = {}
+        for quantity in self.study.outcomes:
+            values = self.values(quantity.name + suffix)
+            flat = values.reshape(*values.shape[: values.ndim - len(quantity.axes)], -1)
+            found |= dict(zip(quantity.elements, np.moveaxis(flat, -1, 0), strict=True))
+        return found
+
+    @property
+    def draws(self) -> Array:
+        """By uncertain value and realization."""
+        return np.array([self.values(draw_name(u.name)) for u in self.study.template.uncertain])
 
     def total(self, compartments: Iterable[str], suffix: str) -> Array:
         """The sum over compartments of the variables with this suffix, such as "_ode".
@@ -222,13 +237,22 @@ def point_results(dataset: xr.Dataset, study: Study | None = None) -> Iterator[P
     study = study or stored_study(dataset)
     dimensions = sweep_dimensions(study)
     _check_whole(dataset, study)
-    known = {tuple(point.swept.values()): point for point in study.points}
+    known = {tuple(point.coordinates.values()): point for point in study.points}
     sweep = Sweep(dataset, study)
-    axes = {n: np.atleast_1d(dataset[n]).astype(float).tolist() for n in dimensions.values()}
+    axes = {
+        name: np.atleast_1d(dataset[name]).astype(float if key in study.sweep else str).tolist()
+        for key, name in dimensions.items()
+    }
+    for label in (
+        label for label in axes.get(POLICY, ()) if study.policies and label not in study.policies
+    ):
+        raise unknown(POLICY, label, study.policies)
     for place in itertools.product(*(range(dataset.sizes[name]) for name in sweep.dimensions)):
         at = dict(zip(sweep.dimensions, place, strict=True))
         swept = {key: axes[name][at.get(name, 0)] for key, name in dimensions.items()}
-        point = known.get(tuple(swept.values())) or study.template.point(swept)
+        if (point := known.get(tuple(swept.values()))) is None:
+            template = study.policies[swept.pop(POLICY)] if study.policies else study.template
+            point = template.point(swept)
         yield PointResults(study, point, sweep, place)
 
 

@@ -8,7 +8,8 @@ from typing import Any
 from stochepi.ensemble.results.observed import by_realization
 from stochepi.errors import InputError
 from stochepi.expressions.tree import SYSTEM_SIZE
-from stochepi.model.groups import Group, Quantity
+from stochepi.model.groups import Group, Quantity, base_name
+from stochepi.model.point import POLICY
 from stochepi.scenario.study import Study
 
 REALIZATION, TIME, DATE = "realization", "time", "date"
@@ -61,6 +62,15 @@ _OUTCOMES = (
     _outcome("peak_infected", "highest infected total", "int64"),
     _outcome("peak_time", "time at which the highest infected total was first reached"),
 )
+_KINDS = {
+    "max": ("float64", "highest value"),
+    "min": ("float64", "lowest value"),
+    "final": ("float64", "value at the end"),
+    "ever": ("bool", "whether it ever holds"),
+    "first": ("float64", "time at which it first holds"),
+    "duration": ("float64", "time for which it holds"),
+    "spells": ("int64", "number of spells"),
+}
 # For each compartment and counted transition: suffix, dimensions, type, description, field.
 _ODE = ("_ode", (TIME,), "float64", "{} in the ODE", "ode")
 _PATHS = ("", (REALIZATION, TIME), "int64", "{}", "paths")
@@ -97,6 +107,7 @@ def declared_variables(study: Study) -> list[Variable]:
     variables += _observed_variables(study, first)
     if network.infected:
         variables += [*_THEORY, *(_OUTCOMES if stochastic else ())]
+    variables += _asked_variables(study)
     _refuse_clashes([variable.name for variable in variables], study)
     return variables
 
@@ -122,6 +133,59 @@ def _observed_variables(study: Study, counts: int) -> list[Variable]:
     return variables
 
 
+def _asked_variables(study: Study) -> list[Variable]:
+    """The user's outcomes, and the draws."""
+    variables, first = [], 0
+    has_runs = study.settings.method != "ode"
+    for quantity in study.outcomes:
+        name, kind = quantity.name, study.network.outcomes[first].kind
+        rows, groups = (
+            range(first, first := first + quantity.size),
+            tuple(group_dimensions(quantity)),
+        )
+        dtype, text = _KINDS[kind]
+        is_time = kind in ("first", "duration")
+        variables.append(
+            Variable(
+                f"{name}_ode",
+                groups,
+                "float64",
+                f"{name} in the ODE",
+                "outcomes_ode",
+                rows,
+                is_time,
+            )
+        )
+        if has_runs:
+            variables.append(
+                Variable(
+                    name,
+                    (REALIZATION, *groups),
+                    dtype,
+                    f"{name}: {text}",
+                    "outcomes",
+                    rows,
+                    is_time,
+                )
+            )
+    for row, each in enumerate(study.template.uncertain if has_runs else ()):
+        text = f"the draw of {each.name}"
+        variables.append(
+            Variable(
+                draw_name(each.name), (REALIZATION,), "float64", text, "draws", range(row, row + 1)
+            )
+        )
+    return variables
+
+
+def draw_name(uncertain: str) -> str:
+    return f"{_as_word(uncertain)}_draw"
+
+
+def _as_word(element: str) -> str:
+    return re.sub(r"\W+", "_", element.removesuffix("]"))
+
+
 def group_dimensions(quantity: Quantity) -> dict[str, Group]:
     """A group that comes again, as in travel from one patch to another, is numbered: patch_2."""
     dimensions = {}
@@ -132,7 +196,7 @@ def group_dimensions(quantity: Quantity) -> dict[str, Group]:
 
 
 def all_group_dimensions(study: Study) -> dict[str, Group]:
-    quantities = [*study.recorded, *study.observed]
+    quantities = [*study.recorded, *study.observed, *study.outcomes]
     return {n: g for quantity in quantities for n, g in group_dimensions(quantity).items()}
 
 
@@ -140,13 +204,13 @@ def sweep_dimensions(study: Study) -> dict[str, str]:
     """The dimension of each swept key. A compartment's own name is taken by its counts."""
     compartments = study.network.reported
     return {
-        key: ("initial_" if key in compartments else "")
-        + re.sub(r"\W+", "_", key.removesuffix("]"))
-        for key in study.sweep
-    }
+        key: ("initial_" if key in compartments else "") + _as_word(key) for key in study.sweep
+    } | ({POLICY: POLICY} if study.policies else {})
 
 
 def sweep_description(study: Study, key: str) -> str:
+    if key not in study.sweep:
+        return POLICY
     if key == SYSTEM_SIZE:
         return "individuals per unit of state"
     return f"initial value of {key}" if key in study.network.reported else f"parameter {key}"
@@ -166,7 +230,15 @@ def _refuse_clashes(names: list[str], study: Study) -> None:
     for name in (name for name, count in uses.items() if count > 1):
         raise InputError(
             f"the results would hold two things named {name!r}",
-            "Rename that compartment, group, transition or swept parameter.",
-            key=("sweep", name) if name in study.sweep else ("model", "compartments"),
+            "Rename that compartment, group, transition, outcome or swept parameter.",
+            key=next(
+                (
+                    (s, k)
+                    for s in ("sweep", "outcomes")
+                    for k in study.document.get(s, ())
+                    if base_name(k) == name
+                ),
+                ("model", "compartments"),
+            ),
             culprit=name,
         )

@@ -3,7 +3,9 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
+from stochepi.ensemble.intervals import Estimate
 from stochepi.ensemble.results.points import PointResults
 from stochepi.errors import InputError
 from stochepi.findings.comparison.causes.disagreement import Disagreement
@@ -30,12 +32,16 @@ from stochepi.findings.comparison.long_run import (
     noise_band,
 )
 from stochepi.findings.comparison.means import Means, MeansAtEnd, means_at_end, outcome_means
-from stochepi.findings.comparison.outcomes import Fates, count_fates
+from stochepi.findings.comparison.outcomes import Fates, count_fates, minor_by_branching
 from stochepi.findings.comparison.remarks import Remark
 from stochepi.findings.comparison.scaling import Scaling, size_scaling
 from stochepi.findings.contradictions import Contradiction, theory_contradictions
 from stochepi.findings.equilibria import Rest, labelled
-from stochepi.model.point import Point
+from stochepi.findings.questions.measures import OutcomeSummary, outcome_notes, outcome_summaries
+from stochepi.findings.questions.over_draws import branching_over
+from stochepi.findings.questions.policies import with_differences
+from stochepi.findings.questions.uncertainty import Uncertainty, uncertainty
+from stochepi.model.point import Coordinates, Point
 from stochepi.scenario.schema import RunTable
 from stochepi.theory.equilibria.families import Found, equilibria_at_each
 from stochepi.theory.equilibria.search import Equilibrium
@@ -47,11 +53,12 @@ from stochepi.theory.outbreak import ode_outbreak, reconciled
 
 # The chance that sampling error alone gets any point of a sweep called a disagreement.
 FALSE_ALARM_RATE = 0.01
+_SECONDS_FOR_DRAWS = 6.0  # roughly, for each kind of work on them
 
 
 @dataclass(frozen=True)
 class ComparedPoint:
-    parameters: dict[str, float]
+    parameters: Coordinates
     realizations: int
     R0: float | None
     R_initial: float | None
@@ -73,6 +80,11 @@ class ComparedPoint:
     endemic: Endemic | None
     contradictions: list[Note]
     agrees: bool | None  # on all that was compared; None if there is no verdict
+    outcomes: dict[str, OutcomeSummary]
+    uncertainty: Uncertainty | None = None
+    difference_from_baseline: dict[str, Estimate | None] | None = None
+    theory_difference_from_baseline: dict[str, float] | None = None  # the ODE's, or by branching
+    quantiles_of_paired_differences: dict[str, dict[str, float] | None] | None = None
 
 
 @dataclass(frozen=True)
@@ -99,7 +111,13 @@ def compared(points: Sequence[PointResults]) -> Compared:
         theories = list(outlooks(each))
         rests = equilibria_at_each(each, [theory.disease_free_state for theory in theories])
     confidence = 1 - FALSE_ALARM_RATE / len(points)
-    found = [_at_point(*known, confidence) for known in zip(points, theories, rests, strict=True)]
+    at_point = (
+        partial(_over_draws, seconds=_SECONDS_FOR_DRAWS / len(points))
+        if points[0].study.template.uncertain
+        else _at_point
+    )
+    found = [at_point(*known, confidence) for known in zip(points, theories, rests, strict=True)]
+    found = with_differences(points, found)
     study, t_end = points[0].study, float(points[0].times[-1])
     return Compared(study.title, study.settings, t_end, found, size_scaling(points))
 
@@ -119,7 +137,9 @@ def _at_point(
     notes = _with_the_odes_fate(point, theory.R0, equilibria or [], notes)
     rest = approached(results, equilibria or [])
     if results.has_outcomes:
-        fates = count_fates(results, confidence, notes, warnings)
+        fates = count_fates(
+            results, confidence, notes, warnings, minor_by_branching(results, notes)
+        )
     else:
         notes += [] if results.realizations else [Remark.ONLY_ODE()]
         fates = Fates(branching_minor_outbreak_probability=theory.extinction_probability)
@@ -137,8 +157,69 @@ def _at_point(
     if contradictions or is_moot:
         fates = replace(fates, agrees_with_branching=None)
         gaps = [gap for gap in gaps if not is_moot or gap.quantity != "minor_outbreak_probability"]
+    return replace(
+        _described(results, theory, equilibria, rest, fates, notes, warnings),
+        extinction_over_time=curve,
+        extinction_time=extinction_time(results) if curve and results.has_curves else None,
+        long_run=long_run(results, rest, notes),
+        linear_noise=attempt("linear noise band", lambda: noise_band(results), notes),
+        disagreements=gaps,
+        endemic=regime,
+        contradictions=contradictions,
+        agrees=None if contradictions else _agrees(results, None if is_moot else fates, gaps),
+    )
+
+
+def _over_draws(
+    results: PointResults, theory: Outlook, rests: Found, confidence: float, seconds: float
+) -> ComparedPoint:
+    """No one ODE or branching process stands for all the runs, so each is averaged."""
+    variation, warnings = results.study.variation_at(results.point), list[Note]()
+    assert variation
+    notes = [
+        *theory.notes,
+        Remark.CENTRAL_VALUES(tuple(u.name for u in variation.template.uncertain)),
+    ]
+    own = results.draws if results.realizations else None
+    threshold = int(results.values("outbreak_threshold")) if results.has_outcomes else None
+    branching = None
+    if theory.extinction_probability is not None:
+        branching = attempt(
+            "branching value over the draws",
+            lambda: branching_over(variation, own, threshold, seconds),
+            notes,
+        )
+    minor, leeway = (branching.minor, branching.leeway) if branching else (None, 0.0)
+    fates = Fates(branching_minor_outbreak_probability=minor)
+    if results.has_outcomes:
+        fates = count_fates(results, confidence, notes, warnings, minor, leeway)
+    curve = extinction_curve(results, notes, with_theory=False)
+    return replace(
+        _described(results, theory, rests[0], None, fates, notes, warnings),
+        branching_extinction_probability=branching.extinction if branching else None,
+        extinction_over_time=curve,
+        extinction_time=extinction_time(results) if curve and results.has_curves else None,
+        agrees=fates.agrees_with_branching,
+        uncertainty=uncertainty(
+            results, variation, branching.draws if branching else 0, seconds, notes
+        ),
+    )
+
+
+def _described(
+    results: PointResults,
+    theory: Outlook,
+    equilibria: Sequence[Equilibrium] | None,
+    rest: Equilibrium | None,
+    fates: Fates,
+    notes: list[Note],
+    warnings: list[Note],
+) -> ComparedPoint:
+    """With nothing judged as yet."""
+    point, network = results.point, results.point.network
+    notes += outcome_notes(results)
     return ComparedPoint(
-        parameters=dict(point.swept),
+        parameters=point.coordinates,
         realizations=results.realizations,
         R0=theory.R0,
         R_initial=theory.R_initial,
@@ -149,17 +230,18 @@ def _at_point(
         peak_time=outcome_means(results, "peak_time"),
         infected_at_end=means_at_end(results, network.infected, rest) if network.infected else None,
         state_at_end={n: means_at_end(results, of, rest) for n, of in network.reported.items()},
-        extinction_over_time=curve,
-        extinction_time=extinction_time(results) if curve and results.has_curves else None,
-        long_run=long_run(results, rest, notes),
-        linear_noise=attempt("linear noise band", lambda: noise_band(results), notes),
+        extinction_over_time=None,
+        extinction_time=None,
+        long_run=None,
+        linear_noise=None,
         equilibria=None if equilibria is None else [labelled(point, e) for e in equilibria],
         notes=notes,
         warnings=warnings,
-        disagreements=gaps,
-        endemic=regime,
-        contradictions=contradictions,
-        agrees=None if contradictions else _agrees(results, None if is_moot else fates, gaps),
+        disagreements=[],
+        endemic=None,
+        contradictions=[],
+        agrees=None,
+        outcomes=outcome_summaries(results),
     )
 
 

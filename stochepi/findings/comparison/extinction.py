@@ -37,7 +37,9 @@ class ExtinctionTime:
     mean: Estimate | None
 
 
-def extinction_curve(results: PointResults, notes: list[Note]) -> ExtinctionCurve | None:
+def extinction_curve(
+    results: PointResults, notes: list[Note], *, with_theory: bool = True
+) -> ExtinctionCurve | None:
     """A run that outlasts t_end counts as not extinct at every time, and is never left out."""
     if not results.has_outcomes or not results.times[-1]:
         return None
@@ -48,6 +50,8 @@ def extinction_curve(results: PointResults, notes: list[Note]) -> ExtinctionCurv
     times, ends = _round_times(float(results.times[-1])), _ends(results)
     counts = np.searchsorted(np.sort(ends), times, side="right")
     shares = [proportion(int(count), len(ends)) for count in counts]
+    if not with_theory:
+        return ExtinctionCurve(times, shares, not results.has_curves, None, None)
     branching = attempt("branching curve", lambda: _branching(results.point, times), notes)
     exact = attempt("exact extinction curve", lambda: exact_extinction(results, times), notes)
     if exact is not None and np.isnan(exact).any():

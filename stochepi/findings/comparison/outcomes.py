@@ -33,10 +33,17 @@ class Fates:
 
 
 def count_fates(
-    results: PointResults, confidence: float, notes: list[Note], warnings: list[Note]
+    results: PointResults,
+    confidence: float,
+    notes: list[Note],
+    warnings: list[Note],
+    branching: float | None,
+    leeway: float = 0.0,
 ) -> Fates:
-    """`confidence` is the level at which a gap from the branching value counts as real."""
-    theory = invasion(results.point)
+    """`confidence` is the level at which a gap from the branching value counts as real.
+
+    That value may be off by the `leeway`.
+    """
     runs = results.realizations
     counts = {fate: int(members.sum()) for fate, members in results.fates.items()}
     majors = counts["major_extinct"] + counts["major_persisting"]
@@ -51,13 +58,16 @@ def count_fates(
     if _is_blurred(results, smaller_mode=min(counts["minor"], majors)):
         warnings.append(Remark.BLURRED())
     threshold = int(results.values("outbreak_threshold"))
-    branching = theory.minor_probability(threshold, notes)
-    if (
-        branching is not None
-        and abs(branching - (theory.extinction_probability or 0)) > _SMALL_GAP[1]
-    ):
-        notes.append(Remark.MAJORS_ENDED(theory.extinction_probability))
-    agrees = None if branching is None else _agreement(branching, counts, confidence)
+    agrees, exact = None, None
+    if branching is not None:
+        nearest = min(max(counts["minor"] / runs, branching - leeway), branching + leeway)
+        agrees = _agreement(nearest, counts, confidence)
+    if not results.study.template.uncertain:
+        exact = attempt(
+            "exact minor outbreak probability",
+            lambda: exact_minor_share(results, is_needed=agrees is False),
+            notes,
+        )
     return Fates(
         outbreak_threshold=threshold,
         minor_outbreak_probability=proportion(counts["minor"], runs),
@@ -69,12 +79,16 @@ def count_fates(
         undecided=counts["undecided"],
         branching_minor_outbreak_probability=branching,
         agrees_with_branching=agrees,
-        exact_minor_outbreak_probability=attempt(
-            "exact minor outbreak probability",
-            lambda: exact_minor_share(results, is_needed=agrees is False),
-            notes,
-        ),
+        exact_minor_outbreak_probability=exact,
     )
+
+
+def minor_by_branching(results: PointResults, notes: list[Note]) -> float | None:
+    theory = invasion(results.point)
+    minor = theory.minor_probability(int(results.values("outbreak_threshold")), notes)
+    if minor is not None and abs(minor - (theory.extinction_probability or 0)) > _SMALL_GAP[1]:
+        notes.append(Remark.MAJORS_ENDED(theory.extinction_probability))
+    return minor
 
 
 def _agreement(branching: float, counts: dict[str, int], confidence: float) -> bool | None:

@@ -14,6 +14,17 @@ class Remark(Kind):
     MAJORS_ENDED = auto()
     EXACT_CUT_SHORT = auto()
     UNSETTLED = auto()
+    NO_BASELINE = auto()
+    CENTRAL_VALUES = auto()
+    AT_THE_CENTRE = auto()
+    ODE_NEVER_EMPTY = auto()
+    LEAPED_EXTREMES = auto()
+    NO_CROSSING = auto()
+    UNSURE_CROSSING = auto()
+    SEVERAL_CROSSINGS = auto()
+    JUMPS_ACROSS = auto()
+    THRESHOLD_MATTERS = auto()
+    ONLY_WHERE_IT_COMES = auto()
 
 
 class Evidence(Kind):

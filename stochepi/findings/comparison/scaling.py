@@ -19,6 +19,7 @@ from stochepi.expressions.tree import SYSTEM_SIZE
 from stochepi.expressions.values import Array
 from stochepi.findings.comparison.causes.departures import ode_takes_off
 from stochepi.findings.comparison.long_run import equilibria_and_caveats
+from stochepi.model.point import Coordinates
 from stochepi.theory.notes import Caveat, Note, attempt
 
 _RESAMPLES = 2_000
@@ -29,7 +30,7 @@ _FEWEST_REALIZATIONS = 10
 class Scaling:
     """Filled in as far as it applies."""
 
-    parameters: dict[str, float]
+    parameters: Coordinates
     system_size: Array
     horizon: float
     distance_from_ode: Array | None = None
@@ -46,7 +47,7 @@ def size_scaling(points: Sequence[PointResults]) -> list[Scaling]:
         return []
     series = defaultdict(list)
     for results in sorted(points, key=lambda results: results.point.system_size):
-        others = (item for item in results.point.swept.items() if item[0] != SYSTEM_SIZE)
+        others = (item for item in results.point.coordinates.items() if item[0] != SYSTEM_SIZE)
         series[tuple(others)].append(results)
     return [_describe(dict(key), members) for key, members in series.items() if len(members) > 1]
 
@@ -96,10 +97,13 @@ def _crossing(sizes: Array, shares: Array) -> float:
     return math.exp(np.interp(0.5, shares[pair], np.log(sizes[pair])))
 
 
-def _describe(parameters: dict[str, float], points: list[PointResults]) -> Scaling:
+def _describe(parameters: Coordinates, points: list[PointResults]) -> Scaling:
     sizes, first = np.array([results.point.system_size for results in points]), points[0]
     series = Scaling(parameters, sizes, first.times[-1])
     notes = series.notes
+    if first.study.template.uncertain:
+        notes.append(Caveat.OMITTED("fit over the sizes", "each run has its own parameters"))
+        return series
     if not first.has_curves or first.realizations < _FEWEST_REALIZATIONS:
         notes.append(
             Caveat.OMITTED(

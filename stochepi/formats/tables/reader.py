@@ -7,11 +7,13 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
+
 from stochepi.errors import InputError, StochepiWarning
 from stochepi.expressions.values import Array
 from stochepi.files import resolved
 from stochepi.formats.tables.account import account
-from stochepi.formats.tables.cells import UndecidedError
+from stochepi.formats.tables.cells import UndecidedError, decimal_mark, numbers
 from stochepi.formats.tables.choice import the_reading
 from stochepi.formats.tables.labels import Learned
 from stochepi.formats.tables.members import members
@@ -52,6 +54,32 @@ class TableReader:
             _warn_of_assumptions(reading, request, _name(source))
             said = account(reading, request, _name(source, grid))
             return Values(reading.values, reading.times, said)
+
+        return self._read(source, request, interpret)
+
+    def column(self, source: Any, request: Request) -> Values:
+        """Every row's value in one column."""
+
+        def interpret(grid: Grid | None, tables: list[Table]) -> Values:
+            if not tables or (grid and not Layout(grid, request).has_numbers):
+                raise no_numbers()
+            keys = request.keys
+            table = tables[0].where(keys.where, keys.date_format)
+            is_alone = len(table.columns) == 1 and not table.header
+            column = table.column(
+                keys.columns[0] if keys.columns else 1 if is_alone else request.name
+            )
+            for weights in (c for title in ("weight", "weights") for c in table.titled(title)):
+                if len(weights.distinct) > 1 and weights is not column:
+                    raise InputError(
+                        "its rows have weights", "Resample them, so that all count alike."
+                    )
+            values = numbers(column, decimal_mark([column], keys.decimal, table.delimiter))
+            for index in np.flatnonzero(np.isnan(values)).tolist():
+                raise column.error(index, "the value is missing", "Give it, or remove the row.")
+            ends = f"{values.min():.6g} to {values.max():.6g}"
+            said = f"{_name(source, grid)}: {len(values):,} draws from {column.name}, {ends}."
+            return Values(values, None, said)
 
         return self._read(source, request, interpret)
 

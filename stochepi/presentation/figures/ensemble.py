@@ -19,6 +19,7 @@ from stochepi.presentation.figures.style import (
     THEORY,
     end_of,
     logarithmic,
+    ode_label,
     time_axis,
     with_errors,
 )
@@ -42,7 +43,14 @@ def draw_curves(axes: Axes, results: PointResults, compartments: Sequence[str], 
         axes.plot(
             times, results.total(compartments, "_mean"), color=colour, label="Mean of all runs"
         )
-    axes.plot(times, results.total(compartments, "_ode"), "--", color=THEORY, lw=1.3, label="ODE")
+    axes.plot(
+        times,
+        results.total(compartments, "_ode"),
+        "--",
+        color=THEORY,
+        lw=1.3,
+        label=ode_label(results.study),
+    )
     if isinstance(results, ComparedResults) and results.found.linear_noise:
         _draw_linear_noise(axes, results, results.found.linear_noise, place, compartments)
     axes.set_ylabel(label)
@@ -78,7 +86,7 @@ def draw_final_sizes(axes: Axes, results: PointResults) -> None:
     if threshold < 3 * edges[-1]:
         axes.axvline(threshold, ymax=0.82, color=GREY, ls=":", label="Threshold")
     if ode is not None:
-        axes.axvline(ode, ymax=0.82, color=THEORY, ls="--", lw=1.3, label="ODE")
+        axes.axvline(ode, ymax=0.82, color=THEORY, ls="--", lw=1.3, label=ode_label(results.study))
     axes.set(xlabel=f"New infections by {end_of(results.study)}", ylabel="Realizations")
     logarithmic(axes, "y")
     axes.set_ylim(0.6, 12 * len(sizes))

@@ -23,6 +23,7 @@ from stochepi.presentation.figures.ensemble import (
 )
 from stochepi.presentation.figures.groups import draw_by_group
 from stochepi.presentation.figures.persistence import draw_extinction_over_time, draw_long_run
+from stochepi.presentation.figures.questions import question_panels
 from stochepi.presentation.figures.requested import overlay_panel, requested_panels
 from stochepi.presentation.figures.scaling import draw_convergence, draw_persistence
 from stochepi.presentation.figures.style import Panel, legend_on_top, one_panel, panels
@@ -52,9 +53,21 @@ def plot_run(
 
 def run_panels(results: Sequence[PointResults], found: Compared) -> list[Panel]:
     points = beside(results, found)
+    asked = [*question_panels(points), *requested_panels(points)]
+    if len({tuple(results.point.swept.values()) for results in points}) > 1:
+        return [*_sweep_panels(points, found.size_scaling), *asked]
     if points[1:]:
-        return [*_sweep_panels(points, found.size_scaling), *requested_panels(points)]
-    return [*_point_panels(points[0]), *_lone_panels(points[0]), *requested_panels(points)]
+        return [*_policy_panels(points), *asked]
+    return [*_point_panels(points[0]), *_lone_panels(points[0]), *asked]
+
+
+def _policy_panels(points: Sequence[ComparedResults]) -> Iterator[Panel]:
+    network = points[0].point.network
+    if network.listed:
+        yield replace(overlay_panel(points, "Infected", network.listed), name="time_course")
+    for place, name in enumerate(network.quantities):
+        on_request = bool(network.listed) or place >= _MOST_COMPARTMENT_PANELS
+        yield replace(overlay_panel(points, name, [name]), name=name, on_request=on_request)
 
 
 def selection_panels(points: Sequence[PointResults]) -> list[Panel]:
@@ -107,7 +120,7 @@ def _group_panels(results: PointResults, at: str) -> list[Panel]:
 
 def _point_panels(results: ComparedResults) -> list[Panel]:
     network = results.point.network
-    at = f" at {results.point.label}" if results.point.swept else ""
+    at = f" at {results.point.label}" if results.point.label else ""
     if results.has_outcomes and not results.has_curves:
         draw = partial(draw_stopped_fates, fates=results.found.fates)
         return [Panel("outcomes", f"Outcomes{at}", draw)]

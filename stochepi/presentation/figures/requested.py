@@ -17,7 +17,15 @@ from stochepi.findings.curves import ComparedResults
 from stochepi.model.groups import base_name
 from stochepi.presentation.figures.bifurcation import bifurcation_panel
 from stochepi.presentation.figures.legend import add_legend
-from stochepi.presentation.figures.style import GREY, PALETTE, RED, THEORY, Panel, time_axis
+from stochepi.presentation.figures.style import (
+    GREY,
+    PALETTE,
+    RED,
+    THEORY,
+    Panel,
+    ode_label,
+    time_axis,
+)
 from stochepi.presentation.words.notes import sentences
 from stochepi.theory.notes import Note
 
@@ -55,7 +63,7 @@ def _draw_overlay(
     axes: Axes, points: Sequence[PointResults], name: str, parts: Sequence[str]
 ) -> None:
     """The ODE is the limit of the major outbreaks, so their mean is the one set beside it."""
-    keys = {"ODE": {"ls": "--"}}
+    keys = {ode_label(points[0].study): {"ls": "--"}}
     times = time_axis(axes, points[0].study)(points[0].times)
     for results, colour, label in _styled(points):
         axes.plot(times, results.total(parts, "_ode"), "--", color=colour, lw=1.3)
@@ -109,7 +117,12 @@ def _styled(points: Sequence[Results]) -> Iterator[tuple[Results, Any, str]]:
         colours = colormaps["viridis"](np.linspace(0, 0.9, count))
     labelled = np.linspace(0, count - 1, _MOST_LABELS).round()
     for index, results in enumerate(points):
-        yield results, colours[index], results.point.label if index in labelled else ""
+        label = (
+            results.point.label
+            if results.point.swept
+            else f" {results.point.policy or ''}".rstrip()
+        )
+        yield results, colours[index], label if index in labelled else ""
 
 
 def _legend(axes: Axes, keys: dict[str, dict[str, Any]]) -> None:

@@ -118,6 +118,10 @@ def time_axis(axes: Axes, study: Study) -> Callable[[Any], Any]:
     return study.calendar.dates
 
 
+def ode_label(study: Study) -> str:
+    return "ODE, central values" if study.template.uncertain else "ODE"
+
+
 def end_of(study: Study) -> str:
     """The last output time, for the label of an axis."""
     end = float(study.times[-1])

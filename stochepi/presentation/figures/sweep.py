@@ -137,7 +137,7 @@ def _finish(axes: Axes, series: Series) -> None:
 def _grouped(points: Sequence[ComparedResults], key: str) -> dict[str, list[ComparedResults]]:
     groups = defaultdict(list)
     for results in sorted(points, key=lambda results: results.point.swept[key]):
-        others = {name: value for name, value in results.point.swept.items() if name != key}
+        others = {name: value for name, value in results.point.coordinates.items() if name != key}
         groups[point_label(others)].append(results)
     return groups
 

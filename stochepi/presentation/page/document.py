@@ -11,7 +11,7 @@ from stochepi.ensemble.results.points import PointResults
 from stochepi.errors import NotApplicableError
 from stochepi.findings.comparison.compare import Compared
 from stochepi.model.network import Network
-from stochepi.model.point import point_label
+from stochepi.model.point import BASELINE, point_label
 from stochepi.presentation.display import Block, Table, number, to_html
 from stochepi.presentation.figures.panels import plot_run, run_panels
 from stochepi.presentation.figures.style import rendered
@@ -100,13 +100,19 @@ def _model(study: Study) -> Iterator[str]:
     blocks: list[Block] = []
     if network.events or network.series:
         blocks.append("Events or parameter series also act on the model: see the scenario below.")
+    if study.policies:
+        blocks.append("This is the baseline. The scenario below says what each policy changes.")
+    if drawn := ", ".join(each.name for each in study.template.uncertain):
+        blocks.append(f"Each run has its own draw of {drawn}; the table has the central values.")
     if any(point.system_size != 1 for point in study.points):
         blocks.append(
             "The equations are in the model's units; system_size converts to individuals."
         )
     rows = []
     for name in list(study.template.parameters)[:_MOST_PARAMETERS]:
-        values = {other.parameters[name] for other in study.points}
+        values = {
+            other.parameters[name] for other in study.points if other.policy in (None, BASELINE)
+        }
         ends = dict.fromkeys(number(end(values), 6) for end in (min, max))
         rows.append([name, " to ".join(ends)])
     blocks += [Table(["Parameter", "At the start"], rows)] if rows else []

@@ -13,7 +13,7 @@ from stochepi.findings.analysis import Analysed, AnalysedPoint
 from stochepi.findings.equilibria import Rest
 from stochepi.findings.roles import Roles
 from stochepi.model.point import point_label
-from stochepi.presentation.display import Block, Heading, Table, number
+from stochepi.presentation.display import Block, Heading, Table, coordinate_cell, number
 from stochepi.presentation.frames import analysis_frame
 from stochepi.presentation.text.exact import exact_blocks
 from stochepi.presentation.text.overview import MOST_POINTS_LISTED, overview_blocks, without_repeats
@@ -41,6 +41,13 @@ def analysis_blocks(analysis: Analysed) -> list[Block]:
         blocks += overview_blocks(analysis_frame(analysis), [p.parameters for p in points])
     else:
         blocks += _sweep(points, analysis.infected)
+    if (names := list(points[0].outcomes)[:_MOST_ROWS]) and len(points) <= MOST_POINTS_LISTED:
+        rows = [
+            [name, *map(coordinate_cell, p.parameters.values()), number(p.outcomes[name], 6)]
+            for name in names
+            for p in points
+        ]
+        blocks.append(Table(["Outcome", *points[0].parameters, "In the ODE"], rows))
     blocks += exact_blocks(points)
     for diagram in analysis.bifurcations or []:
         blocks += _bifurcations(diagram)
@@ -217,7 +224,7 @@ def _sweep(points: Sequence[AnalysedPoint], infected: Sequence[str]) -> Iterator
     names = list(dict.fromkeys(n for p in points for e in p.equilibria or [] for n in e.state))
     names = names if len(names) <= _WIDEST_MATRIX else list(infected)[:_WIDEST_MATRIX]
     for point in points:
-        label, ode = _numbers(point.parameters.values()), point.ode
+        label, ode = list(map(coordinate_cell, point.parameters.values())), point.ode
         values = [point.R0, point.growth_rate, point.branching_extinction_probability]
         values += [ode.peak_infected, ode.peak_time, ode.final_size] if ode else [None] * 3
         outcomes.append([*label, *_numbers(values)])

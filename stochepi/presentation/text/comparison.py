@@ -76,8 +76,8 @@ def _means(point: ComparedPoint) -> Table:
 
 
 def _beside_theory(titles: list[str], rows: list[list[str]]) -> Table:
-    """Without a last column of exact values if there are none."""
-    width = 5 if any(row[-1].strip("-") for row in rows) else 4
+    """Without the last columns, of theory, if they are empty."""
+    width = max([3, *(k + 1 for k in (3, 4) if any(row[k].strip("-") for row in rows))])
     header = [*titles, "95% interval", "Branching", "Exact"]
     return Table(header[:width], [row[:width] for row in rows])
 

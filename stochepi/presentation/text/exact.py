@@ -6,7 +6,7 @@ import numpy as np
 
 from stochepi.expressions.values import Array
 from stochepi.findings.analysis import AnalysedPoint
-from stochepi.presentation.display import Block, Heading, Table, number
+from stochepi.presentation.display import Block, Heading, Table, coordinate_cell, number
 from stochepi.theory.exact.solution import Exact
 
 _MOST_ROWS = 12
@@ -18,7 +18,7 @@ def exact_blocks(points: Sequence[AnalysedPoint]) -> Iterator[Block]:
     yield Heading("Exact, from the master equation")
     if len(points) > 1:
         rows = [
-            [*map(number, p.parameters.values()), *_scalars(p.exact).values()]
+            [*map(coordinate_cell, p.parameters.values()), *_scalars(p.exact).values()]
             for p in points
             if p.exact
         ]

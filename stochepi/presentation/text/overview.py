@@ -35,7 +35,7 @@ _TITLES = {
 }
 
 
-def overview_blocks(frame: pd.DataFrame, swept: Sequence[Mapping[str, float]]) -> list[Block]:
+def overview_blocks(frame: pd.DataFrame, swept: Sequence[Mapping[str, float | str]]) -> list[Block]:
     """The `frame` has a row for each of the `swept`."""
     frame, rows, lines = frame.reset_index(drop=True).dropna(axis=1, how="all"), [], []
     frame = frame.drop(columns=["minor_outbreak_low", "minor_outbreak_high"], errors="ignore")
@@ -74,6 +74,6 @@ def without_repeats(texts: Iterable[str]) -> list[str]:
     ]
 
 
-def _place(swept: Sequence[Mapping[str, float]], values: pd.Series, end: float) -> str:
+def _place(swept: Sequence[Mapping[str, float | str]], values: pd.Series, end: float) -> str:
     places = values.index[(values - end).abs() <= 1e-12 * abs(end)]
     return point_label(swept[places[0]]) if len(places) == 1 else f"{len(places):,} points"

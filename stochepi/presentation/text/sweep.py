@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from stochepi.ensemble.intervals import Estimate
 from stochepi.findings.comparison.compare import ComparedPoint
 from stochepi.findings.comparison.scaling import Scaling
-from stochepi.model.point import point_label
+from stochepi.model.point import coordinate_text, point_label
 from stochepi.presentation.display import Block, Heading, Table, number
 from stochepi.presentation.text.comparison import fate_shares, mean_cell
 from stochepi.presentation.words.notes import sentences
@@ -53,7 +53,7 @@ def scaling_blocks(scaling: Sequence[Scaling]) -> list[Block]:
 def _fates(points: Sequence[ComparedPoint]) -> Columns:
     columns: Columns = {}
     # A swept R0 that is the reproduction number needs no second column.
-    if any(number(p.parameters.get("R0")) != number(p.R0) for p in points):
+    if any(number(float(p.parameters.get("R0", "nan"))) != number(p.R0) for p in points):
         group = "Computed" if "R0" in points[0].parameters else ""
         columns[group, "R0"] = [number(p.R0) for p in points]
     if any(number(p.R0) != number(p.R_initial) for p in points):
@@ -96,10 +96,10 @@ def _long_run(points: Sequence[ComparedPoint]) -> Columns:
     }
 
 
-def _table(swept: Sequence[Mapping[str, float]], columns: Columns) -> Table:
+def _table(swept: Sequence[Mapping[str, float | str]], columns: Columns) -> Table:
     """The swept values, then the columns that hold anything."""
     filled = [
-        *((("", key), [f"{values[key]:g}" for values in swept]) for key in swept[0]),
+        *((("", key), [coordinate_text(values[key]) for values in swept]) for key in swept[0]),
         *((titles, cells) for titles, cells in columns.items() if set(cells) != {"-"}),
     ]
     groups, header = zip(*(titles for titles, _ in filled), strict=True)

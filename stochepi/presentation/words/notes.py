@@ -46,6 +46,37 @@ TEXTS: dict[Kind, str] = {
         "The branching value leaves out the events that wait for a condition, since hardly any "
         "minor outbreak would set them off."
     ),
+    Remark.NO_BASELINE: "No differences: the selection leaves out the baseline.",
+    Remark.CENTRAL_VALUES: (
+        "R0, the equilibria and the plain ODE are those at the central value of {:names}. A run at "
+        "another draw need not follow them, so the causes of gaps are not traced."
+    ),
+    Remark.AT_THE_CENTRE: (
+        "All this is at the central value of {:names}. `stochepi run` averages over the draws."
+    ),
+    Remark.ODE_NEVER_EMPTY: (
+        "The ODE's counts approach 0 without reaching it, so {:names} may hold in the runs alone."
+    ),
+    Remark.LEAPED_EXTREMES: (
+        "An extreme is seen only between steps, so {:names} can fall a little short where counts "
+        "are large."
+    ),
+    Remark.NO_CROSSING: (
+        "The range holds no crossing: at the {} values tried, the mean lies between {:number} and "
+        "{:number}."
+    ),
+    Remark.UNSURE_CROSSING: (
+        "Sampling error cannot tell the mean from the target at {:numbers}. More realizations, or "
+        "a wider range, may settle it."
+    ),
+    Remark.SEVERAL_CROSSINGS: "The range holds {} crossings. Narrow it to the one that you want.",
+    Remark.JUMPS_ACROSS: "The mean jumps across the target there, and does not take its value.",
+    Remark.THRESHOLD_MATTERS: (
+        "An outbreak counts as major from {:,} infections there. The branching value is for an "
+        "endless population, and near R = 1 the answer depends on that threshold: set "
+        "outbreak_threshold to the size that matters to you."
+    ),
+    Remark.ONLY_WHERE_IT_COMES: "The mean is over the runs in which that time comes.",
     Caveat.HOSTS_DIE_OUT: "In the ODE the disease drives its host extinct.",
     Caveat.CONTINUUM: (
         "A continuum of equilibria is shown by one member. It has a zero eigenvalue along the "

@@ -15,6 +15,7 @@ from stochepi.presentation.display import number, percent
 from stochepi.presentation.text.overview import MOST_POINTS_LISTED, without_repeats
 from stochepi.presentation.words.explanations import CAUSES, explanation
 from stochepi.presentation.words.notes import sentences
+from stochepi.presentation.words.questions import answers
 
 _MOST_POINTS_NAMED = 6
 _ONLY_MEANS = "The model lists no infected compartments, so only the means can be compared."
@@ -56,7 +57,7 @@ def point_verdict(summary: ComparedPoint) -> str:
 
 def sweep_verdict(summaries: Sequence[ComparedPoint], scaling: Sequence[Scaling]) -> str:
     if len(summaries) == 1 or not summaries[0].realizations:
-        return point_verdict(summaries[0])
+        return "\n".join([point_verdict(summaries[0]), *answers(summaries)])
     lines = [sentence for series in scaling for sentence in _on_scaling(series)]
     differing = [
         s for s in summaries if s.agrees is False and s.fates.agrees_with_branching is not False
@@ -68,7 +69,9 @@ def sweep_verdict(summaries: Sequence[ComparedPoint], scaling: Sequence[Scaling]
             f"peaks explain, at {named_points(differing)}.",
         )
     lines += [f"No verdict. {text}" for text in remarks(summaries, "contradictions")]
-    return "\n".join([_on_sweep_extinction(summaries), *lines, *_on_causes(summaries)])
+    return "\n".join(
+        [*answers(summaries), _on_sweep_extinction(summaries), *lines, *_on_causes(summaries)]
+    )
 
 
 def remarks(
@@ -205,6 +208,7 @@ def _on_extinction(summary: ComparedPoint) -> str:
     if branching is None:
         return f"{observed}; there is no branching value to compare with."
     predicted = f"the branching process predicts {percent(branching)}"
+    predicted += " over the draws" * bool(summary.uncertainty)
     match summary.fates.agrees_with_branching:
         case None:
             return f"Too many runs are undecided to judge: {observed} so far, and {predicted}."
@@ -243,6 +247,13 @@ def _on_arrivals(summary: ComparedPoint) -> str:
 
 def _on_size(summary: ComparedPoint) -> str:
     sizes = summary.total_infections
+    if found := summary.uncertainty:
+        if not (sizes and sizes.all and (drawn := found.ode.get("total_infections"))):
+            return ""
+        return (
+            f"The runs had {number(sizes.all.estimate)} infections on average, and the ODE has "
+            f"{number(drawn.mean)} over the draws."
+        )
     if not (sizes and (major := sizes.major) and (ode := sizes.ode)):
         return ""
     gap = major.estimate / ode - 1

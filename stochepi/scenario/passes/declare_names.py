@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,13 @@ from stochepi.expressions.naming import canonical, checked_name, dependency_orde
 from stochepi.expressions.parser import parse_value
 from stochepi.expressions.tree import Name, Number, names
 from stochepi.formats.tables.sources.objects import is_labelled, is_over_time
+from stochepi.model.expansion.indexing import Reference, Statement, factors, infer_groups
+from stochepi.model.expansion.unrolling import Binding, Formula, Unroller
 from stochepi.model.groups import Group, Quantity, base_name
-from stochepi.model.indexing import Reference, Statement, factors, infer_groups
 from stochepi.model.transition import Side, parse_arrow, parse_reference
-from stochepi.model.unrolling import Binding, Formula, Unroller
 from stochepi.scenario import arrays
 from stochepi.scenario.passes.resolve_dates import series_without_dates
+from stochepi.scenario.questions.counters import SUFFIX, Counters
 from stochepi.scenario.schema import Document
 from stochepi.scenario.tables import Tables, Wanted, is_table, is_unread
 
@@ -42,6 +44,11 @@ class Declarations:
 
         axes: dict[str, list[Group | None]] = {q.name: list(q.axes) for q in self.compartments}
         infer_groups(list(self.lines.values()), self.groups, axes)
+        counters = self._counters()
+        if any(counter.axes for counter in counters):
+            axes |= {counter.name: list(counter.axes) for counter in counters}
+            infer_groups(list(self.lines.values()), self.groups, axes)
+        self.counters = Counters(counters)
         axes = self._axes_of_starting_values(axes) | axes
         quantities = {quantity.name: quantity for quantity in self.compartments}
         sections = {quantity.name: "compartments" for quantity in self.compartments}
@@ -58,17 +65,17 @@ class Declarations:
                     name, self._axes(name, axes.get(name), self.values[key])
                 )
         totals = [name for name, section in sections.items() if section != "parameters"]
-        self.unroller = Unroller(quantities, totals)
+        self.quantities = quantities
+        counted = {counter.name: counter for counter in counters}
+        self.unroller = Unroller(quantities | counted, [*totals, *counted])
         self._read_arrays()
-        self._choose_formulas({base_name(canonical(name)) for name in tables.sweep})
+        self._choose_formulas(
+            {base_name(canonical(name)) for name in (*tables.sweep, *tables.uncertain)}
+        )
         for key, line in self.lines.items() if self.groups else ():
             with at(*key):
                 for body in line.bodies:
                     self.unroller.check_size(line, body)
-
-    @property
-    def quantities(self) -> Mapping[str, Quantity]:
-        return self.unroller.quantities
 
     def _collect(self, tables: Document) -> None:
         assigned: list[tuple[Key, Mapping[str, Any]]] = [
@@ -91,6 +98,13 @@ class Declarations:
                 sources, targets, rate = parse_arrow(text)
                 self.sides[key] = sources, targets
                 self.lines[key] = Statement(key, [head for _, head in sources + targets], [rate])
+        for name, outcome in tables.outcomes.items():
+            with at(*(key := ("outcomes", name))):
+                head, body = parse_reference(name), parse_value(getattr(outcome, outcome.kind))
+                # An outcome may share its name with a parameter, and not its groups.
+                self.lines[key] = Statement(
+                    key, [replace(head, name=f"{head.name} outcome")], [body]
+                )
         for section, table in assigned:
             for name, value in table.items():
                 with at(*(key := (*section, name))):
@@ -99,6 +113,22 @@ class Declarations:
                         bodies = [parse_value(v) for v in value["values"] if isinstance(v, str)]
                     head = parse_reference(name)
                     self.lines[key], self.values[key] = Statement(key, [head], bodies), value
+
+    def _counters(self) -> list[Quantity]:
+        """Those that events and outcomes name. A scenario's own name comes first."""
+        asking = (line for key, line in self.lines.items() if key[0] in ("events", "outcomes"))
+        used = set(names(*(body for line in asking for body in line.bodies)))
+        used -= {quantity.name for quantity in self.compartments}
+        used -= {
+            self.lines[k].heads[0].name
+            for k in self.keys("model", "definitions") + self.keys("parameters")
+        }
+        return [
+            Quantity(name, tuple(line.groups[index] for index in line.free if index in line.groups))
+            for key, line in self.lines.items()
+            if key[:2] == ("model", "transitions")
+            and (name := canonical(f"{key[2]}{SUFFIX}")) in used
+        ]
 
     def _axes_of_starting_values(
         self, axes: Mapping[str, list[Group | None]]

@@ -38,9 +38,19 @@ def _from_sbml(document: dict[str, Any], folder: Path | None) -> tuple[dict[str,
             raise InputError(f"{path!r:.60} is no path", 'Write sbml = "file.xml".')
         from stochepi.formats.sbml.reading.translation import translate  # needs libsbml
 
-        supplied = {*_keys(document, "parameters"), *_keys(document, "initial")}
+        supplied = {
+            *_keys(document, "parameters"),
+            *_keys(document, "initial"),
+            *_keys(document, "uncertain"),
+        }
         events = document["events"] if isinstance(document.get("events"), list) else []
-        changed = {name for e in events if isinstance(e, dict) for name in _keys(e, "set")}
+        policies = [document["policies"][name] for name in _keys(document, "policies")]
+        more = [p.get("events") for p in policies if isinstance(p, dict)]
+        every = [
+            *events,
+            *(event for listed in more if isinstance(listed, list) for event in listed),
+        ]
+        changed = {name for e in every if isinstance(e, dict) for name in _keys(e, "set")}
         base = translate(resolved(path, folder), supplied, changed)
 
     for name in (n for n in _keys(own, "definitions") if n in base["model"]["definitions"]):
@@ -91,5 +101,10 @@ def _over_defaults(
         if isinstance(given := document.get(section), dict):
             merge = merge_run if section == "run" else dict.__or__
             expanded[section] = merge(base.get(section, {}), given)
+    # A value that is only given a distribution is centred on its median, not on the default.
+    for section in ("parameters", "initial"):
+        for name in set(_keys(document, "uncertain")).difference(_keys(document, section)):
+            if isinstance(expanded.get(section), dict):
+                expanded[section] = {k: v for k, v in expanded[section].items() if k != name}
     parameters = expanded["parameters"] if isinstance(expanded["parameters"], dict) else {}
     return expanded, [canonical(name) for name in parameters if name not in base["parameters"]]

@@ -64,13 +64,21 @@ def _texts(value: Any) -> list[str]:
     return [value] if isinstance(value, str) else []
 
 
-def refuse_misspelt(added: Sequence[str], in_use: Container[str], known: Collection[str]) -> None:
+def refuse_misspelt(
+    added: Sequence[str],
+    in_use: Container[str],
+    known: Collection[str],
+    section: str = "parameters",
+) -> None:
     """A parameter that is added to a ready-made model, and never used, is most likely that."""
     for name in (name for name in added if name not in in_use):
         valid = [other for other in known if other not in added]
-        raise unknown("parameter", name, valid, key=("parameters", name))
+        raise unknown("parameter", name, valid, key=(section, name))
 
 
 def _used_by(network: Network) -> list[str]:
     in_events = (name for event in network.events for name in event.used)
-    return [*names(*network.rates, *network.observed.values()), *in_events]
+    return [
+        *names(*network.rates, *network.observed.values(), *(o.formula for o in network.outcomes)),
+        *in_events,
+    ]

@@ -30,9 +30,11 @@ def read_events(
     settable = dict.fromkeys([*network.compartments, *parameters.at_start])
     known = dict.fromkeys([*settable, *parameters.moving, *network.definitions, SYSTEM_SIZE, TIME])
 
+    known |= dict.fromkeys(lines.counters.known)
+
     def written_out(expression: Expression) -> Expression:
         check_known(known, expression)
-        return substitute([expression], network.definitions)[0]
+        return lines.counters.gathered(substitute([expression], network.definitions)[0])
 
     def fixed(value: float | str) -> Expression:
         parameters.check_planned(expression := parse_value(value))
@@ -68,6 +70,12 @@ def read_events(
                     f"{name!r} is both set and moved", "Make two events: they apply in order."
                 )
         event = Event(index, times, period, condition, table.once, assignments, tuple(moves))
+        if condition is None and not lines.counters.known.keys().isdisjoint(event.used):
+            raise InputError(
+                "only an event with `when` can use a transition's count",
+                'Write its time as a condition: when = "t >= 30".',
+                key=("events", index),
+            )
         events.append(replace(event, fire_at_start=table.fire_at_start))
     return tuple(events)
 

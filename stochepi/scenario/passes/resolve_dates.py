@@ -74,6 +74,9 @@ def without_dates(document: Mapping[str, Any], calendar: Calendar) -> dict[str, 
 
         return change
 
+    def by_key(section: str) -> Callable[[str, Any], Any]:
+        return lambda key, value: resolver.values(value, (section, key))
+
     def in_run(key: str, value: Any) -> Any:
         if key == "start_date" and calendar.start:
             return shortest(calendar.start)
@@ -82,8 +85,8 @@ def without_dates(document: Mapping[str, Any], calendar: Calendar) -> dict[str, 
     replace("run", in_run)
     replace("parameters", by_name("parameters"))
     replace("sweep", by_name("sweep"))
-    replace("bifurcation", lambda key, value: resolver.values(value, ("bifurcation", key)))
-    replace("model", lambda key, value: resolver.values(value, ("model", key)))
+    for section in ("model", "outcomes", "uncertain", "bifurcation"):
+        replace(section, by_key(section))
     if isinstance(events := document.get("events"), list):
         found["events"] = [
             {

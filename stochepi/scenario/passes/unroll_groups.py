@@ -17,10 +17,10 @@ from stochepi.expressions.functions import OVER_INDICES
 from stochepi.expressions.naming import canonical
 from stochepi.expressions.parser import parse_value
 from stochepi.expressions.tree import Expression, Name, calls, names
-from stochepi.model.groups import Quantity
-from stochepi.model.indexing import Statement, infer_groups
+from stochepi.model.expansion.indexing import Statement, infer_groups
+from stochepi.model.expansion.unrolling import Binding, Unroller
+from stochepi.model.groups import Quantity, base_name
 from stochepi.model.transition import Side, Transition, parse_reference
-from stochepi.model.unrolling import Binding, Unroller
 from stochepi.scenario import arrays
 from stochepi.scenario.passes.declare_names import Declarations
 from stochepi.scenario.schema import SeriesTable, validate
@@ -45,6 +45,7 @@ class Unrolled:
     def __init__(self, declared: Declarations) -> None:
         self._declared, self.groups = declared, declared.groups
         self.compartments, self.quantities = declared.compartments, declared.quantities
+        self.counters = declared.counters
 
     def entries(self, *section: str | int) -> dict[str, Entry]:
         """Each flat name that the section gives a value. A line about fewer groups overrides."""
@@ -88,6 +89,17 @@ class Unrolled:
         with self._blaming(key):
             statement = self._declared.lines[key]
             return self._unroll(statement.bodies[0], Binding(statement, {}))
+
+    def family(self, key: Key) -> tuple[Quantity, list[Expression]]:
+        """What a line defines, by the groups of its indices, and its formula for each member."""
+        statement = self._declared.lines[key]
+        with self._blaming(key):
+            if len(statement.free) < len(statement.heads[0].indices):
+                raise InputError("only indices can stand in this name", 'Write it as in "peak[a]".')
+            bindings = list(self._declared.unroller.instances(statement))
+            axes = tuple(statement.groups[index] for index in statement.free)
+            formulas = [self._unroll(statement.bodies[0], binding) for binding in bindings]
+            return Quantity(canonical(base_name(str(key[-1]))), axes), formulas
 
     def values(self, quantity: Quantity) -> dict[str, Expression]:
         """What each element of a parameter or a definition stands for in an expression."""

@@ -57,7 +57,7 @@ class Exact:
 
 def checked_region(point: Point) -> Region:
     """Refuses at once what the master equation cannot do."""
-    where = f" at {point.label}" if point.swept else ""
+    where = f" at {point.label}" if point.label else ""
     try:
         region = Region.around(Process(point))
     except NotApplicableError as reason:

@@ -1,5 +1,6 @@
 """How large an outbreak must be for an event's condition to change."""
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -45,10 +46,16 @@ def _turning_size(
     network, parameters = free.network, list(free.point.parameters)
     assert event.condition
     used = [name for name in names(event.condition) if name in network.index]
-    if not used:
+    counters = [name for name in names(event.condition) if name in network.counters]
+    counted = {name for counter in counters for name in network.counters[counter]}
+    anyway = itertools.compress(network.transitions, free.point.fires_without_infection)
+    if not (used or counters) or any(transition.name in counted for transition in anyway):
         return 0.0
-    holds = numpy_function([event.condition], used, parameters, [TIME])
-    places = [network.index[name] for name in used]
+    # A counter grows with the outbreak, from a 0 that is put after the state.
+    places = [*(network.index[name] for name in used), *[-1] * len(counters)]
+    moments = [(np.append(state, 0), values, time) for state, values, time in moments]
+    used += counters
+    holds = numpy_function([event.condition], parameters, used, [TIME])
     signs = np.where(np.isin(used, network.susceptible), -1.0, 1.0)
     # Of very many groups, those most and least filled stand for the rest.
     some = np.argsort(moments[0][0][places])[
@@ -63,7 +70,7 @@ def _turning_size(
         counts = np.maximum(state[places, None, None] + directions.T[:, :, None] * sizes, 0)
         with np.errstate(all="ignore"):
             truths = np.broadcast_to(
-                holds(counts, values, (np.float64(time),))[0], counts.shape[1:]
+                holds(values, counts, (np.float64(time),))[0], counts.shape[1:]
             )
         at_start = truths[0, 0] if at_start is None else at_start
         turned |= (truths != at_start).any(axis=0)

@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from stochepi.engines.compiled.hoisting import Hoister, with_powers_unrolled
 from stochepi.engines.compiled.lanes import WIDTH
 from stochepi.engines.jumps import layout
+from stochepi.engines.jumps.outcomes.tables import block_updates
 from stochepi.engines.jumps.rows import Rows
 from stochepi.engines.jumps.timeline.tables import Schedule
 from stochepi.expressions.bounds import Bounds, enclose
@@ -23,6 +24,7 @@ from stochepi.expressions.tree import (
     chained,
     fold,
     is_factor,
+    names,
     substitute,
     total,
 )
@@ -106,6 +108,16 @@ def step_source(schedule: Schedule, rows: Rows, hoister: Hoister, leaping: bool)
         listed = total(state[name] for name in network.listed)
         infected = total([listed, *(state[name] for name in network.unlisted)])
         reasons += _track_outcomes(writes, infected, listed)
+    formulas = hoister.hoist(outcome.formula for outcome in network.outcomes)
+    # Without a jump the state is as it was, and at the barrier the driver takes over.
+    is_timed = TIME in names(*formulas)
+    after = {
+        **state,
+        TIME: call("lower", arrival, _row(layout.LAST_INSTANT)) if is_timed else arrival,
+    }
+    for k, (outcome, formula) in enumerate(zip(network.outcomes, formulas, strict=True)):
+        row = rows.first_spare + 2 * k
+        writes |= enumerate(block_updates(outcome, formula, after, _row(row), _row(row + 1)), row)
     if leaping:
         writes[layout.COUNTDOWN] = _row(layout.COUNTDOWN) - 1
         reasons.append(call("less_equal", writes[layout.COUNTDOWN], 0))

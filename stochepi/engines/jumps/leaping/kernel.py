@@ -50,7 +50,7 @@ class Leaping(NamedTuple):
     fewest_jumps: float  # for which a leap is quicker than exact steps
     program: Program
     uses_time: bool
-    edges: int  # the triggers' conditions, then the comparisons of counts in the rates
+    edges: int  # the triggers' conditions, then comparisons in the rates, and outcomes
     first_truth_row: int
 
 

@@ -37,6 +37,7 @@ def leap_tables(schedule: Schedule, rows: Rows, tolerance: float) -> tuple[Leapi
     highs = {f"{name} high": rows.first_previous + i for name, i in network.index.items()}
     box = {name: Bounds(Name(name), Name(f"{name} high"), True) for name in network.compartments}
     edges = [*network.conditions, *network.switches(TRUTH_VALUED)]
+    edges += [outcome.formula for outcome in network.outcomes if outcome.is_of_a_condition]
     varying_rates = [
         r if varies else ZERO for r, varies in zip(rates, depend_on(rates, {TIME}), strict=True)
     ]

@@ -32,6 +32,7 @@ from stochepi.engines.jumps.layout import (
     WATCH_EMPTY,
     WATCH_INFECTIONS,
 )
+from stochepi.engines.jumps.outcomes.kernel import Watch, follow_jump, follow_time
 from stochepi.engines.jumps.samplers import uniform
 from stochepi.engines.jumps.streams import exponential
 from stochepi.engines.jumps.timeline.kernel import fail, note_peak
@@ -67,7 +68,7 @@ class Windows(NamedTuple):
 
 
 @compiled
-def jump(model: Windows, lane: Lane, most: int) -> int:
+def jump(model: Windows, watch: Watch | None, registers: Doubles, lane: Lane, most: int) -> int:
     """Propose jumps until the lane needs attention, and return how many; or 0 after the `most`."""
     _catch_up(model, lane)
     for proposals in range(1, most + 1):
@@ -99,7 +100,11 @@ def jump(model: Windows, lane: Lane, most: int) -> int:
             if not accepted and rate < _WASTEFUL * ceiling:
                 _close_windows(model, lane, transition)
         if accepted:
+            if watch is not None and len(watch.timed):
+                follow_time(watch, registers, lane, lane[CLOCK])
             needs_attention |= _fire(model, lane, transition)
+            if watch is not None:
+                follow_jump(watch, registers, lane, transition)
         if needs_attention:
             return proposals
     return 0

@@ -19,8 +19,13 @@ from stochepi.expressions.tree import TIME, Name, substitute
 from stochepi.expressions.values import Array
 
 
-def window_tables(schedule: Schedule, rows: Rows, leaping: bool) -> tuple[Windows, Array]:
-    """The tables, and a lane that is long enough to hold the windows, the tree and the program."""
+def window_tables(
+    schedule: Schedule, rows: Rows, sums: Iterable[dict[int, float]], leaping: bool
+) -> tuple[Windows, Array]:
+    """The tables, and a lane that is long enough to hold the windows, the tree and the program.
+
+    `sums` is what each transition adds to further rows.
+    """
     point, network = schedule.point, schedule.point.network
     transitions, triggers = len(network.transitions), len(schedule.conditions)
     floors, ceilings, levels, first_register = _tree_layout(3 * rows.count, transitions)
@@ -69,8 +74,10 @@ def window_tables(schedule: Schedule, rows: Rows, leaping: bool) -> tuple[Window
     unlisted = network.marked(network.unlisted) @ network.sparse_stoichiometry
     totals = {layout.INFECTED: network.infected_change, layout.UNLISTED: unlisted}
     changes = [
-        _padded(change | {row: gains[place] for row, gains in totals.items() if gains[place]})
-        for place, change in enumerate(rows.changes)
+        _padded(
+            change | summed | {row: gains[place] for row, gains in totals.items() if gains[place]}
+        )
+        for place, (change, summed) in enumerate(zip(rows.changes, sums, strict=True))
     ]
 
     # An unwatched row is never outside its window; a watched one starts outside it.

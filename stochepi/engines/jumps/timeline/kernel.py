@@ -43,6 +43,7 @@ class Timeline(NamedTuple):
     value_rows: Ragged
     values: Doubles
     firings: Ragged  # the events at each appointment
+    own: Integers  # for times that follow a draw: event, and the row of its time; then its period
     action_starts: Indices
     actions: Integers  # of each event: kind, row, and the row that a move goes to
     triggers: Integers  # event, whether only once, whether it uses the time
@@ -55,24 +56,46 @@ class Timeline(NamedTuple):
 @inlined
 def keep_appointment(timeline: Timeline, registers: Doubles, lane: Lane) -> None:
     """Do what is due at the lane's barrier. That is nothing if a condition placed it there."""
-    due = int(lane[APPOINTMENTS_KEPT])
+    due, first, stop = int(lane[APPOINTMENTS_KEPT]), 0, 0
     if timeline.times[due] <= lane[CLOCK]:
         lane[APPOINTMENTS_KEPT] += 1
         for entry in entries_of(timeline.value_rows, due):
             lane[timeline.value_rows.entries[entry]] = timeline.values[entry]
-        for entry in entries_of(timeline.firings, due):
-            _fire(timeline, registers, lane, int(timeline.firings.entries[entry]))
+        first, stop = int(timeline.firings.starts[due]), int(timeline.firings.starts[due + 1])
+    if first < stop or (len(timeline.own) and lane[CLOCK] >= lane[BARRIER]):
+        _fire_in_order(timeline, registers, lane, first, stop)
+
+
+@compiled
+def _fire_in_order(
+    timeline: Timeline, registers: Doubles, lane: Lane, entry: int, stop: int
+) -> None:
+    """These firings of an appointment, with the lane's own that are due among them."""
+    for own in range(len(timeline.own)):
+        event, row = timeline.own[own, 0], timeline.own[own, 1]
+        if lane[row] <= lane[CLOCK]:
+            while entry < stop and timeline.firings.entries[entry] < event:
+                _fire(timeline, registers, lane, int(timeline.firings.entries[entry]))
+                entry += 1
+            lane[row] += lane[row + 1]
+            _fire(timeline, registers, lane, event)
+    for rest in range(entry, stop):
+        _fire(timeline, registers, lane, int(timeline.firings.entries[rest]))
 
 
 @inlined
-def look_ahead(timeline: Timeline, registers: Doubles, lane: Lane, end: float) -> None:
-    """Fire what the present state triggers, and put the barrier at the next thing to come."""
+def look_ahead(timeline: Timeline, registers: Doubles, lane: Lane, end: float) -> bool:
+    """Put the barrier at the next thing to come, and tell whether the state triggered anything."""
     barrier = min(timeline.times[int(lane[APPOINTMENTS_KEPT])], end)
+    for own in range(len(timeline.own)):
+        barrier = min(barrier, lane[timeline.own[own, 1]])
+    has_fired = False
     if len(timeline.triggers):
-        _settle(timeline, registers, lane)
+        has_fired = _settle(timeline, registers, lane)
         if lane[CLOCK] < barrier:
             barrier = _next_flip(timeline, registers, lane, barrier)
     lane[BARRIER], lane[LAST_INSTANT] = barrier, just_before(barrier)
+    return has_fired
 
 
 @compiled
@@ -115,9 +138,9 @@ def note_peak(lane: Lane) -> None:
 
 
 @compiled
-def _settle(timeline: Timeline, registers: Doubles, lane: Lane) -> None:
+def _settle(timeline: Timeline, registers: Doubles, lane: Lane) -> bool:
     """One event at a time, in the scenario's order, as each may change what is true."""
-    for _ in range(_LONGEST_CASCADE):
+    for fired in range(_LONGEST_CASCADE):
         registers[FROM_TIME] = lane[CLOCK]
         first = execute(timeline.program, registers, lane, CONDITIONS)
         chosen = NOWHERE
@@ -133,10 +156,11 @@ def _settle(timeline: Timeline, registers: Doubles, lane: Lane) -> None:
                 else:
                     chosen = trigger
         if chosen == NOWHERE or math.isnan(lane[CLOCK]):
-            return
+            return fired > 0
         lane[timeline.first_truth_row + chosen] = math.nan if timeline.triggers[chosen, 1] else 1
         _fire(timeline, registers, lane, timeline.triggers[chosen, 0])
     fail(lane, ENDLESS_EVENTS, timeline.triggers[chosen, 0], 0.0)
+    return True
 
 
 @compiled

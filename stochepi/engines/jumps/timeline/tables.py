@@ -8,6 +8,7 @@ import numpy as np
 
 from stochepi.engines.compiled.arrays import Integers, amounts, ragged, starts
 from stochepi.engines.compiled.assembler import SPAN, assemble, flat_bounds, with_numbers
+from stochepi.engines.jumps.preparation import Prepared
 from stochepi.engines.jumps.rows import Rows
 from stochepi.engines.jumps.timeline import kernel as timeline
 from stochepi.engines.time_mesh import TimeMesh, separate_time_parts
@@ -24,8 +25,18 @@ _FEWEST_CELLS = 64
 class Schedule:
     """The parts of the rates that depend on time alone are bounded once, for each cell of time."""
 
-    def __init__(self, point: Point, rates: Sequence[Expression], end: float) -> None:
-        self.point, self.end = point, end
+    _edges: Array
+
+    def __init__(
+        self,
+        prepared: Prepared,
+        rates: Sequence[Expression],
+        end: float,
+        like: "Schedule | None" = None,
+    ) -> None:
+        """It keeps to the cells of the one that it is `like`, so that both take the same paths."""
+        self._prepared, self.end = prepared, end
+        self.point = point = prepared.point
         network = point.network
         separated, self.parts = separate_time_parts([*rates, *network.conditions], point.constants)
         self.rates, self.conditions = separated[: len(rates)], separated[len(rates) :]
@@ -35,6 +46,8 @@ class Schedule:
         # Any cells would be exact then; short ones keep the bounds close.
         further = np.linspace(0, end, (_FEWEST_CELLS + 1) * (TIME in names(*self.rates)))
         cells = mesh.for_thinning(np.array(list(self._agenda)), values, further)
+        if like and self.parts and like.parts:
+            cells = mesh.on_cells_of(like._edges, cells, np.array(list(self._agenda)), values)
         self._edges, self._low, self._high = cells.edges, cells.low, cells.high
         # Whether a part is ever negative shapes the generated code, but seldom differs in a sweep.
         self.ranges = {
@@ -46,7 +59,7 @@ class Schedule:
     def named(self) -> list[str]:
         """The values that a lane must hold for this schedule."""
         ends = (f"{name} {end}" for name in self.parts for end in ("low", "high"))
-        return [*self.point.network.mutable, *ends]
+        return list(dict.fromkeys([*self.point.network.mutable, *ends, *self._prepared.drawn]))
 
     @property
     def first_bounds(self) -> dict[str, float]:
@@ -80,6 +93,7 @@ class Schedule:
                 values[cell] |= zip(
                     (rows.of[f"{name} low"], rows.of[f"{name} high"]), bounds, strict=True
                 )
+        place = {event: k for k, event in enumerate(network.events)}
         actions = [_actions(event, self.point, rows) for event in network.events]
 
         routines = [
@@ -94,11 +108,12 @@ class Schedule:
             times=np.append(self._edges, math.inf),
             value_rows=ragged(values),
             values=amounts(values),
-            firings=ragged([event.index for event in a.events] for a in appointments),
+            firings=ragged([place[event] for event in a.events] for a in appointments),
+            own=_integers((k, rows.of[due]) for k, due in self._prepared.own_times).reshape(-1, 2),
             action_starts=starts(actions),
             actions=_integers(itertools.chain(*actions)).reshape(-1, 3),
             triggers=_integers(
-                (e.index, e.once, e.waits_for_a_time) for e in network.triggered_events
+                (place[e], e.once, e.waits_for_a_time) for e in network.triggered_events
             ).reshape(-1, 3),
             flicker=FLICKER,
             first_truth_row=rows.first_truth,

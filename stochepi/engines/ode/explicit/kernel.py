@@ -37,7 +37,7 @@ def advance(
 ) -> bool:
     """Whether all lanes have finished. `curves` is by lane, recorded value and time."""
     lanes = work.lanes
-    for _ in range(most_steps):
+    for turn in range(most_steps):
         if flag_bits(
             row(lanes, at.RUNNING) * op.less_equal(row(lanes, at.STOP), row(lanes, at.CLOCK))
         ):
@@ -49,6 +49,7 @@ def advance(
         arrives = op.less_equal(stop, time + wanted * 1.01)
         end = op.where(running, op.where(arrives, stop, time + wanted), time)
         set_row(lanes, at.STEP_END, end)
+        set_row(work.step_ends, turn % at.STEPS_KEPT, end)
         set_row(lanes, at.STEP, end - time)
         error = attempt(plan, work)
         _check_flows(plan, work, running * op.less_equal(error, 1.0))

@@ -29,9 +29,13 @@ class ExplicitSolver:
         self._mutable = self._plan.mutable - at.TIME_REGISTER - 1 - self._plan.compartments
 
     def solve(
-        self, points: Sequence[Point], times: Array, check_in: Callable[[], None]
+        self,
+        points: Sequence[Point],
+        times: Array,
+        check_in: Callable[[], None],
+        step_ends: list[Array] | None = None,
     ) -> Iterator[OdeSolution | None]:
-        """None for a point that it gives up."""
+        """None for a point that it gives up. The first point's `step_ends` are added on request."""
         plan, times = self._plan, np.array(times, dtype=float)
         stops, starts = self._timetable.stops(points, float(times[-1]))
         spare = -len(points) % WIDTH
@@ -41,14 +45,20 @@ class ExplicitSolver:
         work, variables = at.new_work(plan, self._registers), len(plan.drifts)
         curves = np.empty((columns.shape[1], variables + len(plan.mutable), len(times)))
         most_steps = _INSTRUCTIONS_PER_CALL // len(self._registers) + 1
+        most_steps = most_steps if step_ends is None else at.STEPS_KEPT
         self._kernel = self._kernel or entry_point(advance, plan, work, stops, times, curves, 1)
         for start in range(0, len(points), WIDTH):
             block = slice(start, start + WIDTH)
             work.registers[at.TIME_REGISTER + 1 :][: len(columns)] = columns[:, block]
             for name, rows in first.items():
                 getattr(work, name)[:] = rows[:, block]
-            while not self._kernel(plan, work, stops, times, curves[block], most_steps):
-                check_in()
+            is_done = False
+            while not is_done:
+                is_done = self._kernel(plan, work, stops, times, curves[block], most_steps)
+                if step_ends is not None:
+                    step_ends.append(work.step_ends[:, 0].copy())
+                if not is_done:
+                    check_in()
             heights, peak_times = work.heights.T.copy(), work.peak_times.T.copy()
             for lane, gave_up in enumerate(work.lanes[at.GAVE_UP, : len(points) - start].tolist()):
                 own, values = curves[start + lane], columns[plan.compartments :, start + lane]

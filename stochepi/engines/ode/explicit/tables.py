@@ -66,6 +66,9 @@ class Stops(NamedTuple):
     values: Doubles
 
 
+STEPS_KEPT = 64
+
+
 class Work(NamedTuple):
     lanes: Doubles
     registers: Doubles
@@ -77,6 +80,7 @@ class Work(NamedTuple):
     polynomials: Doubles  # of each variable, and one to spare
     heights: Doubles
     peak_times: Doubles
+    step_ends: Doubles  # of the latest steps tried
 
 
 def registers_of(field: MeanField) -> dict[str, int]:
@@ -120,7 +124,9 @@ def plan_for(field: MeanField, counted: Sequence[str]) -> tuple[Plan, Doubles]:
 def new_work(plan: Plan, registers: Doubles) -> Work:
     variables, sums = len(plan.drifts), len(plan.summed.starts) - 1
     sizes = LANE_ROWS, len(registers), *[variables] * 4
-    work = Work(*map(blocks, (*sizes, variables * STAGES, (variables + 1) * DEGREE, sums, sums)))
+    work = Work(
+        *map(blocks, (*sizes, variables * STAGES, (variables + 1) * DEGREE, sums, sums, STEPS_KEPT))
+    )
     work.registers[:] = registers[:, None]
     return work
 

@@ -41,6 +41,8 @@ def write_sbml(template: Template, title: str, time_unit: str, path: Path) -> No
 
 
 def _check(network: Network) -> None:
+    for name in network.watched_counters:
+        raise unsupported(f"the export of {name}", "Count it in a compartment of its own.")
     for event in network.events:
         tests = nodes(event.condition) if event.condition else []
         equalities = [n for n in tests if isinstance(n, Call) and n.operation == "equal"]
@@ -52,6 +54,8 @@ def _check(network: Network) -> None:
             )
         if event.moves:
             _warn(f"SBML has no random moves, so {event.label} moves the expected number.")
+    if network.outcomes:
+        _warn("SBML has no place for [outcomes], so they are left out.")
     if network.ode_only:
         _warn(f"Flows such as {network.ode_only[0]!r} become reactions: use them in an ODE only.")
 

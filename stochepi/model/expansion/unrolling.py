@@ -15,8 +15,8 @@ from stochepi.expressions.functions import OVER_INDICES
 from stochepi.expressions.operations import OPERATIONS
 from stochepi.expressions.tree import ZERO, Call, Expression, Name, Number, calls, names, total
 from stochepi.expressions.values import Array, known_values
+from stochepi.model.expansion.indexing import Reference, Statement, as_reference
 from stochepi.model.groups import Group, Quantity, unquoted
-from stochepi.model.indexing import Reference, Statement, as_reference
 
 _TOO_MANY_TERMS = "terms that are not 0", "Make the mixing sparser."
 

@@ -1,0 +1,1 @@
+"""Outcomes, followed at every event."""

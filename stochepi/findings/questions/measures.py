@@ -1,0 +1,101 @@
+"""The numbers that sum up one run: those that every epidemic has, and the user's outcomes."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stochepi.ensemble.intervals import Estimate, mean, proportion
+from stochepi.ensemble.results.points import PointResults
+from stochepi.expressions.bounds import TRUTH_VALUED
+from stochepi.expressions.tree import ZERO, calls
+from stochepi.expressions.values import Array
+from stochepi.findings.comparison.remarks import Remark
+from stochepi.model.groups import base_name
+from stochepi.model.outcome import Outcome
+from stochepi.theory.notes import Note
+
+MAJOR = "major_outbreak"
+USUAL = ("total_infections", MAJOR, "peak_infected")
+LEVELS = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
+
+Samples = dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class OutcomeSummary:
+    """A time that need not come is summed up over the runs in which it does."""
+
+    estimate: float | None
+    low: float | None
+    high: float | None
+    quantiles: dict[str, float] | None
+    ode: float | None
+    kind: str
+    share: Estimate | None  # of the runs in which it comes
+
+
+def samples(results: PointResults) -> Samples:
+    """By realization. Runs that stop at the threshold can tell only whether they reached it."""
+    usual = USUAL if results.has_curves else (MAJOR,)
+    found = {name: results.values(name) for name in usual if results.has_outcomes}
+    return found | (results.outcomes() if results.realizations else {})
+
+
+def in_the_ode(results: PointResults) -> dict[str, float]:
+    found = {name: results.values(f"{name}_ode") for name in USUAL if f"{name}_ode" in results}
+    return {name: float(value) for name, value in (found | results.outcomes("_ode")).items()}
+
+
+def estimated(sample: NDArray[Any], confidence: float = 0.95) -> Estimate | None:
+    if sample.dtype == bool:
+        return proportion(int(sample.sum()), len(sample), confidence)
+    return mean(sample[~np.isnan(sample)], confidence)
+
+
+def quantiles(sample: NDArray[Any]) -> dict[str, float] | None:
+    known: Array = sample[~np.isnan(sample)].astype(float)
+    if not len(known):
+        return None
+    return {
+        f"{level:g}": float(np.quantile(known, level, method="inverted_cdf")) for level in LEVELS
+    }
+
+
+def outcome_summaries(results: PointResults) -> dict[str, OutcomeSummary]:
+    found, odes = {}, results.outcomes("_ode")
+    runs = results.outcomes() if results.realizations else {}
+    for outcome in results.point.network.outcomes:
+        sample = runs.get(outcome.name, np.zeros(0))
+        centre = estimated(sample)
+        is_optional = outcome.kind == "first" and len(sample)
+        found[outcome.name] = OutcomeSummary(
+            estimate=centre.estimate if centre else None,
+            low=centre.low if centre else None,
+            high=centre.high if centre else None,
+            quantiles=quantiles(sample),
+            ode=float(odes[outcome.name]),
+            kind=outcome.kind,
+            share=estimated(~np.isnan(sample)) if is_optional else None,
+        )
+    return found
+
+
+def outcome_notes(results: PointResults) -> Iterator[Note]:
+    def declared(outcomes: Iterable[Outcome]) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(base_name(outcome.name) for outcome in outcomes))
+
+    def tests_for_zero(outcome: Outcome) -> bool:
+        tests = calls([outcome.formula], ("equal",))
+        return any(
+            ZERO in test.arguments and not calls(test.arguments, TRUTH_VALUED) for test in tests
+        )
+
+    outcomes = results.point.network.outcomes
+    if names := declared(filter(tests_for_zero, outcomes)):
+        yield Remark.ODE_NEVER_EMPTY(names)
+    names = declared(outcome for outcome in outcomes if outcome.kind in ("max", "min"))
+    if names and results.study.settings.method not in ("ode", "gillespie"):
+        yield Remark.LEAPED_EXTREMES(names)

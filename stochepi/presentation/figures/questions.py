@@ -1,0 +1,162 @@
+"""Panels for outcomes, policies and draws."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from stochepi.ensemble.intervals import Estimate
+from stochepi.findings.curves import ComparedResults
+from stochepi.findings.questions.measures import MAJOR, samples
+from stochepi.model.point import BASELINE, point_label
+from stochepi.presentation.figures.style import (
+    BLUE,
+    GREY,
+    ORANGE,
+    THEORY,
+    Panel,
+    legend_on_top,
+    with_errors,
+)
+from stochepi.presentation.words.questions import measure_title
+
+_MOST_PANELS, _MOST_ROWS, _MOST_DOTS = 4, 24, 3000
+
+
+def question_panels(points: Sequence[ComparedResults]) -> Iterator[Panel]:
+    first = points[0]
+    others = [p for p in points if p.found.theory_difference_from_baseline]
+    if others and first.point.network.infected and not first.study.settings.stop_at_threshold:
+        yield Panel(
+            "averted",
+            "Infections averted",
+            partial(_draw_averted, points=others[:_MOST_ROWS]),
+            len(others) > _MOST_ROWS,
+        )
+    if others and first.has_outcomes:
+        yield Panel(
+            "major_outbreak",
+            "Chance of a major outbreak",
+            partial(_draw_major, points=points[:_MOST_ROWS]),
+            len(points) > _MOST_ROWS,
+        )
+    is_long = len(points) > _MOST_ROWS
+    for place, name in enumerate(first.found.outcomes if first.realizations else ()):
+        is_spread = len(points) == 1 and first.found.outcomes[name].kind != "ever"
+        draw = (
+            partial(_draw_spread, results=first)
+            if is_spread
+            else partial(_draw_outcome, points=points[:_MOST_ROWS])
+        )
+        is_dull = len(points) == 1 and not is_spread
+        yield Panel(
+            name, name, partial(draw, name=name), place >= _MOST_PANELS or is_long or is_dull
+        )
+    found = first.found.uncertainty
+    for name, ranked in list(found.influential.items())[:1] if found and first.realizations else ():
+        for place, each in enumerate(ranked):
+            title = f"{measure_title(name)} by the draw of {each.parameter}"
+            draw = partial(_draw_against, results=first, name=name, parameter=each.parameter)
+            yield Panel(f"draws_{each.parameter}", title, draw, place > 1 or len(points) > 1)
+
+
+def _rows(axes: Axes, points: Sequence[ComparedResults]) -> range:
+    varies = len({tuple(p.point.swept.values()) for p in points}) > 1
+    labels = [
+        ", ".join(filter(None, [point_label(p.point.swept) * varies, p.point.policy]))
+        for p in points
+    ]
+    axes.set_yticks(range(len(points)), labels)
+    axes.set_ylim(len(points) - 0.5, -0.5 - 0.15 * len(points) - 0.3)  # with room for the key
+    return range(len(points))
+
+
+def _beside_theory(
+    axes: Axes,
+    rows: range,
+    means: Sequence[Estimate | None],
+    theory: Sequence[float | None],
+    by: str,
+) -> None:
+    if any(means):
+        x, errors = with_errors(means)
+        axes.errorbar(
+            x, rows, xerr=errors, fmt="o", ms=4, capsize=3, color=BLUE, label="Mean, 95% interval"
+        )
+    if np.isfinite(values := np.array(theory, dtype=float)).any():
+        axes.plot(values, rows, "x", color=THEORY, label=by, zorder=3)
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(ncols=2, loc="upper center", borderaxespad=0, columnspacing=1)
+
+
+def _draw_averted(axes: Axes, points: Sequence[ComparedResults]) -> None:
+    name = "total_infections"
+    changes = [(p.found.difference_from_baseline or {}).get(name) for p in points]
+    averted = [
+        change and Estimate(-change.estimate, -change.high, -change.low) for change in changes
+    ]
+    theory = [-(p.found.theory_difference_from_baseline or {}).get(name, np.nan) for p in points]
+    axes.axvline(0, ymax=0.8, color=GREY, lw=0.8)
+    _beside_theory(axes, _rows(axes, points), averted, theory, "ODE")
+    axes.set_xlabel(f"Fewer than under the {BASELINE}")
+
+
+def _draw_major(axes: Axes, points: Sequence[ComparedResults]) -> None:
+    fates = [results.found.fates for results in points]
+    minor = np.array([each.branching_minor_outbreak_probability for each in fates], dtype=float)
+    shares = [each.major_outbreak_probability for each in fates]
+    _beside_theory(axes, _rows(axes, points), shares, (1 - minor).tolist(), "Branching")
+    axes.set(xlabel="Share of runs", xlim=(-0.03, 1.03))
+
+
+def _draw_outcome(axes: Axes, points: Sequence[ComparedResults], name: str) -> None:
+    rows, own = _rows(axes, points), [results.found.outcomes[name] for results in points]
+    if own[0].kind == "ever":
+        axes.set(xlabel="Share of runs", xlim=(-0.03, 1.03))
+    else:
+        low, high = (
+            [(o.quantiles or {}).get(level, np.nan) for o in own] for level in ("0.05", "0.95")
+        )
+        axes.hlines(rows, low, high, color=BLUE, alpha=0.2, lw=8, label="90% of runs")
+    means = [
+        None if o.estimate is None else Estimate(o.estimate, o.low or 0, o.high or 0) for o in own
+    ]
+    drawn = [p.found.uncertainty.ode.get(name) if p.found.uncertainty else None for p in points]
+    _beside_theory(
+        axes, rows, means, [d.mean if d else o.ode for d, o in zip(drawn, own, strict=True)], "ODE"
+    )
+
+
+def _draw_spread(axes: Axes, results: ComparedResults, name: str) -> None:
+    sample, own = results.outcomes()[name].astype(float), results.found.outcomes[name]
+    known = sample[np.isfinite(sample)]
+    edges: int | list[float] = 40
+    if len(known) and not (known % 1).any():  # whole numbers, which avoids a false comb
+        width = int(np.ptp(known)) // 40 + 1
+        edges = np.arange(known.min() - 0.5, known.max() + width, width).tolist()
+    label = (
+        "Runs" if len(known) == len(sample) else f"The {len(known) / len(sample):.0%} that have one"
+    )
+    axes.hist(known, edges, color=BLUE, alpha=0.6, label=label)
+    if own.ode is not None and np.isfinite(own.ode):
+        axes.axvline(own.ode, ymax=0.88, color=THEORY, ls="--", lw=1.3, label="ODE")
+    axes.set_ylabel("Realizations")
+    if own.kind in ("first", "duration"):
+        axes.set_xlabel(f"Time ({results.study.settings.time_unit})")
+    legend_on_top(axes)
+
+
+def _draw_against(axes: Axes, results: ComparedResults, name: str, parameter: str) -> None:
+    names = [each.name for each in results.study.template.uncertain]
+    x, y = results.draws[names.index(parameter), :_MOST_DOTS], samples(results)[name][:_MOST_DOTS]
+    is_major = results.values(MAJOR)[:_MOST_DOTS] if results.has_outcomes else np.ones(len(x), bool)
+    kinds = (
+        (is_major, BLUE, "Major outbreaks" if results.has_outcomes else "Runs"),
+        (~is_major, ORANGE, "Others"),
+    )
+    for members, colour, label in kinds:
+        if members.any():
+            axes.plot(x[members], y[members], ".", ms=2.5, alpha=0.5, color=colour, label=label)
+    axes.set(xlabel=parameter, ylabel=measure_title(name))
+    legend_on_top(axes)

@@ -1,0 +1,154 @@
+"""The tables for outcomes, policies and draws, and for the answer of `solve`."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from stochepi.ensemble.intervals import Estimate
+from stochepi.findings.comparison.compare import ComparedPoint
+from stochepi.findings.questions.measures import MAJOR, OutcomeSummary
+from stochepi.findings.questions.solving import Solved
+from stochepi.model.point import Coordinates, coordinate_text
+from stochepi.presentation.display import Block, Heading, Table, number, percent
+from stochepi.presentation.words.questions import measure_title
+
+_MOST_ROWS = 60
+Row = tuple[Coordinates, list[str]]
+
+
+def question_blocks(points: Sequence[ComparedPoint]) -> list[Block]:
+    return [*_outcomes(points), *_differences(points), *_uncertainty(points)]
+
+
+def trial_table(found: Solved) -> Table:
+    rows = [[number(t.value, 5), *_with_interval(t.mean)] for t in found.trials]
+    return Table([found.parameter, f"Mean {found.outcome}", "95% interval"], rows, text_columns=0)
+
+
+def _outcomes(points: Sequence[ComparedPoint]) -> Iterator[Block]:
+    def cells(name: str, own: OutcomeSummary, point: ComparedPoint) -> list[str]:
+        is_share = own.kind == "ever"
+        ode = (
+            ("yes" if own.ode else "no")
+            if is_share
+            else "never"
+            if own.ode != own.ode
+            else number(own.ode)
+        )
+        mean = None if own.estimate is None else Estimate(own.estimate, own.low or 0, own.high or 0)
+        drawn = point.uncertainty.ode.get(name) if point.uncertainty else None
+        return [
+            name,
+            *_with_interval(mean),
+            "-" if is_share else _span(own.quantiles),
+            percent(own.share.estimate) if own.share else "-",
+            ode,
+            number(drawn.mean if drawn else None),
+        ]
+
+    rows = [
+        (p.parameters, cells(name, p.outcomes[name], p))
+        for name in points[0].outcomes
+        for p in points
+    ]
+    header = ["Outcome", "Mean", "95% interval", "90% of runs", "Comes in", "ODE", "ODE over draws"]
+    yield from _table("Outcomes", header, rows, len(points) > 1)
+
+
+def _differences(points: Sequence[ComparedPoint]) -> Iterator[Block]:
+    others = [point for point in points if point.theory_difference_from_baseline is not None]
+    names = (
+        n
+        for p in others
+        for n in (p.difference_from_baseline or p.theory_difference_from_baseline or ())
+    )
+    rows = [
+        (
+            point.parameters,
+            [
+                measure_title(name),
+                *_with_interval((point.difference_from_baseline or {}).get(name)),
+                number((point.theory_difference_from_baseline or {}).get(name)),
+                _span((point.quantiles_of_paired_differences or {}).get(name)),
+            ],
+        )
+        for name in dict.fromkeys(names)
+        for point in others
+    ]
+    header = ["Change in", "Mean", "95% interval", "Theory", "90% of pairs"]
+    yield from _table("Each policy less the baseline", header, rows, True)
+    if any(point.quantiles_of_paired_differences for point in others):
+        yield (
+            "Theory is the ODE, or branching for a major outbreak. The last column depends on how "
+            "the runs are paired: it is not the range of a policy's effect on one real outbreak."
+        )
+
+
+def _uncertainty(points: Sequence[ComparedPoint]) -> Iterator[Block]:
+    rows = []
+    for point in points:
+        found = point.uncertainty
+        for name, ranked in found.influential.items() if found else ():
+            assert found
+            ode, split = found.ode.get(name), found.variance.get(name)
+            minor = point.fates.branching_minor_outbreak_probability
+            theory = 1 - minor if name == MAJOR and minor is not None else ode.mean if ode else None
+            leaders = [
+                f"{each.parameter} {each.share:.0%}" for each in ranked[:3] if each.share >= 0.005
+            ]
+            shares = (
+                [f"{s.estimate:.0%}" for s in (split.draws, split.chance)] if split else ["-"] * 2
+            )
+            spread = _span(ode.quantiles if ode else None)
+            rows.append(
+                (
+                    point.parameters,
+                    [
+                        measure_title(name),
+                        number(theory),
+                        spread,
+                        *shares,
+                        ", ".join(leaders) or "-",
+                    ],
+                )
+            )
+    header = ["", "Theory", "90% of draws", "Draws", "Chance", "Alone explains"]
+    yield from _table(
+        "Theory over the draws, and where the variance comes from", header, rows, len(points) > 1
+    )
+    if found := points[0].uncertainty:
+        counts = {"The ODE": found.ode_draws, "Branching": found.branching_draws}
+        lines = [
+            f"{what} is averaged over {count:,} draws." for what, count in counts.items() if count
+        ]
+        lines += [f"The split compares two runs of each of {found.pairs:,} draws."] * bool(
+            found.pairs
+        )
+        yield " ".join(lines)
+
+
+def _table(
+    title: str, header: list[str], rows: Sequence[Row], with_points: bool
+) -> Iterator[Block]:
+    """Without the columns that hold nothing."""
+    if not rows:
+        return
+    keys = list(rows[0][0]) if with_points else []
+    cells = [
+        [own[0], *(coordinate_text(at[key]) for key in keys), *own[1:]]
+        for at, own in rows[:_MOST_ROWS]
+    ]
+    header = [header[0], *keys, *header[1:]]
+    kept = [k for k in range(len(header)) if any(row[k] != "-" for row in cells)]
+    yield Heading(title)
+    yield Table([header[k] for k in kept], [[row[k] for k in kept] for row in cells], 1 + len(keys))
+    if rows[_MOST_ROWS:]:
+        yield f"The JSON output has the other {len(rows) - _MOST_ROWS:,} rows."
+
+
+def _with_interval(mean: Estimate | None) -> list[str]:
+    return (
+        [number(mean.estimate), f"{number(mean.low)} to {number(mean.high)}"] if mean else ["-"] * 2
+    )
+
+
+def _span(quantiles: Mapping[str, float] | None) -> str:
+    return f"{number(quantiles['0.05'])} to {number(quantiles['0.95'])}" if quantiles else "-"

@@ -1,0 +1,1 @@
+"""The tables that ask something of a model: [outcomes], [uncertain] and [policies]."""
