@@ -35,6 +35,7 @@ def test_spellings(spelling):
     [
         ("where(t < 2020-03-23, 0, 1)", {}),
         ("t >= 23/03/2020", {}),
+        ("t >= 2020-W13", {}),
         ("t >= x", {"parameters": {"x": DAY}}),
         ("t >= x", {"parameters": {"x": "23/3/2020"}}),
         ("t >= x", {"parameters": {"x": 0}, "sweep": {"x": [DAY]}}),

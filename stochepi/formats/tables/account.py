@@ -18,6 +18,12 @@ def account(reading: Reading, request: Request, source: str) -> str:
     if where := request.keys.where:
         rows += " where " + " and ".join(f"{key} is {_any_of(v)}" for key, v in where.items())
     parts = [rows, *_times(reading), *_indices(reading, request), *_values(reading, request)]
+    plan = reading.plan
+    used = {*plan.down, *reading.columns, plan.time, *table.filters}
+    if varied := [
+        c.name for c in table.columns if c not in used and not c.has_numbers and c.distinct[1:]
+    ]:
+        parts.append(f"{_listed(varied)} not used")
     if table.notes:
         count = len(table.notes)
         parts.append(f"row{'s' * (count > 1)} {_listed(list(map(str, table.notes)))} taken as text")

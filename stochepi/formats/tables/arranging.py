@@ -14,7 +14,7 @@ from stochepi.expressions.values import Array
 from stochepi.formats.tables.cells import Line
 from stochepi.formats.tables.labels import Match
 from stochepi.formats.tables.plans import Plan
-from stochepi.formats.tables.request import Request
+from stochepi.formats.tables.request import Request, is_time_title
 from stochepi.formats.tables.times import Times
 
 Positions = NDArray[np.intp]
@@ -79,6 +79,8 @@ def _how_to_choose(plan: Plan, values: Sequence[Line], earlier: int, later: int)
     differing = [c for c in others if c.title and c.cells[earlier] != c.cells[later]]
     if not differing:
         return f"It is in row {values[0].row(earlier)} too: give it once."
+    if plan.time and any(is_time_title(c.title) and c.is_numeric for c in differing):
+        return "Its dates seem to be split over several columns: join them into one."
     column = min(differing, key=lambda column: (column.has_numbers, len(column.distinct)))
     title = (
         column.title if column.title.isidentifier() and column.title.isascii() else column.as_key

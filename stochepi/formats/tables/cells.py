@@ -23,7 +23,7 @@ _NUMBER = {
     )
     for mark, other in (".,", ",.")
 }
-_DECORATED = re.compile(r"[<>~$€£]? ?[-+]?\d[\d.,]* ?[%*]?")
+DECORATED = re.compile(r"[<>~$€£]? ?[-+]?\d[\d.,]* ?[%*]?")
 _SERIAL = re.compile(r"(?:v|x|\.\.\.|column ?|col)?(\d{1,9})")
 NOT_AVAILABLE = frozenset({"NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>"})
 
@@ -70,7 +70,7 @@ class Line:
     @cached_property
     def has_numbers(self) -> bool:
         """Even if they are written in a way that will be refused."""
-        return any(is_number(cell) or _DECORATED.fullmatch(cell) for cell in self.cells)
+        return any(is_number(cell) or DECORATED.fullmatch(cell) for cell in self.cells)
 
     @cached_property
     def is_numeric(self) -> bool:

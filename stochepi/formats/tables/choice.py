@@ -16,6 +16,7 @@ from stochepi.formats.tables.sources.layout import Layout, no_numbers
 from stochepi.formats.tables.table import Table
 
 _FIRST_INDEX = {"from", "origin", "source", "participant", "respondent", "home", "residence"}
+_INDEX_PAIRS = [{"i"}, {"j"}], [{"row"}, {"col"}], [{"var1"}, {"var2"}], [{"to"}, {"from"}]
 _SECOND_INDEX = {"to", "destination", "dest", "target", "contact", "work", "workplace"}
 
 
@@ -34,7 +35,11 @@ def the_reading(
         texts = fitting[0].columns[0].cells
         if request.keys.decimal == "," or any(re.match(r"0\d", text) for text in texts):
             fitting = []
-        elif not request.keys.decimal and len(texts) < 5 and max(map(len, texts)) <= 3:
+        elif (
+            not (request.keys.decimal or _named(fitting[0]))
+            and len(texts) < 5
+            and max(map(len, texts)) <= 3
+        ):
             # A longer column that rises by 1 from row to row can only be a count of the rows.
             raise UndecidedError(
                 "each line could be a row number and a value, or one number",
@@ -85,6 +90,15 @@ def _confirmed(reading: Reading, request: Request) -> Reading:
         not has_titles or (plan.time and table.titles([plan.time]).is_numeric)
     ):
         raise InputError(f"row {table.header} may be a header", "If so, give it words for titles.")
+    if plan.by_position is not None and plan.across is not None and table.header:
+        words = [set(title_words(column.title)) for column in reading.columns[:2]]
+        is_edges = words[1:] and (
+            (words[0] & _FIRST_INDEX and words[1] & _SECOND_INDEX) or words in _INDEX_PAIRS
+        )
+        if is_edges and not any(request.is_label(column.title) for column in reading.columns):
+            raise InputError(
+                "by its titles it is a long table", "For absent pairs, add missing = 0."
+            )
     if table.needs_labelled_header and plan.across is None:
         raise InputError(
             "every row has one cell more than the header",

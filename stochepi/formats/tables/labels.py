@@ -33,6 +33,11 @@ def lookup(labels: Sequence[str]) -> Callable[[str], int | None]:
     plain = list(map(comparable, labels))
     counts = Counter(plain)
     near = {label: k for k, label in enumerate(plain) if counts[label] == 1}
+    in_r = [
+        re.sub(r"^(?![^\W\d_])", "x", re.sub(r"\W", ".", label)) for label in plain
+    ]  # make.names
+    counts = Counter(in_r)
+    near = {label: k for k, label in enumerate(in_r) if counts[label] == 1 and "." in label} | near
     return lambda cell: exact.get(cell, near.get(comparable(cell)))
 
 
@@ -60,9 +65,13 @@ def match(
         if found := _by_label(texts, labels):
             return Match("label", found, labels)
     find = lookup(labels)
-    line, index = next(
-        (line, k) for line in lines for k, cell in enumerate(line.cells) if find(cell) is None
-    )
+    odd = [(line, k) for line in lines for k, cell in enumerate(line.cells) if find(cell) is None]
+    no_bands = ((line, k) for line, k in odd if sums and not bands([line.cells[k]]))
+    line, index = next(no_bands, odd[0])
+    if not line.cells[index]:
+        raise line.error(
+            index, "the label is missing", "Give it in every row, with no merged cells."
+        )
     mistake = unknown(f"{group.name} label", line.cells[index], labels)
     raise line.error(index, mistake.cause, _remedy(line, index, group, mistake.remedy))
 
@@ -134,7 +143,7 @@ def _remedy(line: Line, index: int, group: Group, nearest: str) -> str:
         return "A spreadsheet may have turned a band such as 5-9 into a date: retype it as text."
     if own and len(line.distinct) > len(group) and bands(line.distinct):
         return 'To add narrow bands into wider ones, put aggregate = "sum" beside `file`.'
-    if _by_label(group.labels, line.distinct):
+    if _by_label(group.labels, line.distinct) or (own and len(line.distinct) > len(group)):
         key = "where" if isinstance(line.columns, int) else "column"
         return f"Remove it, or list those to keep with `{key}`. {nearest}"
     return nearest

@@ -67,7 +67,7 @@ def _all_plans(table: Table, request: Request, learned: Learned) -> Iterator[Pla
     times = [column for column in marked_time_columns(table, request) if not keys.transpose]
     if table.header and keys.time is None and (titled := titles_as_times(table, request)):
         header = table.titles(titled)
-        if is_sure or header.has_dates:
+        if (is_sure or is_one_value or header.has_dates) and not keys.columns:
             yield from _placed(Plan(table, axes, (), time_across=titled), request, learned)
     if is_sure and not times and not keys.transpose:
         times = [first_column_as_time(table, request)]

@@ -18,7 +18,7 @@ from stochepi.formats.tables.choice import the_reading
 from stochepi.formats.tables.labels import Learned
 from stochepi.formats.tables.members import members
 from stochepi.formats.tables.reading import Reading
-from stochepi.formats.tables.request import Request
+from stochepi.formats.tables.request import Request, title_words
 from stochepi.formats.tables.sources.grids import Grid, read_grids
 from stochepi.formats.tables.sources.layout import Layout, no_numbers
 from stochepi.formats.tables.sources.objects import object_table
@@ -50,6 +50,11 @@ class TableReader:
             if grid and not Layout(grid, request).has_numbers:
                 raise no_numbers()
             reading = the_reading(grid, tables, request, self._learned)
+            if grid and grid.has_broken_formulas and reading.filled:
+                raise InputError(
+                    "a formula in it has an error or no stored value, and could pass for a blank",
+                    "Open it in a spreadsheet, mend any errors, and save it.",
+                )
             self._learned = reading.learned
             _warn_of_assumptions(reading, request, _name(source))
             said = account(reading, request, _name(source, grid))
@@ -126,7 +131,7 @@ class TableReader:
 
     def _tables(self, source: Any, request: Request) -> Iterator[tuple[Grid | None, list[Table]]]:
         if not isinstance(source, str):
-            yield None, [object_table(source, request.name, request.calendar)]
+            yield None, [object_table(source, request)]
             return
         if self._folder is None:
             raise InputError(
@@ -158,6 +163,12 @@ def _warn_of_assumptions(reading: Reading, request: Request, name: str) -> None:
         messages.append(
             f"{name}: {request.name} is summed over its rows and its columns. That is right for "
             "counts, but contacts per person must be averaged over the rows, by population."
+        )
+    rows = plan.down[0] if plan.across == 1 and plan.axes[0] is plan.axes[1] else None
+    if rows and not request.keys.labels and {"to", "destination"} & {*title_words(rows.title)}:
+        messages.append(
+            f"{name}: the rows are taken as the first index of {request.name}, though they are "
+            f"titled {rows.title!r}. Add transpose = true, or confirm with labels = {rows.as_key}."
         )
     for message in messages:
         warnings.warn(message, StochepiWarning, stacklevel=2)

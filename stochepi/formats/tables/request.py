@@ -14,7 +14,8 @@ ColumnKey = str | int
 
 _UNIT = "(?:hour|day|week|month|year)s?"
 _TIME_TITLE = re.compile(
-    rf"t|times?|date|date ?time|timestamp|(?:(?:elapsed|time|t|epi|iso) ?)?(?:in )?{_UNIT}"
+    r"t|times?|date|date ?time|timestamp|year ?week|wk"
+    rf"|(?:(?:elapsed|time|t|epi|iso) ?)?(?:in )?{_UNIT}"
     r"(?: (?:no|number|index|since .*))?"
 )
 

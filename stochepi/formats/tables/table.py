@@ -35,7 +35,8 @@ class Table:
         if not self.columns[1:] or not first.is_numeric:
             return None
         is_untitled = self.header and _INDEX_TITLE.fullmatch(comparable(first.title))
-        return first if is_untitled or (first.title == "X" and first.is_row_numbers) else None
+        is_count = first.title.lower() in ("x", "id", "row", "no") and first.is_row_numbers
+        return first if is_untitled or is_count else None
 
     @property
     def listing(self) -> str:

@@ -3,8 +3,9 @@
 import itertools
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from stochepi.errors import InputError
 from stochepi.formats.calendar import SECONDS, unit_name
@@ -15,6 +16,7 @@ from stochepi.formats.tables.table import Table
 
 _YEARS = (1500, 2500)
 _LENGTHS = {**SECONDS, "month": SECONDS["year"] / 12}
+_YEAR_AND_PART = re.compile(r"(\d{4})[-_/ ](\d\d?)")
 _NEEDS_A_START = "Give the date of time 0 under [run], as in start_date = {}."
 
 
@@ -37,19 +39,36 @@ def marked_time_columns(table: Table, request: Request) -> list[Line]:
     for column in table.columns:
         if column in taken or request.is_label(column.title):
             continue
-        if column.has_dates or is_time_title(column.title):
+        if column.has_dates or is_time_title(column.title) or _has_the_format(column, request):
             # A week that follows a year is counted within it.
             own = _length(column)
             if not (own and column.is_numeric and any(_length(other) > own for other in found)):
                 found.append(column)
+    # Dates to the right of the values may be remarks, on times that stand first as usual.
+    first = table.columns[0]
+    if found and first not in (*found, *taken) and not any(is_time_title(c.title) for c in found):
+        before = [c for c in table.columns if c.place < found[0].place and c.is_numeric]
+        is_plain = first is not table.index and not first.is_row_numbers and not request.axes
+        found += [first] * (is_plain and len(before) > 1 and _rises(first))
     return found
+
+
+def _has_the_format(column: Line, request: Request) -> bool:
+    with suppress(DateError):
+        date_format = request.keys.date_format
+        return bool(date_format and read_dates(column.cells[:1], 2000, date_format))
+    return False
 
 
 def first_column_as_time(table: Table, request: Request) -> Line:
     """The convention, where nothing marks a column. An index may only be counting the rows."""
     values = [*map(table.column, request.keys.columns), *table.titled(request.name)]
     free = [c for c in table.columns if c not in table.filters and c not in values]
-    free = [c for c in free if c.has_numbers or not table.header or request.keys.date_format]
+    free = [
+        c
+        for c in free
+        if c.has_numbers or not table.header or (c.place == 1 and request.keys.date_format)
+    ]
     if not free or (len(table.columns) < 2):
         raise InputError(
             "no column holds times or dates",
@@ -88,7 +107,8 @@ def is_written_as_numbers(line: Line, request: Request) -> bool:
     date_format = request.keys.date_format
     if date_format:
         return date_format == "%Y"
-    return not line.has_dates and not all(map(looks_like_a_date, line.distinct))
+    is_dated = all(looks_like_a_date(c) or _YEAR_AND_PART.fullmatch(c) for c in line.distinct)
+    return not line.has_dates and not is_dated
 
 
 def read_times(line: Line, mark: str, request: Request) -> Times:
@@ -98,6 +118,14 @@ def read_times(line: Line, mark: str, request: Request) -> Times:
     for index in (k for k, value in enumerate(values) if value != value):
         raise line.error(index, "the time is missing", "Give it, or remove the row.")
     calendar, own = request.calendar, _unit(line)
+    origin = line.title.lower().partition("since")[2].strip(" _()[]")
+    if calendar.start and own in SECONDS and looks_like_a_date(origin):
+        (zero,) = read_dates([origin], calendar.year)
+        return Times([zero + timedelta(seconds=v * SECONDS[own]) for v in values], True, own)
+    if calendar.start and re.search("of year|doy|yday", " ".join(title_words(line.title))):
+        raise UndecidedError(
+            f"{line.name} counts within a year, and not from start_date", "Give dates instead."
+        )
     if _are_years(line, values, request):
         if calendar.start is None:
             raise InputError(
@@ -133,14 +161,25 @@ def _dates(line: Line, request: Request) -> list[datetime]:
     calendar, date_format = request.calendar, request.keys.date_format
     if all(type(cell) is Typed and not is_number(cell) for cell in line.cells):
         date_format = None
+    cells = line.cells
+    if not date_format and all(parts := list(map(_YEAR_AND_PART.fullmatch, cells))):
+        pairs = [(int(part[1]), int(part[2])) for part in parts if part]
+        if re.search("week|wk", line.title.lower()):
+            cells = [f"{year}-W{week:02}" for year, week in pairs]
+        elif all((year + 1) % 100 == part for year, part in pairs):
+            raise UndecidedError(
+                f"{cells[0]!r} in {line.name} could be a season or a month",
+                'Give the first day of each, or for months add date_format = "%Y-%m".',
+            )
     try:
-        days = read_dates(line.cells, calendar.year, date_format)
+        days = read_dates(cells, calendar.year, date_format)
     except DateError as error:
         formats = " or ".join(f'date_format = "{form}"' for form in error.formats)
         remedy = f"Add {formats} beside `file`." if formats else error.remedy
         placed = line.error(error.index, error.cause, remedy)
         # With a start_date the dates are surely meant, whatever other column could serve.
-        raise (UndecidedError if calendar.start else InputError)(placed.cause, remedy) from None
+        is_meant = calendar.start and line.cells[error.index]
+        raise (UndecidedError if is_meant else InputError)(placed.cause, remedy) from None
     if calendar.start is None:
         raise InputError(
             f"{line.name} holds dates, but the run has no start_date",
@@ -174,7 +213,7 @@ def _are_years(line: Line, values: Sequence[float], request: Request) -> bool:
 
 def _unit(line: Line) -> str | None:
     """That which its title names."""
-    words = [word for word in title_words(line.title) if len(word) > 2]
+    words = [word for word in title_words(re.split("(?i)since", line.title)[0]) if len(word) > 1]
     units = {unit_name(re.sub("^(epi|iso)", "", word)) for word in words} - {None}
     return units.pop() if len(units) == 1 else None
 

@@ -12,7 +12,7 @@ from stochepi.formats.dates import DateError, as_moment, looks_like_a_date, read
 from stochepi.model.groups import base_name
 
 _ISO = r"(?:1[5-9]|2[0-4])\d\d-(?:0[1-9]|1[0-2])-[0-3]\d(?:T\d\d:\d\d(?::\d\d)?)?"
-_ANY = r"\d{1,4}(?P<mark>[-/.])\d\d?(?P=mark)\d{1,4}"
+_ANY = r"\d{1,4}(?P<mark>[-/.])\d\d?(?P=mark)\d{1,4}|\d{4}-W?\d\d(?:-[1-7])?|\d{8}"
 # 1/7/2000 may well be a rate. So any spelling is a date beside t, and elsewhere only the ISO one.
 _IN_AN_EXPRESSION = re.compile(
     rf"\[(?:{QUOTED}|[^\]'])*\]"
@@ -20,6 +20,7 @@ _IN_AN_EXPRESSION = re.compile(
     rf"|(?<![\w.])'?(?P<iso>{_ISO})'?(?![\w.])"
     rf"|(?<![\w.])'?(?P<before>{_ANY.replace('mark', 'sign')})'?(?=\s*[<>=!]=?\s*t\b)"
 )
+_NO_YEAR = re.compile(r"0\d[-/]\d\d?|\d\d?[-/]0\d")
 _LAST_YEAR = 9999
 
 
@@ -119,6 +120,8 @@ class _Resolver:
     def times(self, value: Any, key: Key) -> Any:
         """Where a time is meant. The dates in one list share their order of day and month."""
         items = value if isinstance(value, list) else [value]
+        for item in (item for item in items if isinstance(item, str) and _NO_YEAR.fullmatch(item)):
+            raise InputError(f"{item!r} looks like a date without a year", "Add the year.", key=key)
         texts = [text for text in map(self._date_text, items) if text]
         with at(*key):
             days = dict(zip(texts, _read(texts, self._calendar), strict=True))
@@ -155,7 +158,7 @@ class _Resolver:
 
     def _number(self, match: re.Match[str]) -> str:
         text = match["tested"] or match["iso"] or match["before"]
-        if not text or not looks_like_a_date(text):
+        if not text or not self._date_text(text):
             return match[0]
         return (
             f"{match['test'] or ''}({self._calendar.elapsed(_read([text], self._calendar)[0])!r})"

@@ -107,6 +107,7 @@ PEOPLE = pd.Series(dict(zip(AGES, [100, 200, 700], strict=True))).sort_index()
             [700, 100, 200], pd.IntervalIndex.from_tuples([(18, np.inf), (0, 5), (5, 18)], "left")
         ),
         xr.DataArray([100, 200, 700]),
+        xr.DataArray(PEOPLE.values, {"age": ("i", PEOPLE.index.tolist())}, "i"),
         {"file": pd.DataFrame({"a": PEOPLE, "b": 2 * PEOPLE}), "column": "a"},
     ],
 )
@@ -125,6 +126,7 @@ def test_dimensions_are_matched_by_name_in_any_order():
     array = xr.DataArray(np.arange(12).reshape(3, 2, 2), labels, list(labels))
     shuffled = array.transpose("dose", "age", "town").isel(age=[2, 0, 1])
     assert starts(shuffled, **groups) == list(range(12))
+    assert starts(array.drop_vars(labels).T, **groups) == list(range(12))
     assert starts(shuffled.sel(dose=0, drop=True).T, age=AGES, town=["a1", "b1"]) == [
         0,
         2,
@@ -210,6 +212,25 @@ LONG = "date,town,n\n2021-01-01,B,3\n2021-01-01,A,1\n2021-01-11,A,2\n"
         ("town,2020\nB,5\nA,7", "p", {}, [7, 5]),
         ("Year,2020\n\ntown,n\nB,5\nA,7\nSource: us,2024,March", "p", {}, [7, 5]),
         ("name,n\nu,5\nv,7", "p", {"labels": []}, [5, 7]),
+        ("land,year_week,x\nUK,2021-01,1\nUK,2021-13,2", "", {}, ([3, 87], [1, 2])),
+        ("land,year_week,x\nUK,2021-01,1\nUK,2021-02,2", "", {}, ([3, 10], [1, 2])),
+        ("days since 2020-12-01,x\n31,1\n41,2", "", {}, ([0, 10], [1, 2])),
+        (
+            "from_t,x,said\n0,1,2020-02-25\n9,2,2020-03-09",
+            "",
+            {"run": {"start_date": None}},
+            ([0, 9], [1, 2]),
+        ),
+        (",0\n2021-01-01,1\n2021-01-03,2", "", {}, ([0, 2], [1, 2])),
+        (
+            "land,2021,2022\nUK,1,2\nF,4,5",
+            "",
+            {"where": {"land": "F"}, "run": {"time_unit": "year"}},
+            ([0, 1], [4, 5]),
+        ),
+        ("to,B,A\nfrom,,\nA,1,2\nB,3,4", "pq", {}, [[2, 1], [4, 3]]),
+        ("X5.,X0.4\n1,2", "p", {"towns": ["0-4", "5+"]}, [2, 1]),
+        ("65,30\n0,10", "p", {"towns": ["0", "65"]}, [10, 30]),
         (
             "lower.age.limit,n\n0,1\n5,2\n10,4",
             "p",
@@ -249,6 +270,13 @@ BANDS = {"towns": ["0-1", "2+"], "aggregate": "sum"}
         ("to,from,n\nA,B,2", "pq", {"missing": 0}, r'labels = \["from", "to"\]'),
         ("C,7\nA,5\nB,6", "p", {}, "unknown town label 'C'"),
         ("name,n\nu,5\nv,7", "p", {}, "unknown town label 'u'.*Its columns are 'name', 'n'"),
+        ("age,n\n0-1,1\n2-9,1\n10+,", "p", BANDS, "row 4, column 2: the value is missing"),
+        ("age,n\n0,1\n1,1\n2,1\nTotal,3", "p", BANDS, "unknown town label 'Total'"),
+        ("from,to,w\n0,1,5\n1,2,6\n2,0,7", "pq", {"towns": 3}, "missing = 0"),
+        ("season,x\n2009-10,1\n2010-11,2", "", {}, "a season or a month"),
+        ("from_t,x,said\n0,1,2021-02-25\n9,2,2021-03-09", "", {}, "more than one way"),
+        ("id,lag,x\n1,0,1\n2,10,2", "", {}, "only number the rows"),
+        ("year,week,x\n2021,1,1\n2021,2,2", "", {}, "join them into one"),
         ("age,n\n0,1\n2,1\n3,1", "p", BANDS, "no row holds the age 1"),
         ("age,n\n0,1\n1-2,1\n3+,1", "p", BANDS, "'1-2' does not lie within"),
         ("age,sex,n\n0,f,1\n0,m,1\n1,f,1\n2,f,1", "p", BANDS, "given twice.*sex ="),

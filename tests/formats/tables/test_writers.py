@@ -121,3 +121,20 @@ def test_sheets(tmp_path):
         start()
     with pytest.raises(InputError, match="unknown sheet"):
         start(sheet="later")
+
+
+def test_merged_labels_and_formulas_without_values(tmp_path):
+    path, rate = tmp_path / "book.xlsx", "sum(x[p, q], p, q)"
+    model = stochepi.Model(compartments=["X"], transitions={"arrive": f"-> X : {rate}"})
+    pairs = pd.MultiIndex.from_product([["u1", "v1"]] * 2, names=["from", "to"])
+
+    def read(values, **keys):
+        pd.Series(values, pairs, name="n").to_excel(path)
+        given = {"x": {"file": path, **keys}}
+        return stochepi.Scenario(model, groups={"g": ["u1", "v1"]}, parameters=given).parameters[
+            "x"
+        ]
+
+    assert read([1, 2, None, 4], missing=0) == [[1, 2], [0, 4]]
+    with pytest.raises(InputError, match="no stored value"):
+        read([1, 2, "=C2+C3", 4], missing=0)

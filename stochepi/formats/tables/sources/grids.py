@@ -7,6 +7,7 @@ import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from stochepi import limits
 from stochepi.errors import InputError, unknown
@@ -14,6 +15,8 @@ from stochepi.formats.tables.cells import as_cell, clean, comparable, is_number
 from stochepi.formats.text import possible_texts, read_file
 
 _WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_GZIP = b"\x1f\x8b"
+_BROKEN_FORMULA = re.compile(rb' t="e"|</f>(?:<v ?/>|<v></v>)?</c>')
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _SAMPLED_LINES = 2000
 _LAST_LINE = "\x1e"
@@ -26,6 +29,7 @@ class Grid:
     sheet: str | None = None
     is_quoted: bool = False  # as R writes it
     is_encoding_known: bool = True
+    has_broken_formulas: bool = False  # they read as blank cells
     unsplit: "Grid | None" = None  # if the delimiter may be part of the numbers in one column
 
 
@@ -35,6 +39,8 @@ def read_grids(path: Path, sheet: str | int | None) -> Iterator[Grid]:
     if data.startswith(_WORKBOOK_SIGNATURES):
         yield _from_workbook(data, sheet)
         return
+    if data.startswith(_GZIP):
+        raise InputError("it is compressed", "Unpack it first.")
     if sheet is not None:
         raise InputError("it is a text file, which has no sheets", "Remove `sheet`.")
     for text in (texts := possible_texts(data)):
@@ -42,7 +48,7 @@ def read_grids(path: Path, sheet: str | int | None) -> Iterator[Grid]:
         rows, lines = _split(text, delimiter), None
         if delimiter in (",", " ") and _may_be_one_column(text, delimiter):
             lines = Grid(_split(text, None))
-        yield Grid(rows, delimiter, None, text.startswith('"'), len(texts) == 1, lines)
+        yield Grid(rows, delimiter, None, text.startswith('"'), len(texts) == 1, unsplit=lines)
 
 
 def _delimiter(text: str) -> str | None:
@@ -93,16 +99,16 @@ def _from_workbook(data: bytes, wanted: str | int | None) -> Grid:
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
-        _check_size(data)
+        is_broken = _looked_over(data)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         names = book.sheet_names if wanted is None else [_sheet_name(wanted, book.sheet_names)]
-        sheets = {n: book.get_sheet_by_name(n).to_python(skip_empty_area=False) for n in names}
+        sheets = {name: _rows(book.get_sheet_by_name(name)) for name in names}
     except (CalamineError, zipfile.BadZipFile, OSError, EOFError) as error:
         raise InputError(
             f"it is no text, and cannot be read as a workbook ({error})",
             "Save it as CSV, or as .xlsx or .ods without a password.",
         ) from None
-    grids = [Grid([list(map(as_cell, r)) for r in rows], sheet=n) for n, rows in sheets.items()]
+    grids = [Grid(rows, sheet=name, has_broken_formulas=is_broken) for name, rows in sheets.items()]
     filled = [grid for grid in grids if any(map(any, grid.rows))] or grids[:1]
     found = [g for g in filled if any(is_number(c) for row in g.rows for c in row)] or filled
     if len(found) > 1:
@@ -111,6 +117,16 @@ def _from_workbook(data: bytes, wanted: str | int | None) -> Grid:
             f'Choose one beside `file`, as in sheet = "{found[0].sheet}".',
         )
     return found[0]
+
+
+def _rows(sheet: Any) -> list[list[str]]:
+    """A label that is merged down several rows belongs to each."""
+    rows = [list(map(as_cell, row)) for row in sheet.to_python(skip_empty_area=False)]
+    for (top, left), (bottom, right) in sheet.merged_cell_ranges or ():
+        if left == right and top < len(rows) and left < len(rows[top]):
+            for row in rows[top + 1 : bottom + 1]:
+                row[left] = rows[top][left]
+    return rows
 
 
 def _sheet_name(wanted: str | int, names: list[str]) -> str:
@@ -123,17 +139,18 @@ def _sheet_name(wanted: str | int, names: list[str]) -> str:
     raise unknown("sheet", str(wanted), names)
 
 
-def _check_size(data: bytes) -> None:
-    """The library builds each sheet whole, out to its farthest cell."""
+def _looked_over(data: bytes) -> bool:
+    """Whether a formula has no value. It refuses a sheet too large to build, out to its corner."""
     if not data.startswith(b"PK"):
-        return
+        return False
+    is_broken = False
     remedy = "Save the part that you need as CSV."
     with zipfile.ZipFile(io.BytesIO(data)) as book:
         size = sum(member.file_size for member in book.infolist())
         limits.enforce(size, 16 * limits.FILE_BYTES, "bytes when unpacked", remedy)
         for name in (name for name in book.namelist() if name.startswith("xl/worksheets/")):
-            with book.open(name) as member:
-                corner = re.search(rb'dimension ref="\w+:([A-Z]+)(\d+)"', member.read(4096))
-            if corner:
+            is_broken |= bool(_BROKEN_FORMULA.search(content := book.read(name)))
+            if corner := re.search(rb'dimension ref="\w+:([A-Z]+)(\d+)"', content[:4096]):
                 width = sum((c - 64) * 26**k for k, c in enumerate(reversed(corner[1])))
                 limits.enforce(width * int(corner[2]), 4 * limits.ARRAY_VALUES, "cells", remedy)
+    return is_broken

@@ -5,13 +5,15 @@ A row that holds a number, a date or a label belongs to the table, unless it is 
 
 import functools
 import itertools
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from stochepi.errors import InputError
 from stochepi.formats.dates import looks_like_a_date
-from stochepi.formats.tables.cells import NOT_AVAILABLE, Line, clean, is_number
+from stochepi.formats.tables.bands import bands
+from stochepi.formats.tables.cells import DECORATED, NOT_AVAILABLE, Line, clean, is_number
 from stochepi.formats.tables.request import Request
 from stochepi.formats.tables.sources.grids import Grid
 from stochepi.formats.tables.table import Table
@@ -82,7 +84,9 @@ class Layout:
         return is_marked and not self._request.is_label(first)
 
     def _holds_data(self, k: int) -> bool:
-        return any(_is_datum(cell) or cell in NOT_AVAILABLE for cell in self._cells(k))
+        return any(
+            _is_datum(c) or c in NOT_AVAILABLE or DECORATED.fullmatch(c) for c in self._cells(k)
+        )
 
     def _is_title(self, place: int) -> bool:
         """For a row with a number in it, such as a year."""
@@ -105,7 +109,10 @@ class Layout:
 
     def _is_footnote(self, k: int) -> bool:
         lead, cells = self._lead(k), self._cells(k)
-        if _is_datum(lead) or any(map(self._request.is_label, cells)):
+        if _is_datum(lead) or bands([lead]) or any(map(self._request.is_label, cells)):
+            return False
+        is_adjoining = any(self._grid.rows[k - 1]) and len(self._grid.rows[k]) >= self._width > 1
+        if is_adjoining and not re.search("[ :]", lead):  # a label whose value is blank
             return False
         is_odd = len(cells) != self._width or self._width == 1
         if self._holds_data(k):
@@ -131,6 +138,12 @@ class Layout:
         values = sum(column.has_numbers for column in columns) - columns[0].is_row_numbers
         return len(titles) >= self._width or sum(map(bool, titles)) >= values
 
+    def _names_the_index(self, titles: Sequence[str], k: int) -> bool:
+        """pandas gives the name of the index a row of its own, if the columns have a name too."""
+        is_alone = len(self._cells(k)) == 1 and not (self._holds_data(k) or bands(self._cells(k)))
+        is_label = self._request.is_label
+        return is_alone and not is_label(self._lead(k)) and any(map(is_label, titles[1:]))
+
     def _columns(self, titles: Sequence[str] | None, body: list[int]) -> list[Line]:
         """Without those that are empty and untitled."""
         rows = [k + 1 for k in body]
@@ -143,6 +156,8 @@ class Layout:
 
     def _table(self, header: int | None, body: list[int]) -> Table:
         grid, titles = self._grid, None if header is None else self._cells(header)
+        if titles and body[1:] and self._names_the_index(titles, body[0]):
+            titles, body = [self._lead(body[0]), *titles[1:]], body[1:]
         length = 0 if header is None else len(grid.rows[header])
         length = len(titles) if titles and grid.delimiter == " " else length
         # R leaves out the title above its row names.

@@ -8,7 +8,7 @@ import numpy as np
 from stochepi.errors import InputError
 from stochepi.formats.calendar import Calendar
 from stochepi.formats.tables.cells import Line, Typed, as_cell, clean
-from stochepi.formats.tables.request import is_time_title
+from stochepi.formats.tables.request import Request, is_time_title
 from stochepi.formats.tables.table import Table
 
 
@@ -25,15 +25,17 @@ def is_over_time(value: Any) -> bool:
     return any(_holds_times(level) or is_time_title(str(level.name)) for level in levels)
 
 
-def object_table(value: Any, name: str, calendar: Calendar) -> Table:
+def object_table(value: Any, request: Request) -> Table:
     """Its index comes first, unless that only counts the rows."""
     import pandas as pd
 
     if not value.size:
         raise InputError("it is empty", "Check how it was made.")
-    if hasattr(value, "dims"):
-        value = value.to_pandas() if value.ndim <= 2 else value.to_series()
-    frame = value.to_frame(name) if value.ndim == 1 else value
+    value, calendar = (
+        _as_pandas(value, request) if hasattr(value, "dims") else value,
+        request.calendar,
+    )
+    frame = value.to_frame(request.name) if value.ndim == 1 else value
     if frame.columns.nlevels > 1:
         raise InputError("its columns have several levels", "Move all but one down with .stack().")
 
@@ -60,6 +62,18 @@ def object_table(value: Any, name: str, calendar: Calendar) -> Table:
     rows = range(1, len(frame) + 1)
     columns = [Line(title, own, rows, place) for place, (title, own) in enumerate(titled, 1)]
     return Table(columns, 1 if has_titles else None)
+
+
+def _as_pandas(array: Any, request: Request) -> Any:
+    for dimension in (name for name in array.dims if name not in array.indexes):
+        along = [name for name, labels in array.coords.items() if labels.dims == (dimension,)]
+        named = [name for name in along if any(name == group.name for group in request.axes)]
+        if labels := named or along:
+            array = array.swap_dims({dimension: labels[0]})
+    order = [group.name for group in request.axes]
+    if sorted(map(str, array.dims)) == sorted(order):
+        array = array.transpose(*order)
+    return array.to_pandas() if array.ndim <= 2 else array.to_series()
 
 
 def _holds_times(level: Any) -> bool:
