@@ -29,11 +29,25 @@ def sir(infection: str = "beta * S * I / 1e4", **keys: object) -> stochepi.Scena
     return stochepi.Scenario(model, **(values | {"realizations": REALIZATIONS, "seed": 1} | keys))
 
 
+def outcomes(count: str) -> dict[str, dict[str, str]]:
+    return {
+        "top": {"max": count},
+        "over": {"ever": f"{count} > 2000"},
+        "span": {"duration": f"{count} > 2000"},
+    }
+
+
+UNCERTAIN = {
+    "beta": {"distribution": "lognormal", "median": 0.25, "sigma": 0.05},
+    "k": {"distribution": "gamma", "mean": 1, "sd": 0.05},
+}
 VARIANTS = {
     "Plain `sir`": sir(),
     "Seasonal rate": sir("beta * (1 + 0.2 * sin(2 * pi * t / 365)) * S * I / 1e4"),
     "Timed event": sir(events=[{"at": 60, "set": {"beta": "0.8 * beta"}}]),
     "Triggered event": sir(events=[{"when": "I > 2000", "set": {"beta": "0.8 * beta"}}]),
+    "Three outcomes": sir(outcomes=outcomes("I")),
+    "Two uncertain parameters": sir("beta * k * S * I / 1e4", uncertain=UNCERTAIN),
     "Saturating incidence": sir("beta * S * I / (1e4 + 0.5 * I)"),
     "One realization, 1,000 times the size": sir(
         "beta * S * I / 1e7", initial={"S": 9_990_000, "I": 10_000}, realizations=1
@@ -53,7 +67,13 @@ def age16(scale: int) -> stochepi.Scenario:
     )
 
 
-VARIANTS |= {"`age16`": age16(1), "`age16`, 500 times the size": age16(500)}
+VARIANTS |= {
+    "`age16`": age16(1),
+    "`age16`, three outcomes": age16(1).replace(
+        outcomes=outcomes(" + ".join(f"I{a}" for a in range(16)))
+    ),
+    "`age16`, 500 times the size": age16(500),
+}
 
 
 def events(result) -> int:

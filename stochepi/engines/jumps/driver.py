@@ -55,6 +55,9 @@ class Plan(NamedTuple):
     end: float
     stop_at_threshold: bool
     stop_at_extinction: bool
+    # With a timeline, a lane's first step only brings it to its first appointment, and spends two
+    # random numbers. A policy skips that step if its baseline has none, so that they stay paired.
+    skips_first_step: bool
 
 
 class Batch(NamedTuple):
@@ -87,7 +90,7 @@ def advance(
     """Work until the budget is spent. Ctrl-C goes unseen in here, so callers keep that modest."""
     status = batch.status
     while status[STARTED] < min(batch.finals.shape[1], batch.lanes.shape[0] * batch.lanes.shape[2]):
-        _start(plan, watch, batch, _lane(batch, status[ACTIVE]))
+        _start(plan, timeline, watch, batch, _lane(batch, status[ACTIVE]))
         status[ACTIVE] += 1
 
     while status[BUDGET] > 0 and status[ACTIVE]:
@@ -111,7 +114,7 @@ def advance(
                 status[FAILED_LANE] = index
                 return
             if is_over:
-                _finish(plan, watch, batch, lane)
+                _finish(plan, timeline, watch, batch, lane)
 
 
 @view
@@ -196,20 +199,28 @@ def _record(plan: Plan, batch: Batch, lane: Lane, first_row: int, until: float) 
 
 
 @compiled
-def _start(plan: Plan, watch: Watch | None, batch: Batch, lane: Lane) -> None:
+def _start(
+    plan: Plan, timeline: Timeline | None, watch: Watch | None, batch: Batch, lane: Lane
+) -> None:
     for row in range(len(lane)):
         lane[row] = plan.fresh_lane[row]
     for place, row in enumerate(plan.drawn_rows):
         lane[row] = batch.starts[batch.status[STARTED], place]
-    if watch is not None:
-        follow_all(watch, batch.watch_registers, lane)
     lane[REALIZATION] = batch.status[STARTED]
     seed_stream(lane, plan.key, batch.first + batch.status[STARTED])
     batch.status[STARTED] += 1
+    if timeline is not None and plan.skips_first_step:
+        keep_appointment(timeline, batch.registers, lane)
+        look_ahead(timeline, batch.registers, lane, plan.end)
+        _note_outcomes(plan, lane)
+    if watch is not None:
+        follow_all(watch, batch.watch_registers, lane)
 
 
 @compiled
-def _finish(plan: Plan, watch: Watch | None, batch: Batch, lane: Lane) -> None:
+def _finish(
+    plan: Plan, timeline: Timeline | None, watch: Watch | None, batch: Batch, lane: Lane
+) -> None:
     """Hand in the lane's results, and refill it or close the gap."""
     realization = int(lane[REALIZATION])
     for variable in range(batch.finals.shape[0]):
@@ -219,7 +230,7 @@ def _finish(plan: Plan, watch: Watch | None, batch: Batch, lane: Lane) -> None:
     if watch is not None:
         hand_in(watch, batch.watch_registers, lane, batch.watched[realization])
     if batch.status[STARTED] < batch.finals.shape[1]:
-        _start(plan, watch, batch, lane)
+        _start(plan, timeline, watch, batch, lane)
     else:
         batch.status[ACTIVE] -= 1
         last = _lane(batch, batch.status[ACTIVE])

@@ -23,6 +23,7 @@ from stochepi.engines.jumps.rejection.kernel import Windows
 from stochepi.engines.jumps.rejection.tables import window_tables
 from stochepi.engines.jumps.rows import Rows
 from stochepi.engines.jumps.streams import stream_key
+from stochepi.engines.jumps.timeline.kernel import Timeline
 from stochepi.engines.jumps.timeline.tables import Schedule
 from stochepi.errors import SimulationError
 from stochepi.expressions.tree import TIME, Expression
@@ -56,6 +57,7 @@ class Simulator:
     """
 
     _schedule: Schedule
+    _timeline: Timeline | None
     _watch: Watch | None
     _watch_registers: Array
 
@@ -126,6 +128,7 @@ class Simulator:
             end=schedule.end,
             stop_at_threshold=stop_at_threshold,
             stop_at_extinction=stop_at_threshold and not counted and not point.can_be_reseeded,
+            skips_first_step=like is not None and like._timeline is None,
         )
         self._tables = self._plan, self._windows, self._timeline, self._leaping, self._watch
         self._advance = entry_point(driver.advance, *self._tables, self._new_batch(0, 1))

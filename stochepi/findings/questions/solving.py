@@ -156,6 +156,7 @@ class _Search:
         self._finest = 1 if self._is_count else 1e-4 * (ends[1] - ends[0])
         self.means: dict[float, list[Estimate | None]] = {}  # at 95%, and when sure
         self._thresholds: dict[float, int] = {}
+        self._undecided: dict[float, float] = {}
 
     def crossings(self, notes: list[Note]) -> list[Estimate]:
         self._try(self._grid)
@@ -217,6 +218,7 @@ class _Search:
             self.means[value] = [estimated(sample), estimated(sample, _SURE)]
             if results.has_outcomes:
                 self._thresholds[value] = int(results.values("outbreak_threshold"))
+                self._undecided[value] = float(results.fates["undecided"].mean())
 
     def _side(self, value: float, level: int) -> int:
         """1 if the mean is clearly above the target there, -1 if it is clearly below."""
@@ -251,6 +253,9 @@ class _Search:
             self._is_count or all(m.high > m.low for x in inside if (m := self.means[x][0]))
         ):
             notes.append(Remark.JUMPS_ACROSS())
+        undecided = max(self._undecided.get(end, 0) for end in (low, high))
+        if self._outcome == MAJOR and undecided > min(self._target, 1 - self._target) / 20:
+            notes.append(Remark.UNDECIDED(undecided))
         slope, level = np.polyfit(np.subtract(list(inside), low), list(inside.values()), 1)
         estimate = low + (self._target - level) / slope if slope * side < 0 else (low + high) / 2
         return Estimate(float(min(max(estimate, low), high)), low, high)

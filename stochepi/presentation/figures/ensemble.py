@@ -54,7 +54,7 @@ def draw_curves(axes: Axes, results: PointResults, compartments: Sequence[str], 
     if isinstance(results, ComparedResults) and results.found.linear_noise:
         _draw_linear_noise(axes, results, results.found.linear_noise, place, compartments)
     axes.set_ylabel(label)
-    if (last := place(max(_last_change(results, compartments), results.times[0]))) > times[0]:
+    if (last := place(max(last_change(results, compartments), results.times[0]))) > times[0]:
         axes.set_xlim(times[0], last)
     axes.set_ylim(bottom=0)
 
@@ -146,7 +146,7 @@ def _draw_linear_noise(
     axes.set_ylim(limits)
 
 
-def _last_change(results: PointResults, compartments: Sequence[str]) -> float:
+def last_change(results: PointResults, compartments: Sequence[str]) -> float:
     """A little after the curves have gone flat, so that a long empty tail takes no room."""
     suffixes = ["_ode", "_mean"] if results.has_curves else ["_ode"]
     curves: Array = np.array([results.total(compartments, suffix) for suffix in suffixes])

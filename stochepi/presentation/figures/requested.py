@@ -16,6 +16,7 @@ from stochepi.findings.analysis import requested_diagrams
 from stochepi.findings.curves import ComparedResults
 from stochepi.model.groups import base_name
 from stochepi.presentation.figures.bifurcation import bifurcation_panel
+from stochepi.presentation.figures.ensemble import last_change
 from stochepi.presentation.figures.legend import add_legend
 from stochepi.presentation.figures.style import (
     GREY,
@@ -64,7 +65,10 @@ def _draw_overlay(
 ) -> None:
     """The ODE is the limit of the major outbreaks, so their mean is the one set beside it."""
     keys = {ode_label(points[0].study): {"ls": "--"}}
-    times = time_axis(axes, points[0].study)(points[0].times)
+    place = time_axis(axes, points[0].study)
+    times = place(points[0].times)
+    if points[0].study.policies:
+        axes.set_xlim(times[0], place(max(last_change(results, parts) for results in points)))
     for results, colour, label in _styled(points):
         axes.plot(times, results.total(parts, "_ode"), "--", color=colour, lw=1.3)
         axes.plot([], [], color=colour, label=label)

@@ -19,7 +19,13 @@ def question_blocks(points: Sequence[ComparedPoint]) -> list[Block]:
 
 
 def trial_table(found: Solved) -> Table:
-    rows = [[number(t.value, 5), *_with_interval(t.mean)] for t in found.trials]
+    """Without most of those that crowd around a crossing."""
+    ends = {end for crossing in found.crossings for end in (crossing.low, crossing.high)}
+    gap, shown = (found.trials[-1].value - found.trials[0].value) / 10, found.trials[:1]
+    for trial in found.trials[1:]:
+        if trial.value in ends or trial is found.trials[-1] or trial.value - shown[-1].value > gap:
+            shown.append(trial)
+    rows = [[number(trial.value, 5), *_with_interval(trial.mean)] for trial in shown]
     return Table([found.parameter, f"Mean {found.outcome}", "95% interval"], rows, text_columns=0)
 
 

@@ -187,7 +187,7 @@ class Declarations:
             with at(*key):
                 head, value = self.lines[key].heads[0], self.values[key]
                 quantity = self.quantity(head, "compartment" if key[0] == "initial" else "name")
-                written = self._document[str(key[0])]
+                written = self._document.get(str(key[0]), {})
                 if is_unread(value):
                     is_start = key[0] == "initial"
                     is_signed = not is_start and head.name not in scaling

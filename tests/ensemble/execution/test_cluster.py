@@ -75,6 +75,16 @@ def test_a_sweep_of_the_ode_is_solved_by_the_workers(client, monkeypatch):
     xr.testing.assert_identical(stochepi.run(case, scheduler=client), here)
 
 
+def test_draws_policies_and_outcomes_travel_to_the_workers(client):
+    case = sir(
+        uncertain={"beta": {"distribution": "uniform", "low": 1, "high": 3}},
+        policies={"less": {"parameters": {"beta": "beta / 2"}}},
+        outcomes={"top": {"max": "I"}},
+        realizations=200,
+    )
+    xr.testing.assert_identical(stochepi.run(case, scheduler=client), stochepi.run(case))
+
+
 def test_a_closed_client(client):
     closed = distributed.Client(client.scheduler.address, set_as_default=False)
     closed.close()

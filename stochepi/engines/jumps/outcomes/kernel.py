@@ -20,6 +20,9 @@ MAX, MIN, FINAL, FIRST, DURATION, SPELLS = range(6)
 class Watch(NamedTuple):
     program: Program  # a routine for each outcome
     kinds: Integers
+    # Most outcomes are one row, or whether it lies between two ends. Those need no routine.
+    rows: Indices  # 0 for the others
+    ends: Doubles
     shortest: Doubles  # spell that counts
     first_row: int
     fresh: Doubles  # the values at the start
@@ -69,6 +72,13 @@ def hand_in(watch: Watch, registers: Doubles, lane: Lane, results: Doubles) -> N
 
 @inlined
 def _follow(watch: Watch, registers: Doubles, lane: Lane, outcome: np.uint64, time: float) -> None:
+    row = np.uint64(watch.rows[outcome])
+    if row:
+        value = lane[row]
+        if watch.kinds[outcome] >= FIRST:
+            value = 1.0 * ((watch.ends[outcome, 0] <= value) & (value <= watch.ends[outcome, 1]))
+        _note(watch, lane, outcome, value, time)
+        return
     routines = watch.program.routines
     registers[FROM_TIME] = time
     for index in range(np.uint64(routines[outcome, 0]), np.uint64(routines[outcome, 1])):

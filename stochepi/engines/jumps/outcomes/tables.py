@@ -17,6 +17,7 @@ from stochepi.expressions.tree import (
     Call,
     Expression,
     Name,
+    Number,
     call,
     calls,
     depend_on,
@@ -87,9 +88,12 @@ class Watched:
             for own, summed in zip(rows.changes, self.sum_changes(rows), strict=True)
         ]
         kinds, fresh = zip(*(_KINDS[outcome.kind] for outcome in self.outcomes), strict=True)
+        plain = [_as_a_span(formula) for formula in self._formulas]
         return kernel.Watch(
             program=program,
             kinds=np.array(kinds, dtype=np.int64),
+            rows=np.array([places.get(name, 0) for name, _ in plain], dtype=np.uint32),
+            ends=np.array([ends for _, ends in plain]),
             shortest=np.array([outcome.shortest_spell for outcome in self.outcomes]),
             first_row=rows.first_spare,
             fresh=np.array(fresh, dtype=float),
@@ -124,6 +128,22 @@ class Watched:
             return rebuilt(node, arguments)
 
         return fold(formulas, visit)
+
+
+def _as_a_span(formula: Expression) -> tuple[str, tuple[float, float]]:
+    """The one name that it is, or that it compares with a number, and the values that pass."""
+    if isinstance(formula, Name):
+        return formula.name, (0, 0)
+    if isinstance(formula, Call) and formula.operation in ("less", "less_equal", "equal"):
+        is_strict, is_equal = formula.operation == "less", formula.operation == "equal"
+        match formula.arguments:
+            case Name(name), Number(high):
+                high = math.nextafter(high, -math.inf) if is_strict else high
+                return name, (high if is_equal else -math.inf, high)
+            case Number(low), Name(name):
+                low = math.nextafter(low, math.inf) if is_strict else low
+                return name, (low, low if is_equal else math.inf)
+    return "", (0, 0)
 
 
 def turning_points(outcome: Outcome) -> list[Expression]:
