@@ -41,6 +41,7 @@ def solve(
     name, *ends = _parts(vary, 3, "vary", "coverage=0:1", '("coverage", 0, 1)')
     outcome, level = _parts(target, 2, "target", "major_outbreak=0.05", '("major_outbreak", 0.05)')
     elapsed = without_dates({"sweep": {name: ends}}, study.calendar)["sweep"][name]
+    (level,) = without_dates({"sweep": {name: [level]}}, study.calendar)["sweep"][name]
     low, high, level = (_number(value) for value in (*elapsed, level))
     if low >= high:
         raise InputError(

@@ -10,7 +10,7 @@ from stochepi.expressions.ranges import ANY, NOT_NEGATIVE, Range, hull, range_of
 from stochepi.expressions.tree import TIME, names
 from stochepi.model.agenda import series_pieces
 from stochepi.model.groups import base_name
-from stochepi.model.point import Point
+from stochepi.model.point import BASELINE, Point
 
 _ROUNDS_BEFORE_WIDENING = 3
 
@@ -70,7 +70,9 @@ def require_whole_counts(point: Point) -> None:
         name = point.network.compartments[index].removesuffix(" stage 1")
         with at(*(("sweep", name) if name in point.swept else ("initial", base_name(name)))):
             raise InputError(
-                f"a stochastic run cannot start from {point.initial[index]:.12g} individuals",
+                f"a stochastic run cannot start from {point.initial[index]:.12g} individuals"
+                + f" under the policy {point.policy}" * (point.policy not in (None, BASELINE)),
                 "If the model is in fractions or densities, set system_size under [run] to the "
-                'individuals per unit. Otherwise give a whole number, or use method = "ode".',
+                "individuals per unit. Otherwise give a whole number, as round() does, or use "
+                'method = "ode".',
             )

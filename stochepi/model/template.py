@@ -29,6 +29,7 @@ class Template:
     end: float | None
     uncertain: tuple[Uncertain, ...] = ()
     whole: frozenset[str] = frozenset()  # the starts that follow a draw, and so are rounded
+    has_individuals: bool = True  # if not, a point keeps the fractions of those starts
     policy: str | None = None
     # Where a policy has its own value, a sweep gives the baseline's to another name.
     aliases: Mapping[str, str] = field(default_factory=dict)
@@ -60,7 +61,7 @@ class Template:
             for start, piece in series_pieces(series, parameters):
                 parameters |= piece if start <= 0 else {}
         parameters |= dict.fromkeys(self.network.watched_counters, 0.0)
-        whole = self.whole if rounded else ()
+        whole = self.whole if rounded and self.has_individuals else ()
         values = _resolved(self.initial, {**parameters, **swept}, "initial", whole)
         initial = np.zeros(len(self.network.compartments))
         for name, (first_stage, *_) in compartments.items():

@@ -3,6 +3,7 @@
 import copy
 import itertools
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +42,9 @@ def changed(study: Study, changes: Mapping[str, Any]) -> Study:
         map(flat_key, swept) if isinstance(swept, dict) else ()
     ):
         raise InputError(f"{key} is both given a value and swept", "Keep one of the two.")
+    _refuse_undoing_a_policy(
+        study, [*(key for _, key in places), *(swept if isinstance(swept, dict) else ())]
+    )
     run = {}
     for (section, key), value in places.items():
         if section == "scenario":
@@ -65,21 +69,36 @@ def changed(study: Study, changes: Mapping[str, Any]) -> Study:
         numbers = {key: value for (section, key), value in places.items() if section != "run"}
         return with_numbers(study, document, source, numbers)
     _refuse_setting_the_held(study, document.get("events"))
-    return read_study(document, source, study.folder or Path.cwd(), study.ready_made)
+    found = read_study(document, source, study.folder or Path.cwd(), study.ready_made)
+    return replace(found, set_by_policy=study.set_by_policy)
 
 
 def _only_policy(study: Study, label: Any) -> Study:
     if label not in list(study.policies):
         raise unknown(POLICY, str(label), study.policies)
     document = {key: value for key, value in study.document.items() if key != "policies"}
+    set_by_policy = {}
     if label != BASELINE:
-        document = under_policy(study.document, label, study.quantities).document
-    return read_study(
+        variant = under_policy(study.document, label, study.quantities, study.template.uncertain)
+        document, set_by_policy = variant.document, variant.changed
+    found = read_study(
         copy.deepcopy(document),
         None,
         study.folder,
         study.ready_made.union(study.unused, document.get("parameters", ())),
     )
+    return replace(found, set_by_policy=set_by_policy)
+
+
+def _refuse_undoing_a_policy(study: Study, keys: Iterable[str]) -> None:
+    for name in study.set_by_policy.keys() & {base_name(flat_key(key)) for key in keys}:
+        stand_in = study.set_by_policy[name]
+        raise InputError(
+            f"the chosen policy sets {name}, so a new value would undo it",
+            f"Change {stand_in}, which holds the baseline's value."
+            if stand_in
+            else "Choose the baseline, or change the policy itself.",
+        )
 
 
 def _refuse_setting_the_held(study: Study, events: Any) -> None:

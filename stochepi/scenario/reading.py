@@ -43,6 +43,7 @@ from stochepi.scenario.questions.policies import (
     unless_idle,
 )
 from stochepi.scenario.questions.uncertain import (
+    in_its_units,
     read_uncertain,
     starts_that_follow,
     with_medians,
@@ -152,7 +153,7 @@ def _read_model(
 
     given, starts = lines.entries("parameters"), lines.entries("initial")
     network = build_network(tables.model, lines, given)
-    uncertain = with_targets(distributions, lines, given, starts, tables.run.system_size)
+    uncertain = with_targets(distributions, lines, given, starts)
     network = read_roles(tables.model, lines, network, starts)
     given |= resolve_initial_calls(given, starts, network)
     parameters = read_parameters(given, network, tables.sweep, set_by(tables.events, lines))
@@ -173,6 +174,7 @@ def _read_model(
     template = Template(
         network, parameters.at_start, initial, tables.run.system_size, end, uncertain, whole
     )
+    template = in_its_units(template, tables)
     in_use = find_uses(as_written, parameters, template, set(map(flat_key, tables.sweep)))
     return _Reading(
         template, lines.quantities, observed, asked, in_use, find_unused(declared, tables)
@@ -187,7 +189,9 @@ def _read_policies(
     found = {}
     for label in document.get("policies", {}):
         with blaming_policy(document, label):
-            variant = under_policy(document, label, baseline.quantities)
+            variant = under_policy(
+                document, label, baseline.quantities, baseline.template.uncertain
+            )
             tables = validate(Document, without_dates(variant.document, files.calendar))
             own = _read_model(tables, variant.document, files, baseline.template.end)
         keep_tables(document, label, variant)

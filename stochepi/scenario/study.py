@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -43,6 +43,8 @@ class Study:
     calendar: Calendar
     ready_made: frozenset[str]  # the parameters that came with a built-in or SBML model
     unused: tuple[str, ...]  # the keys of parameters that nothing leads to
+    # Once a policy has been picked: the names that it set, and those of the baseline's values.
+    set_by_policy: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def title(self) -> str:

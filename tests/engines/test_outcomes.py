@@ -201,3 +201,17 @@ def test_groups_stages_and_sums_leave_the_paths_alone(method):
     ).all()
     assert (found.own == 40 - found.S_final).all()
     assert float(found.top_ode) == pytest.approx(float(found.peak_infected_ode), 1e-6)
+
+
+@engines(METHODS)
+def test_a_comparison_is_worth_0_or_1(method):
+    outcomes = {"end": {"final": "X >= 2"}, "top": {"max": "X > 100"}, "low": {"min": "X <= 50"}}
+    found = run("X -> : 1e-9 * X", initial={"X": 50}, outcomes=outcomes, times=[1], method=method)
+    for name, value in {"end": 1, "top": 0, "low": 1}.items():
+        assert method == "ode" or (found[name] == value).all()
+        assert found[f"{name}_ode"] == value
+
+
+def test_values_that_are_not_finite_are_explained():
+    found = run("X -> : X", initial={"X": 1}, outcomes={"r": {"final": "1 / X"}}, times=[1])
+    assert "not finite" in str(stochepi.compare(found))

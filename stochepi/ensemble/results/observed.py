@@ -20,14 +20,15 @@ _VALUES_PER_PASS = 2**22  # every step of a formula keeps its own array
 
 
 def by_realization(study: Study) -> list[Quantity]:
-    """Those that differ between realizations, and that the counts and the time determine."""
+    """Those that differ between realizations, and that the counts, draws and time determine."""
     network = study.network
-    unknown = _left_to_chance(study)
+    unknown, varying = _left_to_chance(study), set(network.index)
+    for point in study.points[: max(len(study.policies), 1)]:
+        varying.update(variation.ranges if (variation := study.variation_at(point)) else ())
     return [
         quantity
         for quantity in study.observed
-        if not (used := _inputs(network, quantity)).isdisjoint(network.index)
-        and used.isdisjoint(unknown)
+        if not (used := _inputs(network, quantity)).isdisjoint(varying) and used.isdisjoint(unknown)
     ]
 
 

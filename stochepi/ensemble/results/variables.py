@@ -236,7 +236,7 @@ def _refuse_clashes(names: list[str], study: Study) -> None:
                     (s, k)
                     for s in ("sweep", "outcomes")
                     for k in study.document.get(s, ())
-                    if base_name(k) == name
+                    if base_name(k) in (name, name.removesuffix("_ode"))
                 ),
                 ("model", "compartments"),
             ),

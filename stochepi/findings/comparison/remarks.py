@@ -19,6 +19,7 @@ class Remark(Kind):
     AT_THE_CENTRE = auto()
     ODE_NEVER_EMPTY = auto()
     LEAPED_EXTREMES = auto()
+    NOT_FINITE = auto()
     NO_CROSSING = auto()
     UNSURE_CROSSING = auto()
     SEVERAL_CROSSINGS = auto()

@@ -1,5 +1,6 @@
 """The numbers that sum up one run: those that every epidemic has, and the user's outcomes."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -52,11 +53,16 @@ def in_the_ode(results: PointResults) -> dict[str, float]:
 def estimated(sample: NDArray[Any], confidence: float = 0.95) -> Estimate | None:
     if sample.dtype == bool:
         return proportion(int(sample.sum()), len(sample), confidence)
-    return mean(sample[~np.isnan(sample)], confidence)
+    return mean(sample[np.isfinite(sample)], confidence)
+
+
+def known_mean(values: Array) -> float:
+    known = values[np.isfinite(values)]
+    return float(known.mean()) if len(known) else math.nan
 
 
 def quantiles(sample: NDArray[Any]) -> dict[str, float] | None:
-    known: Array = sample[~np.isnan(sample)].astype(float)
+    known: Array = sample[np.isfinite(sample)].astype(float)
     if not len(known):
         return None
     return {
@@ -96,6 +102,14 @@ def outcome_notes(results: PointResults) -> Iterator[Note]:
     outcomes = results.point.network.outcomes
     if names := declared(filter(tests_for_zero, outcomes)):
         yield Remark.ODE_NEVER_EMPTY(names)
+    found = [results.outcomes("_ode"), *([results.outcomes()] if results.realizations else [])]
+    if names := declared(
+        outcome
+        for outcome in outcomes
+        if outcome.kind != "first"
+        and not all(np.isfinite(each[outcome.name]).all() for each in found)
+    ):
+        yield Remark.NOT_FINITE(names)
     names = declared(outcome for outcome in outcomes if outcome.kind in ("max", "min"))
     if names and results.study.settings.method not in ("ode", "gillespie"):
         yield Remark.LEAPED_EXTREMES(names)

@@ -3,6 +3,7 @@
 The interval is the span of values at which the ensemble cannot tell its mean from the target.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Iterable
@@ -147,7 +148,11 @@ class _Search:
             "run.stop_at_threshold": outcome == MAJOR,
         }
         keys |= {"scenario.outcomes": None} if outcome in (*USUAL, "peak_time") else {}
-        self._is_count = name in study.network.reported and study.settings.system_size == 1
+        self._is_count = (
+            name in study.network.reported
+            and study.settings.system_size == 1
+            and study.settings.method != "ode"
+        )
         self._grid = self._allowed(np.linspace(*ends, _FIRST_VALUES))
         self._smooth = changed(study, {**keys, "scenario.sweep": {name: self._grid}})
         if name not in self._smooth.names_in_use and name in self._smooth.template.parameters:
@@ -160,6 +165,7 @@ class _Search:
 
     def crossings(self, notes: list[Note]) -> list[Estimate]:
         self._try(self._grid)
+        self._grid = self._with_edges(self._has_mean, 4)
         brackets = self._brackets(0)
         if brackets[1:]:
             brackets = self._brackets(1) or brackets
@@ -182,13 +188,29 @@ class _Search:
         )
 
     def roots_by_theory(self) -> list[float]:
-        gaps = {x: self._by_theory(x) - self._target for x in self._grid}
-        known = [x for x in self._grid if abs(gaps[x]) > 0]
+        by_theory = functools.cache(self._by_theory)
+        values = self._with_edges(lambda x: not math.isnan(by_theory(x)), 12)
+        gaps = {x: by_theory(x) - self._target for x in values}
+        known = [x for x in values if abs(gaps[x]) > 0]
         return [
             self._root(low, high)
             for low, high in itertools.pairwise(known)
             if gaps[low] * gaps[high] < 0
         ]
+
+    def _with_edges(self, is_defined: Callable[[float], bool], halvings: int) -> list[float]:
+        """A time that need not come may meet the target just before it ceases to come."""
+        values = list(self._grid)
+        for low, high in itertools.pairwise(self._grid):
+            for _ in range(halvings * (is_defined(low) != is_defined(high))):
+                values += self._allowed([(low + high) / 2])
+                is_like_low = is_defined(values[-1]) == is_defined(low)
+                low, high = (values[-1], high) if is_like_low else (low, values[-1])
+        return self._allowed(values)
+
+    def _has_mean(self, value: float) -> bool:
+        self._try([value])
+        return self.means[value][0] is not None
 
     def _root(self, low: float, high: float) -> float:
         def gap(value: float) -> float:
@@ -258,7 +280,7 @@ class _Search:
             notes.append(Remark.UNDECIDED(undecided))
         slope, level = np.polyfit(np.subtract(list(inside), low), list(inside.values()), 1)
         estimate = low + (self._target - level) / slope if slope * side < 0 else (low + high) / 2
-        return Estimate(float(min(max(estimate, low), high)), low, high)
+        return Estimate(self._allowed([min(max(estimate, low), high)])[0], low, high)
 
     def _by_theory(self, value: float) -> float:
         with suppress(NotApplicableError):

@@ -15,7 +15,7 @@ from stochepi.ensemble.intervals import Estimate, normal_quantile
 from stochepi.ensemble.results.points import PointResults
 from stochepi.errors import NotApplicableError, SimulationError
 from stochepi.expressions.values import Array
-from stochepi.findings.questions.measures import USUAL, Samples, quantiles, samples
+from stochepi.findings.questions.measures import USUAL, Samples, known_mean, quantiles, samples
 from stochepi.findings.questions.over_draws import chosen_draws, ode_seconds, odes_at
 from stochepi.model.variation import Variation
 from stochepi.theory.notes import Note, attempt
@@ -28,6 +28,7 @@ _FEWEST_TO_RANK = 30
 class OverDraws:
     mean: float
     quantiles: dict[str, float] | None
+    share: float  # of the draws in which it has a value
 
 
 @dataclass(frozen=True)
@@ -77,28 +78,27 @@ def uncertainty(
     )
     names = [uncertain.name for uncertain in variation.template.uncertain]
     ranked, inputs = (odes, draws) if own is None else (ours, own)
+    variance = {name: _split(ours[name][: len(twin)], twin) for name, twin in (twins or {}).items()}
     return Uncertainty(
         parameters=names,
         ode={
-            name: OverDraws(_known_mean(values), quantiles(values)) for name, values in odes.items()
+            name: OverDraws(
+                known_mean(values), quantiles(values), float(np.isfinite(values).mean())
+            )
+            for name, values in odes.items()
         },
         ode_draws=draws.shape[1] * bool(odes),
         branching_draws=branching_draws,
-        variance={
-            name: _split(ours[name][: len(twin)], twin) for name, twin in (twins or {}).items()
-        },
+        variance=variance,
         pairs=max(map(len, (twins or {}).values()), default=0),
         influential={
             name: sorted(
-                _influences(names, inputs, sample, totals.get(name)), key=lambda i: -i.share
+                _influences(names, inputs, sample, totals.get(name), variance.get(name)),
+                key=lambda i: -i.share,
             )
             for name, sample in ranked.items()
         },
     )
-
-
-def _known_mean(values: Array) -> float:
-    return math.nan if np.isnan(values).all() else float(np.nanmean(values))
 
 
 def _twins(results: PointResults, seconds: float) -> Samples:
@@ -133,15 +133,20 @@ def _split(first: NDArray[Any], second: NDArray[Any]) -> Variance | None:
     within, whole = (pairs[0] - pairs[1]) ** 2 / 2, ((pairs - pairs.mean()) ** 2).mean(axis=0)
     share = float(within.mean() / whole.mean())
     error = float((within - share * whole).std(ddof=1) / whole.mean() / math.sqrt(len(within)))
+    estimate = min(share, 1.0)
+    # A few pairs of a skewed outcome understate the error, so that of normal ones is its floor.
+    error = max(error, estimate * (2 - estimate) / math.sqrt(len(within)))
     margin = normal_quantile(0.95) * error
-    estimate, low, high = (
-        min(max(value, 0.0), 1.0) for value in (share, share - margin, share + margin)
-    )
+    low, high = max(estimate - margin, 0.0), min(estimate + margin, 1.0)
     return Variance(Estimate(1 - estimate, 1 - high, 1 - low), Estimate(estimate, low, high))
 
 
 def _influences(
-    names: Sequence[str], draws: Array, sample: NDArray[Any], totals: Array | None
+    names: Sequence[str],
+    draws: Array,
+    sample: NDArray[Any],
+    totals: Array | None,
+    split: Variance | None,
 ) -> Iterator[Influence]:
     from scipy.stats import spearmanr
 
@@ -157,6 +162,7 @@ def _influences(
         left = sum(part.var(ddof=1) * len(part) for part in bins) / len(values)
         correlation = float(spearmanr(drawn, values).statistic) if np.ptp(drawn) else 0.0
         share = max(1 - float(left / values.var(ddof=1)), 0.0)
+        share = split.draws.estimate if split and len(names) == 1 else share  # the same thing
         yield Influence(name, share, correlation, None if totals is None else float(totals[k]))
 
 

@@ -47,7 +47,9 @@ def plot_run(
     with panels(len(chosen), title) as (figure, all_axes):
         for letter, each, shown in zip(ascii_lowercase, all_axes, chosen, strict=False):
             shown.draw(each)
-            each.set_title(f"{letter}   {shown.title}" if len(chosen) > 1 else shown.title)
+            each.set_title(
+                f"{letter}   {shown.title}" if len(chosen) > 1 else shown.title, wrap=True
+            )
     return figure
 
 

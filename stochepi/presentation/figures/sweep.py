@@ -76,7 +76,8 @@ def draw_extinction(axes: Axes, all_series: Sequence[Series]) -> None:
         style: dict[str, Any] = {"ms": 3.5, "capsize": 2.5, "lw": 1, "color": series.colour}
         x, y = _branching_curve(series, _CURVE_POINTS // len(all_series))
         if np.isfinite(y).any():
-            axes.plot(x, y, color=THEORY, lw=1.1, label="Branching process" if first else None)
+            colour = THEORY if len(all_series) == 1 else series.colour
+            axes.plot(x, y, color=colour, lw=1.1, label="Branching process" if first else None)
         if series.points[0].has_outcomes:
             minor = with_errors(p.found.fates.minor_outbreak_probability for p in series.points)
             label = series.label or ("Minor outbreaks, 95% interval" if first else None)

@@ -36,7 +36,7 @@ def _outcomes(points: Sequence[ComparedPoint]) -> Iterator[Block]:
             ("yes" if own.ode else "no")
             if is_share
             else "never"
-            if own.ode != own.ode
+            if own.ode != own.ode and own.kind == "first"
             else number(own.ode)
         )
         mean = None if own.estimate is None else Estimate(own.estimate, own.low or 0, own.high or 0)

@@ -61,6 +61,10 @@ TEXTS: dict[Kind, str] = {
         "An extreme is seen only between steps, so {:names} can fall a little short where counts "
         "are large."
     ),
+    Remark.NOT_FINITE: (
+        "Some values of {:names} are not finite, and are left out. Look for a division by zero, or "
+        "a root or log of a negative number."
+    ),
     Remark.NO_CROSSING: (
         "The range holds no crossing: at the {} values tried, the mean lies between {:number} and "
         "{:number}."

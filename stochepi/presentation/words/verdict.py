@@ -214,9 +214,10 @@ def _on_extinction(summary: ComparedPoint) -> str:
             return f"Too many runs are undecided to judge: {observed} so far, and {predicted}."
         case False:
             return f"The ensemble and theory disagree: {observed}, but {predicted}."
-    caveat = (
-        "" if minor.low <= branching <= minor.high else ", a gap too small or too unsure to count"
-    )
+    caveat = ", a gap too small or too unsure to count"
+    if summary.uncertainty:
+        caveat = ", a gap within sampling error and the allowance for draws near R = 1"
+    caveat *= not minor.low <= branching <= minor.high
     if not summary.agrees:
         return (
             "The ensemble differs from the ODE, though its minor outbreaks are as predicted: "

@@ -1,7 +1,7 @@
 """The [policies] table. Each policy is read as a scenario of its own."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,6 +12,7 @@ from stochepi.expressions.parser import QUOTED
 from stochepi.expressions.simplify import simplified
 from stochepi.expressions.tree import ZERO, Call, Expression, Name, Number
 from stochepi.expressions.values import known_values
+from stochepi.model.draws import Uncertain
 from stochepi.model.event import Event
 from stochepi.model.groups import Quantity, base_name, flat_key
 from stochepi.model.point import BASELINE, POLICY, Point
@@ -24,6 +25,7 @@ _SECTIONS = ("parameters", "initial")
 class Variant:
     document: dict[str, Any]
     aliases: dict[str, str]  # for swept and uncertain values that the policy replaces or uses
+    changed: dict[str, str]  # each name that it sets, and the name of the baseline's value if any
 
 
 def check_labels(document: Mapping[str, Any]) -> None:
@@ -40,7 +42,10 @@ def check_labels(document: Mapping[str, Any]) -> None:
 
 
 def under_policy(
-    document: Mapping[str, Any], label: str, quantities: Mapping[str, Quantity]
+    document: Mapping[str, Any],
+    label: str,
+    quantities: Mapping[str, Quantity],
+    uncertain: Sequence[Uncertain],
 ) -> Variant:
     """In a policy's own value, the same name stands for the baseline's: beta = "beta / 2"."""
     policy = document["policies"][label]
@@ -50,6 +55,7 @@ def under_policy(
     compartments = {canonical(base_name(text)) for text in document["model"]["compartments"]}
     parameters = {canonical(base_name(key)) for key in (*own["parameters"], *own["uncertain"])}
     aliases: dict[str, str] = {}
+    changed, medians = {}, {each.name: each.median for each in uncertain}
     for section, known in zip(_SECTIONS, (parameters - compartments, compartments), strict=True):
         changes = policy.get(section, {})
         for name in dict.fromkeys(map(base_name, changes)):
@@ -62,8 +68,13 @@ def under_policy(
                     if name in parameters | compartments:
                         error.remedy = f"Move it under `{_SECTIONS[section == 'parameters']}`."
                     raise error
-            _change(own, section, quantities[canonical(name)], lines, aliases, taken=quantities)
-    return Variant({key: value for key, value in own.items() if value or key in document}, aliases)
+            quantity = quantities[canonical(name)]
+            changed[quantity.name] = _change(
+                own, section, quantity, lines, aliases, medians, quantities
+            )
+    return Variant(
+        {key: value for key, value in own.items() if value or key in document}, aliases, changed
+    )
 
 
 def _change(
@@ -72,8 +83,10 @@ def _change(
     quantity: Quantity,
     lines: Mapping[str, Any],
     aliases: dict[str, str],
+    medians: Mapping[str, float],
     taken: Mapping[str, Quantity],
-) -> None:
+) -> str:
+    """Returns the parameter that now holds the baseline's value, if there is one."""
     name, table = quantity.name, document[section]
     old = {key: value for key, value in table.items() if canonical(base_name(key)) == name}
     varied = [
@@ -95,8 +108,13 @@ def _change(
         else:
             groups = ", ".join(dict.fromkeys(group.name for group in quantity.axes))
             is_headed = bool(groups) and len(set(quantity.axes)) == len(quantity.axes)
-            is_drawn = any(key in document["uncertain"] for key in varied)
-            for key, value in (old or ({} if is_drawn and not groups else {name: 0})).items():
+            if all(_names_members(key, quantity) for key in old):  # the others have defaults
+                given = set(map(flat_key, old))
+                drawn = {
+                    k: medians[flat_key(k)] for k in varied if flat_key(k) in medians.keys() - given
+                }
+                old = ({name: 0} if section == "initial" or not old else {}) | drawn | old
+            for key, value in old.items():
                 head = (
                     f"[{groups}]"
                     if key == name and is_headed and not isinstance(value, str)
@@ -114,6 +132,7 @@ def _change(
         for key in (key for key in old if is_whole or flat_key(key) in replaced):
             del table[key]
     table |= lines
+    return stand_in if stand_in in map(base_name, document["parameters"]) else ""
 
 
 def _names_members(key: str, quantity: Quantity) -> bool:

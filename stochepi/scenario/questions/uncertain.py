@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from stochepi.errors import InputError, at, unknown
-from stochepi.expressions.tree import ZERO, Expression, Name, Number, names
+from stochepi.expressions.tree import SYSTEM_SIZE, ZERO, Expression, Name, Number, names
 from stochepi.model.draws import Uncertain
 from stochepi.model.groups import base_name, flat_key
+from stochepi.model.template import Template
 from stochepi.scenario.arrays import as_lists
 from stochepi.scenario.passes.read_parameters import Parameters
 from stochepi.scenario.passes.unroll_groups import Entry, Unrolled
@@ -73,7 +75,6 @@ def with_targets(
     lines: Unrolled,
     given: dict[str, Entry],
     starts: dict[str, Entry],
-    system_size: float,
 ) -> tuple[Uncertain, ...]:
     """A drawn start gets a parameter of its own, which is added to `given`."""
     found, taken = [], set[str]()
@@ -102,9 +103,7 @@ def with_targets(
                         Entry(Name(f"{name} drawn"), centre.key),
                     )
                 elements = [f"{name} drawn" for name in elements]
-            found.append(
-                replace(each, targets=tuple(elements), is_count=is_start and system_size == 1)
-            )
+            found.append(replace(each, targets=tuple(elements), is_count=is_start))
     return tuple(found)
 
 
@@ -123,6 +122,21 @@ def starts_that_follow(
         if not following.isdisjoint(names(formula)):
             following.add(name)
     return frozenset(following.intersection(initial))
+
+
+def in_its_units(template: Template, tables: Document) -> Template:
+    """Drawn starts are rounded only where the model says what one individual is."""
+    if not template.whole:
+        return template
+    is_scaled = template.system_size != 1 or SYSTEM_SIZE in tables.sweep
+    is_continuous = tables.run.method == "ode"
+    with suppress(InputError):  # which the points themselves will report
+        start = template.point({}, rounded=False).initial
+        is_continuous |= bool(start.sum() < 1 + 1e-9 and (start % 1).any())  # in fractions
+    if not (is_scaled or is_continuous):
+        return template
+    uncertain = tuple(replace(each, is_count=False) for each in template.uncertain)
+    return replace(template, uncertain=uncertain, has_individuals=is_scaled)
 
 
 def _distribution(table: DistributionTable) -> Any:

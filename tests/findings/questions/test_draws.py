@@ -209,3 +209,28 @@ def test_a_draw_that_cannot_run_is_given():
         stochepi.run(sir(uncertain={"beta": normal}))
     with pytest.raises(InputError, match="initial I has no valid value for the draw I = -"):
         stochepi.run(sir(uncertain={"I": normal}))
+
+
+def test_a_model_in_fractions_keeps_its_drawn_starts():
+    keys = {"initial": {"s": "1 - i"}, "uncertain": {"i": uniform(0.005, 0.01)}, "times": [1]}
+    case = scenario("i -> s : i", **keys)
+    for method in ("ode", "gillespie"):
+        end = stochepi.analyze(case, method=method)["points"][0]["ode"]["end_state"]
+        assert end["i"] == pytest.approx(0.0075 / np.e, rel=1e-5)
+    with pytest.raises(InputError, match="system_size"):
+        stochepi.run(case)
+    found = stochepi.run(case, sweep={"system_size": [1000, 10_000]}, realizations=200)
+    assert_mean(found.i.sel(system_size=10_000).isel(time=-1), 75 / np.e)
+
+
+def test_a_few_runs_do_not_rule_out_the_draws():
+    case = sir(cases=2, uncertain={"beta": uniform(3, 4)}, realizations=50)
+    found = stochepi.compare(stochepi.run(case))["points"][0]["uncertainty"]
+    share = found["variance"]["total_infections"]["draws"]
+    assert share["high"] > 0.1
+    assert found["influential"]["total_infections"][0]["share"] == share["estimate"]
+
+
+def test_a_drawn_value_can_be_observed():
+    found = stochepi.run(sir(uncertain={"beta": uniform(3, 4)}, observe=["beta"], realizations=8))
+    assert (found.beta == found.beta_draw).all()

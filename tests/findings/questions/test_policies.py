@@ -143,3 +143,48 @@ def test_a_policy_may_bring_its_own_file_and_members(tmp_path):
 def test_a_policy_that_names_nothing_known(line, message):
     with pytest.raises(InputError, match=f"(?s)policies.mine.*line 3.*{message}"):
         stochepi.Scenario.from_toml(f'model = {{ use = "sir" }}\n[policies.mine]\n{line}')
+
+
+def test_a_chosen_policy_is_not_undone():
+    case = sir(policies={"half": {"parameters": {"beta": "beta / 2"}}}).replace(policy="half")
+    with pytest.raises(InputError, match="Change beta_baseline"):
+        stochepi.solve(case, seed=2, vary=("beta", 1, 6), target=("major_outbreak", 0.5))
+    assert stochepi.analyze(case, beta_baseline=6)["points"][0]["R0"] == pytest.approx(3)
+
+
+@pytest.mark.parametrize(
+    ("keys", "change", "starts"),
+    [
+        ({"initial": {"X[old]": 3}}, {"X": "2 * X"}, [0, 6]),
+        (
+            {"uncertain": {"X": {"distribution": "uniform", "low": 2, "high": 6}}},
+            {"X[young]": 0},
+            [0, 4],
+        ),
+        (
+            {"uncertain": {"X[old]": {"distribution": "uniform", "low": 2, "high": 6}}},
+            {"X": "X + 1"},
+            [1, 5],
+        ),
+    ],
+)
+def test_a_policy_on_a_start_that_leaves_members_out(keys, change, starts):
+    model = {"compartments": ["X[g]"], "transitions": {"loss": "X[g] -> : X[g]"}}
+    policies = {"p": {"initial": change}}
+    case = stochepi.Scenario(
+        model, groups={"g": ["young", "old"]}, policies=policies, t_end=1, **keys
+    )
+    assert stochepi.run(case).X_ode.sel(policy="p").isel(time=0).values.tolist() == starts
+
+
+def test_times_are_paired_over_the_draws_in_which_both_come():
+    found = run(
+        "-> X : a",
+        uncertain={"a": {"distribution": "uniform", "low": 0.5, "high": 4}},
+        outcomes={"w": {"first": "X > 1"}},
+        policies={"slow": {"parameters": {"a": "a / 2"}}},
+        times=[1],
+        method="ode",
+    )
+    difference = stochepi.compare(found)["points"][1]["theory_difference_from_baseline"]["w"]
+    assert difference == pytest.approx(np.log(2) / 2, abs=0.01)  # the mean of 1 / a from 2 to 4

@@ -77,3 +77,10 @@ def test_the_interval_covers_at_its_stated_rate():
 def test_refusals(keys, message):
     with pytest.raises(InputError, match=message):
         stochepi.solve(sir(), **{"vary": ("beta", 0, 3), "target": ("major_outbreak", 0.5), **keys})
+
+
+def test_a_crossing_beside_values_at_which_the_time_never_comes():
+    keys = {"parameters": {"a": 1}, "start_date": "2026-01-01", "t_end": 10, "method": "ode"}
+    case = scenario("-> X : a", outcomes={"w": {"first": "X > 1"}}, **keys)
+    found = stochepi.solve(case, vary=("a", 0.01, 8), target="w=2026-01-09")
+    assert found["theory"] == pytest.approx(1 / 8, rel=1e-4)

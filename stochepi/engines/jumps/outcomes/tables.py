@@ -88,7 +88,7 @@ class Watched:
             for own, summed in zip(rows.changes, self.sum_changes(rows), strict=True)
         ]
         kinds, fresh = zip(*(_KINDS[outcome.kind] for outcome in self.outcomes), strict=True)
-        plain = [_as_a_span(formula) for formula in self._formulas]
+        plain = list(map(_as_a_span, self.outcomes, self._formulas))
         return kernel.Watch(
             program=program,
             kinds=np.array(kinds, dtype=np.int64),
@@ -130,10 +130,10 @@ class Watched:
         return fold(formulas, visit)
 
 
-def _as_a_span(formula: Expression) -> tuple[str, tuple[float, float]]:
+def _as_a_span(outcome: Outcome, formula: Expression) -> tuple[str, tuple[float, float]]:
     """The one name that it is, or that it compares with a number, and the values that pass."""
-    if isinstance(formula, Name):
-        return formula.name, (0, 0)
+    if not outcome.is_of_a_condition:
+        return formula.name if isinstance(formula, Name) else "", (0, 0)
     if isinstance(formula, Call) and formula.operation in ("less", "less_equal", "equal"):
         is_strict, is_equal = formula.operation == "less", formula.operation == "equal"
         match formula.arguments:
