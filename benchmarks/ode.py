@@ -42,11 +42,11 @@ def measles() -> stochepi.Scenario:
     return stochepi.Scenario(model, parameters={"beta": 3.4}, initial=initial, t_end=7300)
 
 
-def uk18() -> stochepi.Scenario:
+def uk18(share: float = 1, cases: int = 20) -> stochepi.Scenario:
     """With a made-up matrix: most contacts are with those of one's own age."""
     bands = np.arange(18)
     contacts = 0.3 + 3 * np.exp(-np.abs(bands[:, None] - bands))
-    sizes = np.linspace(4.4e6, 2.9e6, 18).round()
+    sizes = (share * np.linspace(4.4e6, 2.9e6, 18)).round()
     model = stochepi.Model(
         compartments=[f"{name}[age]" for name in "SEIHRD"],
         infected=["E", "I"],
@@ -61,7 +61,7 @@ def uk18() -> stochepi.Scenario:
     )
     contacts /= np.linalg.eigvalsh(contacts).max()
     parameters = {"beta": 0.5, "C": contacts.tolist(), "N": sizes.tolist()}
-    initial = {"S": (sizes - 20 * (bands == 0)).tolist(), "I": (20 * (bands == 0)).tolist()}
+    initial = {"S": (sizes - cases * (bands == 0)).tolist(), "I": (cases * (bands == 0)).tolist()}
     return stochepi.Scenario(
         model, groups={"age": 18}, parameters=parameters, initial=initial, t_end=300
     )

@@ -14,6 +14,7 @@ SWEEP_POINTS = 10_000
 OUTPUT_TIMES = 1_000_000
 EVENT_TIMES = 200_000
 REALIZATIONS = 10**9
+STEPS = 10**9  # of the split-step method, in one realization
 # Kernels hold counts as doubles, which are exact integers up to 2^53, about 9e15.
 COUNT = 10**15
 

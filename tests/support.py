@@ -13,7 +13,8 @@ from scipy import stats
 import stochepi
 from stochepi.scenario.scenario import study_of
 
-STOCHASTIC = ["gillespie", "tau-leap"]
+BY_EVENT = ["gillespie", "tau-leap"]  # which see each single event where it matters
+STOCHASTIC = [*BY_EVENT, "split-step"]
 METHODS = ["ode", *STOCHASTIC]
 
 
@@ -23,7 +24,7 @@ class AsIfLarge(str):
 
 def engines(methods):
     """Leaping in a large model is slow to compile and to run, so it waits for `make verify`."""
-    marks = {"tau-leap": [pytest.mark.slow]}
+    marks = {"tau-leap": [pytest.mark.slow], "split-step": [pytest.mark.slow]}
     large = [pytest.param(AsIfLarge(m), id=f"large-{m}", marks=marks.get(m, [])) for m in methods]
     return pytest.mark.parametrize("method", [*methods, *large])
 

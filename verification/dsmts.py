@@ -20,11 +20,11 @@ Array = NDArray[np.float64]
 REALIZATIONS = 10_000
 CASES = range(1, 40)
 FILES = {2: "model-l2.xml", 3: "model.xml"}
-METHODS = ("gillespie", "tau-leap")
+METHODS = ("gillespie", "tau-leap", "split-step")
 MEAN_LIMIT, VARIANCE_LIMIT = 3, 5  # in standard errors
 APPROXIMATE_WITHIN = 0.02
 HEAVY_TAILED = (3, 4)  # most paths die out, so the sample variance is far noisier than a normal's
-COLUMNS = {"case": 5, "level": 5, "method": 9, "max |Z|": 7, "max |Y|": 7, "misses": 6, "again": 5}
+COLUMNS = {"case": 5, "level": 5, "method": 10, "max |Z|": 7, "max |Y|": 7, "misses": 6, "again": 5}
 
 
 @dataclass(frozen=True)

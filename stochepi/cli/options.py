@@ -29,7 +29,7 @@ Assignments = Annotated[
     ),
 ]
 Realizations = Annotated[int | None, typer.Option(help="Runs per sweep point.")]
-Method = Annotated[str | None, typer.Option(help="gillespie, tau-leap or ode.")]
+Method = Annotated[str | None, typer.Option(help="gillespie, tau-leap, split-step or ode.")]
 Seed = Annotated[int | None, typer.Option(help="Drawn and recorded if there is none.")]
 Workers = Annotated[int | None, typer.Option(help="Threads. Default: all cores.")]
 Scheduler = Annotated[

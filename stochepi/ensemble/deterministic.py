@@ -19,6 +19,7 @@ from stochepi.engines.ode.solver import solve_odes
 from stochepi.ensemble.execution.batches import with_stages_summed
 from stochepi.ensemble.execution.precision import most_realizations
 from stochepi.ensemble.results.observed import Observer
+from stochepi.ensemble.step_choice import longest_step, step_fields
 from stochepi.errors import InputError, StochepiWarning
 from stochepi.expressions.values import Array
 from stochepi.model.draws import even_draws
@@ -33,7 +34,8 @@ Fields = dict[str, NDArray[Any]]
 _VALUES_PER_SPAN, _MOST_POINTS = 2**21, 256
 _SECONDS_PER_JUMP = 5e-9  # in full lanes; a lone realization is no faster than eight
 _SECONDS_PER_JUMP_IN_A_LARGE_MODEL = 1e-7
-_LONG_SECONDS = 120
+_SECONDS_PER_SPLIT_DRAW = 4e-9
+_LONG_SECONDS, _MANY_JUMPS = 120, 1e5
 _PROBES = 16
 _JUMPS_PER_TICK = 0.02  # rounding the waits then biases a count by two parts in 100,000
 
@@ -95,7 +97,12 @@ def _for_an_ensemble(
     jumps = ode.total_firings
     if study.settings.stop_at_threshold and ode.total_infections > threshold:
         jumps *= threshold / ode.total_infections
-    return {"outbreak_threshold": threshold, "expected_jumps": jumps}
+    found = {"outbreak_threshold": threshold, "expected_jumps": jumps, "expected_steps": 0.0}
+    if study.settings.method == "split-step":
+        return found | step_fields(study, point, ode)
+    if jumps > _MANY_JUMPS:  # for the warning about a slow run
+        found["expected_steps"] = 2 * study.times[-1] / longest_step(point, study.times, ode)
+    return found
 
 
 def _threshold(study: Study, point: Point, ode: OdeSolution, effective: Array) -> int:
@@ -136,14 +143,23 @@ def warn_if_slow(study: Study, by_point: Fields, workers: int) -> None:
     if (
         study.settings.method == "gillespie"
         and seconds > _LONG_SECONDS
-        and jumps > 1e5 * len(study.points)
+        and jumps > _MANY_JUMPS * len(study.points)
     ):
         duration = (
             f"{seconds / 60:.0f} minutes" if seconds < 7200 else f"{seconds / 3600:,.0f} hours"
         )
+        draws = 2 * len(study.network.transitions) * float(by_point["expected_steps"].sum())
+        by_steps = draws * max(realizations / workers, 8) * _SECONDS_PER_SPLIT_DRAW
+        advice = (
+            'method = "split-step" would be quickest, as its cost does not grow with the counts.'
+        )
+        if by_steps > seconds / 2:
+            advice = (
+                'Its fastest rates rule out long steps, so only method = "ode" is much quicker.'
+            )
         warnings.warn(
             f"The ODE predicts {jumps * realizations:.1e} events, which may take {duration} to "
-            'simulate exactly. method = "tau-leap" is far quicker in large populations.',
+            f"simulate exactly. {advice}",
             StochepiWarning,
             stacklevel=5,
         )

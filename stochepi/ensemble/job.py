@@ -19,6 +19,7 @@ from stochepi.ensemble.execution.progress import Progress
 from stochepi.ensemble.execution.sweeping import solve_points
 from stochepi.ensemble.results.dataset import Layout
 from stochepi.ensemble.results.observed import warn_if_only_in_ode
+from stochepi.ensemble.step_choice import shared_by_policies, warn_of_coarse_steps
 from stochepi.errors import SimulationError
 from stochepi.files import WriteError, check_writable, put_in_place, write_failure
 from stochepi.scenario.study import Study
@@ -69,6 +70,9 @@ class Job:
         if (count := len(study.policies)) and "outbreak_threshold" in by_point:
             # "Major" must mean the same under every policy, or its chances could not be compared.
             by_point["outbreak_threshold"] = by_point["outbreak_threshold"][::count].repeat(count)
+        if "step" in by_point:
+            by_point |= shared_by_policies(study, by_point)
+            warn_of_coarse_steps(study, by_point)
         return by_point
 
     @contextmanager
@@ -81,7 +85,9 @@ class Job:
         if settings.method == "ode":
             yield Layout(study, 0), iter(())
             return
-        runner = BatchRunner(study, by_point["outbreak_threshold"].tolist())
+        runner = BatchRunner(
+            study, by_point["outbreak_threshold"].tolist(), list(by_point.get("step", ()))
+        )
         with Progress(realizations * points, "realizations", self._shows_progress) as bar:
             pool: Pool = (
                 Cluster(self._client, runner, store)

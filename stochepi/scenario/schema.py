@@ -110,8 +110,9 @@ class RunTable(Table):
     output_step: Positive | None = None
     times: Annotated[list[Annotated[float, Field(ge=0)]], Field(min_length=1)] | None = None
     realizations: Annotated[PositiveWhole, Field(le=limits.REALIZATIONS)] = 1000
-    method: Literal["gillespie", "tau-leap", "ode"] = "gillespie"
+    method: Literal["gillespie", "tau-leap", "split-step", "ode"] = "gillespie"
     leap_tolerance: Annotated[float, Field(gt=0, le=0.2)] = 0.03
+    step: Positive | None = None
     seed: Annotated[int, BeforeValidator(_seed), Field(ge=0, lt=2**128)] | None = None
     system_size: Positive = 1
     outbreak_threshold: Annotated[PositiveWhole, Field(le=limits.COUNT)] | None = None
@@ -124,7 +125,7 @@ class RunTable(Table):
 
 
 # A scenario that has a parameter or a compartment of such a name means that by it.
-KEYS_THAT_YIELD = frozenset({"start_date"})
+KEYS_THAT_YIELD = frozenset({"start_date", "step"})
 
 
 class SeriesTable(Table):

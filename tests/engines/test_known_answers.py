@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 from scipy import stats
 from support import (
+    BY_EVENT,
     METHODS,
     STOCHASTIC,
     assert_counts,
@@ -53,7 +54,7 @@ def test_millions_of_events_between_outputs(method, output_step):
     assert_counts(result, "X", 100, stats.poisson(2e6))
 
 
-@every_stochastic_method
+@engines(BY_EVENT)
 def test_extinction_time_is_exact_and_censored(method):
     recovery = scenario(
         "I -> : I", infected="I", initial={"I": 10}, realizations=20_000, method=method
@@ -237,7 +238,7 @@ def test_the_final_size_of_a_small_epidemic(method):
     assert_follows(result.total_infections, exact)
 
 
-@every_stochastic_method
+@engines(BY_EVENT)
 def test_the_peak_is_taken_between_outputs(method):
     fine = stochepi.run(
         sir(population=20, output_step=0.0005, t_end=30, realizations=40, method=method)

@@ -4,7 +4,16 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy import integrate, linalg, stats
-from support import METHODS, STOCHASTIC, assert_follows, assert_mean, assert_share, engines, run
+from support import (
+    BY_EVENT,
+    METHODS,
+    STOCHASTIC,
+    assert_follows,
+    assert_mean,
+    assert_share,
+    engines,
+    run,
+)
 
 import stochepi
 
@@ -21,7 +30,7 @@ def count_at(time):
     return stats.poisson(ARRIVAL * -np.expm1(-time))
 
 
-@engines(STOCHASTIC)
+@engines(BY_EVENT)
 def test_every_kind_in_a_small_population(method):
     outcomes = {
         "top": {"max": "X"},
@@ -147,7 +156,7 @@ def test_outcomes_that_follow_the_time_or_events(method):
         np.testing.assert_allclose(both(found, name), value, 1e-5, err_msg=name)
 
 
-@engines(METHODS)
+@engines(["ode", *BY_EVENT])
 def test_an_event_can_wait_for_a_count(method):
     events = [{"when": "come_count >= 30", "set": {"rate": 0}}]
     keys = {

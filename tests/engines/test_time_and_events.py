@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from support import (
+    BY_EVENT,
     METHODS,
     STOCHASTIC,
     assert_counts,
@@ -203,7 +204,7 @@ def test_rounding_a_set_count_keeps_the_total(method):
     assert (result.S + result.V == 50).all()
 
 
-@every_method
+@engines(["ode", *BY_EVENT])
 @pytest.mark.parametrize("level", [20, 20_000])
 @pytest.mark.parametrize("comparison", [">=", "=="])
 def test_a_condition_fires_at_the_very_jump_that_makes_it_true(method, level, comparison):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from support import STOCHASTIC, engines, sir
+from support import BY_EVENT, STOCHASTIC, engines, sir
 
 import stochepi
 from stochepi.ensemble.execution import batches
@@ -42,7 +42,7 @@ def test_a_summary_keeps_all_but_the_paths():
     np.testing.assert_allclose(summary.I_major_sd, majors.std("realization", ddof=1), atol=1e-10)
 
 
-@every_method
+@engines(BY_EVENT)
 def test_stopping_at_the_threshold_changes_no_fate_and_draws_no_curve(method):
     full = stochepi.run(sir(outbreak_threshold=40, method=method))
     stopped = stochepi.run(sir(outbreak_threshold=40, stop_at_threshold=True, method=method))

@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 from scipy import stats
 from support import (
+    BY_EVENT,
     METHODS,
     STOCHASTIC,
     assert_alike,
@@ -61,7 +62,7 @@ def test_one_group_is_the_ungrouped_model(method):
     )
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ["ode", *BY_EVENT])
 def test_two_groups_are_the_model_written_out(method):
     by_hand = run(
         "Sc -> Ic : 0.5 * Sc * (2 * Ic / (Sc + Ic + Rc) + 3 * Ia / (Sa + Ia + Ra))",

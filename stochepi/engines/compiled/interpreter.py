@@ -16,7 +16,8 @@ from stochepi.expressions.operations import OPERATIONS
 
 _COMMON = ("multiply", "add", "divide", "load", "copy", "where", "less_equal")
 MULTIPLY, ADD, DIVIDE, _LOAD, _COPY, _WHERE, _LESS_EQUAL = range(len(_COMMON))
-OPCODES = tuple(dict.fromkeys([*_COMMON, *OPERATIONS]))
+_OF_KERNELS = ("lower", "but_not", "add_if")  # only blocks can take the last
+OPCODES = tuple(dict.fromkeys([*_COMMON, *OPERATIONS, *_OF_KERNELS]))
 
 FROM_TIME, TO_TIME = range(2)  # the registers that hold a routine's arguments
 

@@ -22,6 +22,7 @@ from stochepi.engines.jumps.layout import (
     INFECTED,
     INFECTIONS,
     LAST_INSTANT,
+    MOMENT,
     NEXT_OUTPUT,
     OUTCOME_ROWS,
     OUTPUTS_DONE,
@@ -35,6 +36,7 @@ from stochepi.engines.jumps.layout import (
 from stochepi.engines.jumps.leaping.kernel import Leaping, leap
 from stochepi.engines.jumps.outcomes.kernel import Watch, follow_all, follow_time, hand_in
 from stochepi.engines.jumps.rejection.kernel import Windows, jump
+from stochepi.engines.jumps.splitting.kernel import Splitting, take_steps
 from stochepi.engines.jumps.streams import seed_stream
 from stochepi.engines.jumps.timeline.kernel import Timeline, keep_appointment, look_ahead
 
@@ -58,6 +60,7 @@ class Plan(NamedTuple):
     # With a timeline, a lane's first step only brings it to its first appointment, and spends two
     # random numbers. A policy skips that step if its baseline has none, so that they stay paired.
     skips_first_step: bool
+    unit: float  # of the recorded paths, which hold fractions only when they follow the mean
 
 
 class Batch(NamedTuple):
@@ -75,7 +78,7 @@ class Batch(NamedTuple):
     watch_registers: Doubles
     registers: Doubles  # of the timeline's program
     leap_registers: Doubles
-    scratch: Doubles  # of a leap
+    scratch: Doubles  # of a leap, or of a split step
     trial: Doubles  # one column, which is a lane for a leap to try things in
 
 
@@ -84,6 +87,7 @@ def advance(
     windows: Windows | None,
     timeline: Timeline | None,
     leaping: Leaping | None,
+    splitting: Splitting | None,
     watch: Watch | None,
     batch: Batch,
 ) -> None:
@@ -95,7 +99,12 @@ def advance(
 
     while status[BUDGET] > 0 and status[ACTIVE]:
         status[BUDGET] -= 1
-        if windows is not None:  # a large model has a single lane
+        if splitting is not None:  # it has a single block
+            flagged, steps = take_steps(
+                splitting, batch.lanes[0], batch.scratch, status[ACTIVE], status[BUDGET] + 1
+            )
+            status[BUDGET] -= steps
+        elif windows is not None:  # a large model has a single lane
             proposals = jump(
                 windows, watch, batch.watch_registers, batch.flat_lanes, status[BUDGET] + 1
             )
@@ -108,7 +117,7 @@ def advance(
             flagged ^= 1 << index
             lane = _lane(batch, index)
             is_over = not math.isnan(lane[CLOCK]) and _serve(
-                plan, timeline, leaping, watch, batch, lane
+                plan, timeline, leaping, splitting, watch, batch, lane
             )
             if math.isnan(lane[CLOCK]):
                 status[FAILED_LANE] = index
@@ -127,6 +136,7 @@ def _serve(
     plan: Plan,
     timeline: Timeline | None,
     leaping: Leaping | None,
+    splitting: Splitting | None,
     watch: Watch | None,
     batch: Batch,
     lane: Lane,
@@ -136,7 +146,7 @@ def _serve(
     _record(plan, batch, lane, VARIABLES + batch.finals.shape[0], lane[CLOCK])
     leaps = 0
     while True:
-        if _note_outcomes(plan, lane):
+        if _note_outcomes(plan, lane, lane[CLOCK] if splitting is None else lane[MOMENT]):
             return True
         if timeline is not None:
             is_due = lane[CLOCK] >= lane[BARRIER]
@@ -146,12 +156,13 @@ def _serve(
             is_due |= look_ahead(timeline, batch.registers, lane, plan.end)
             if watch is not None and is_due:
                 follow_all(watch, batch.watch_registers, lane)
-            if _note_outcomes(plan, lane):
+            if _note_outcomes(plan, lane, lane[CLOCK]):
                 return True
         if not lane[CLOCK] < plan.end:
             _record(plan, batch, lane, VARIABLES, math.inf)
             return True
-        if leaping is not None and plan.times[np.uint64(lane[OUTPUTS_DONE])] <= lane[CLOCK]:
+        stops_for_output = leaping is not None or splitting is not None
+        if stops_for_output and plan.times[np.uint64(lane[OUTPUTS_DONE])] <= lane[CLOCK]:
             _record(plan, batch, lane, VARIABLES, plan.times[np.uint64(lane[OUTPUTS_DONE] + 1)])
         lane[NEXT_OUTPUT] = min(plan.times[np.uint64(lane[OUTPUTS_DONE])], lane[BARRIER])
         if leaping is None:
@@ -169,14 +180,14 @@ def _serve(
 
 
 @inlined
-def _note_outcomes(plan: Plan, lane: Lane) -> bool:
+def _note_outcomes(plan: Plan, lane: Lane, time: float) -> bool:
     """Tell whether the realization can stop here."""
     if lane[INFECTIONS] >= lane[WATCH_INFECTIONS]:
-        lane[THRESHOLD_TIME], lane[WATCH_INFECTIONS] = lane[CLOCK], math.inf
+        lane[THRESHOLD_TIME], lane[WATCH_INFECTIONS] = time, math.inf
         if plan.stop_at_threshold:
             return True
     if lane[INFECTED] < min(lane[PEAK], lane[WATCH_EMPTY]):
-        lane[EXTINCTION_TIME], lane[WATCH_EMPTY] = lane[CLOCK], 0
+        lane[EXTINCTION_TIME], lane[WATCH_EMPTY] = time, 0
     return plan.stop_at_extinction and lane[INFECTED] == 0
 
 
@@ -191,7 +202,7 @@ def _record(plan: Plan, batch: Batch, lane: Lane, first_row: int, until: float) 
     lane[OUTPUTS_DONE] = stop
     realization = np.uint64(lane[REALIZATION])
     for variable in range(batch.paths.shape[0]):
-        count = np.int64(lane[np.uint64(first_row + variable)])
+        count = np.int64(lane[np.uint64(first_row + variable)] * plan.unit)
         if stop - start == 1:  # the usual case, without the set-up of a vectorised loop
             batch.paths[variable, realization, start] = count
         else:
@@ -212,7 +223,7 @@ def _start(
     if timeline is not None and plan.skips_first_step:
         keep_appointment(timeline, batch.registers, lane)
         look_ahead(timeline, batch.registers, lane, plan.end)
-        _note_outcomes(plan, lane)
+        _note_outcomes(plan, lane, 0.0)
     if watch is not None:
         follow_all(watch, batch.watch_registers, lane)
 

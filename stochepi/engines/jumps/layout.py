@@ -30,6 +30,10 @@ Lanes are stored as [block, row, lane in the block], so that one row of a block 
     STREAM,  # four rows
 ) = range(24)
 
+# Split steps have no use for three of those. They keep there the length of the latest step, the
+# most that the next may be, and the time within the latest that its changes are dated to.
+STEP, NEXT_STEP, MOMENT = PICK, COUNTDOWN, WAIT
+
 # The rows from here on depend on the model: see `stochepi.engines.jumps.rows`.
 VARIABLES = STREAM + 4
 

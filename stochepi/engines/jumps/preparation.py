@@ -6,14 +6,17 @@ from dataclasses import dataclass, replace
 
 from stochepi.engines.compiled.hoisting import Hoister
 from stochepi.engines.jumps.outcomes.tables import turning_points
+from stochepi.expressions.bounds import TRUTH_VALUED
 from stochepi.expressions.ranges import ANY, Range, range_of
 from stochepi.expressions.tree import (
+    TIME,
     ZERO,
     Call,
     Expression,
     Name,
     Number,
     call,
+    calls,
     fold,
     names,
     rebuilt,
@@ -31,11 +34,19 @@ class Prepared:
     own_times: Sequence[tuple[int, str]]  # an event's place, and the name of its next time
 
 
-def prepared(point: Point, ranges: Mapping[str, Range]) -> Prepared:
+def prepared(point: Point, ranges: Mapping[str, Range], *, takes_steps: bool = False) -> Prepared:
     """The parameters with `ranges` differ between realizations."""
     point = point.counting
     network = point.network
     stops = [test for outcome in network.outcomes for test in turning_points(outcome)]
+    if takes_steps:  # the cells of time show only the switches that are known before the run
+        tests = calls(network.rates, TRUTH_VALUED)
+        moving, counts = {*network.mutable, *ranges}, network.index
+        stops += [
+            t
+            for t in tests
+            if TIME in (own := set(names(t))) and own & moving and own.isdisjoint(counts)
+        ]
     if not stops and not ranges:
         return Prepared(point, {}, ())
 

@@ -1,5 +1,6 @@
 """A point made ready for stochastic simulation, and the batches of realizations that it yields."""
 
+import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -22,6 +23,8 @@ from stochepi.engines.jumps.preparation import prepared
 from stochepi.engines.jumps.rejection.kernel import Windows
 from stochepi.engines.jumps.rejection.tables import window_tables
 from stochepi.engines.jumps.rows import Rows
+from stochepi.engines.jumps.splitting.kernel import WORK_ROWS, Splitting
+from stochepi.engines.jumps.splitting.tables import Split
 from stochepi.engines.jumps.streams import stream_key
 from stochepi.engines.jumps.timeline.kernel import Timeline
 from stochepi.engines.jumps.timeline.tables import Schedule
@@ -53,7 +56,7 @@ class Realizations:
 class Simulator:
     """Realization k depends only on the point, the seed and k. Threads may share a Simulator.
 
-    It is exact, unless given a `leap_tolerance`.
+    It is exact, unless given a `leap_tolerance`, or the longest `step` of the split-step method.
     """
 
     _schedule: Schedule
@@ -71,6 +74,7 @@ class Simulator:
         threshold: float = math.inf,
         stop_at_threshold: bool = False,
         leap_tolerance: float | None = None,
+        step: float | None = None,
         variation: Variation | None = None,
         like: "Simulator | None" = None,
     ) -> None:
@@ -80,25 +84,35 @@ class Simulator:
         """
         self._variation, size = variation, len(point.initial)
         self._hidden = range(size, size + len(point.network.counters))
-        self._prepared = prepared(point, variation.ranges if variation else {})
+        self._prepared = prepared(
+            point, variation.ranges if variation else {}, takes_steps=bool(step)
+        )
         self.point = point = self._prepared.point
         self._watched = watched = Watched(point)
         hoister = Hoister(point.constants)
-        is_large = point.network.is_large
-        rates = [rate if is_large else hoister.gathered(rate) for rate in point.network.rates]
+        self._split = split = Split(point) if step else None
+        is_tabled = point.network.is_large or bool(split)
+        rates = [rate if is_tabled else hoister.gathered(rate) for rate in point.network.rates]
         self._schedule = schedule = Schedule(
             self._prepared, rates, float(times[-1]), like._schedule if like else None
         )
-        self._rows = rows = Rows(point.network, counted, schedule.named, watched.spare_rows)
+        spare_rows = watched.spare_rows + (split.spare_rows if split else 0)
+        self._rows = rows = Rows(point.network, counted, schedule.named, spare_rows)
         self._timeline, self._registers = None, np.zeros(0)
-        if is_large or not schedule.is_empty:  # so that large models share one driver
+        if is_tabled or not schedule.is_empty:  # so that those share one driver
             self._timeline, self._registers = schedule.tables(rows)
         self._leaping, self._leap_registers = None, np.zeros(0)
         if leap_tolerance:
             self._leaping, self._leap_registers = leap_tables(schedule, rows, leap_tolerance)
         self._windows: Windows | None
-        self._windows, step, lane = None, 0, np.zeros(rows.count)
-        if is_large:
+        self._splitting: Splitting | None = None
+        self._windows, generated, lane = None, 0, np.zeros(rows.count)
+        if split and step:
+            self._splitting, lane = split.tables(rows)
+            for row, value in split.first_values(rows, step).items():
+                lane[row] = value
+            self._budget = _OPERATIONS_PER_CALL // (4 * len(lane)) + 1
+        elif is_tabled:
             self._windows, lane = window_tables(
                 schedule, rows, watched.sum_changes(rows), leaping=bool(leap_tolerance)
             )
@@ -108,7 +122,7 @@ class Simulator:
             self._budget = _PROPOSALS_PER_CALL
         else:
             source = step_source(schedule, rows, hoister, leaping=bool(leap_tolerance))
-            step = generated_function(source, "step", GENERATED_SIGNATURE)
+            generated = generated_function(source, "step", GENERATED_SIGNATURE)
             self._budget = _OPERATIONS_PER_CALL // source.count("\n")
         self._watch, self._watch_registers = (
             watched.tables(rows) if watched.outcomes else (None, np.zeros(0))
@@ -119,7 +133,7 @@ class Simulator:
             lane[row] = value
         self._drawn_rows = self._rows_that_follow_draws()
         self._plan = driver.Plan(
-            step=step,
+            step=generated,
             constants=hoister.values,
             fresh_lane=lane,
             drawn_rows=np.array(self._drawn_rows, dtype=np.int64),
@@ -129,9 +143,39 @@ class Simulator:
             stop_at_threshold=stop_at_threshold,
             stop_at_extinction=stop_at_threshold and not counted and not point.can_be_reseeded,
             skips_first_step=like is not None and like._timeline is None,
+            unit=1.0,
         )
-        self._tables = self._plan, self._windows, self._timeline, self._leaping, self._watch
-        self._advance = entry_point(driver.advance, *self._tables, self._new_batch(0, 1))
+        self._advance: Callable[..., Any] = entry_point(
+            driver.advance, *self._tables, self._new_batch(0, 1)
+        )
+
+    @property
+    def _tables(self) -> tuple[Any, ...]:
+        return (
+            self._plan,
+            self._windows,
+            self._timeline,
+            self._leaping,
+            self._splitting,
+            self._watch,
+        )
+
+    def skeleton(self, step: float, largest: float, draws: Array | None = None) -> Array:
+        """Split steps with each random number replaced by its mean, and averaged over any draws.
+
+        The rows are the variables and then, the same at all times, the infections and the peak.
+        """
+        assert self._split and self._splitting and self._timeline
+        twin, lane = copy.copy(self), self._plan.fresh_lane.copy()
+        for row, value in self._split.first_values(self._rows, step).items():
+            lane[row] = value
+        twin._plan = self._plan._replace(fresh_lane=lane, unit=2.0**40 / largest)
+        twin._splitting = self._splitting._replace(is_mean=True)
+        twin._timeline = self._timeline._replace(is_mean=True)
+        batch = twin._finished(0, 1 if draws is None else draws.shape[1], lambda _: None, draws)
+        paths = np.delete(batch.paths, self._hidden, axis=0).mean(axis=1) / twin._plan.unit
+        totals = batch.outcomes[:2].mean(axis=1, keepdims=True)
+        return np.vstack([paths, totals.repeat(paths.shape[1], axis=1)])
 
     def simulate(
         self,
@@ -141,6 +185,11 @@ class Simulator:
         draws: Array | None = None,
     ) -> Realizations:
         """Realizations `first` onwards. `report` hears how many are done, and may raise to stop."""
+        return self._results(self._finished(first, count, report, draws))
+
+    def _finished(
+        self, first: int, count: int, report: Callable[[float], None], draws: Array | None
+    ) -> driver.Batch:
         batch = self._new_batch(first, count)
         if self._variation and draws is not None:
             values = dict.fromkeys(self.point.network.compartments, 0.0) | self._variation.values(
@@ -156,7 +205,7 @@ class Simulator:
             if failed >= 0:
                 raise self._failure(batch.lanes[failed // WIDTH, :, failed % WIDTH], first, draws)
             if not active:
-                return self._results(batch)
+                return batch
             clocks = batch.lanes[:, layout.CLOCK].ravel()[:active]
             report(started - active + float(clocks.sum()) / self._plan.end)
 
@@ -222,6 +271,9 @@ class Simulator:
         recorded = 0 if self._plan.stop_at_threshold else variables
         trial_rows = self._rows.count + len(self._rows.changes) + 1
         blocks, width = (1, 1) if self._windows else (LANES // WIDTH, WIDTH)
+        scratch = SCRATCH_ROWS, trial_rows
+        if self._splitting:
+            blocks, scratch = 1, (WORK_ROWS * len(self._rows.changes), WIDTH)
         lanes = _aligned_zeros((blocks, len(self._plan.fresh_lane), width))
         return driver.Batch(
             first=first,
@@ -236,7 +288,7 @@ class Simulator:
             watch_registers=self._watch_registers.copy(),
             registers=self._registers.copy(),
             leap_registers=self._leap_registers.copy(),
-            scratch=np.zeros((SCRATCH_ROWS, trial_rows)),
+            scratch=_aligned_zeros(scratch),
             trial=np.zeros((trial_rows, 1)),
         )
 

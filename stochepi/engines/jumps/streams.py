@@ -16,7 +16,7 @@ from stochepi.engines.compiled.lanes import WIDTH, lanewise, load, primitive, st
 from stochepi.engines.compiled.values import Value
 from stochepi.engines.jumps.layout import PICK, STREAM, WAIT
 
-_BITS_OF_ONE = 0x3FF0000000000000
+BITS_OF_ONE = 0x3FF0000000000000
 _BITS_OF_ROOT_HALF = 0x3FE6A09E667F3BCD
 _BITS_OF_TWO_TO_52 = 0x4330000000000000
 _FRACTION = 2**52 - 1
@@ -46,7 +46,7 @@ def next_uniform(_: Any, w0: Any, w1: Any, w2: Any, w3: Any) -> Any:
         output = (a + d).rotated(23) + a
         c, d = c ^ a, d ^ b
         words = a ^ d, b ^ c, c ^ (b << 17), d.rotated(45)
-        uniform = ((output >> 12) | _BITS_OF_ONE).as_double() - (1 - 2.0**-53)
+        uniform = ((output >> 12) | BITS_OF_ONE).as_double() - (1 - 2.0**-53)
         results = [uniform.raw, *(word.as_double().raw for word in words)]
         return context.make_tuple(builder, signature.return_type, results)
 
@@ -57,7 +57,7 @@ def next_uniform(_: Any, w0: Any, w1: Any, w2: Any, w3: Any) -> Any:
 def exponential(uniform: Value) -> Value:
     """-log(uniform), inline: a call to the library would take the lanes one at a time."""
     # uniform = 2^exponent * mantissa, with the mantissa between sqrt(1/2) and sqrt(2).
-    bits = uniform.as_bits() + (_BITS_OF_ONE - _BITS_OF_ROOT_HALF)
+    bits = uniform.as_bits() + (BITS_OF_ONE - _BITS_OF_ROOT_HALF)
     exponent = ((bits >> 52) | _BITS_OF_TWO_TO_52).as_double() - (2.0**52 + 1023)
     mantissa = ((bits & _FRACTION) + _BITS_OF_ROOT_HALF).as_double()
     # log(mantissa) = 2 atanh(ratio), and the ratio is below 0.172, so the series is short.

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 _BATCH_BYTES = 2**23
 _FEWEST_BATCHES = 32  # so that many cores have work, unless that would leave lanes empty
 _SMALLEST_BATCH, _LARGEST_BATCH = 16, 8192
+_LANES_OF_A_STEP = 8
 _TWINS = 10**12  # past the number of any realization
 
 
@@ -54,6 +55,11 @@ def batch_size(study: Study) -> int:
         return max(size for size in range(1, min(fits_memory, ROUND // 4) + 1) if ROUND % size == 0)
     shares_work = -(-settings.realizations * len(study.points) // _FEWEST_BATCHES)
     block = 1 if study.network.is_large else _SMALLEST_BATCH
+    if settings.method == "split-step":  # one realization costs as much as a full block
+        block, fits_memory = (
+            _LANES_OF_A_STEP,
+            max(fits_memory // _LANES_OF_A_STEP, 1) * _LANES_OF_A_STEP,
+        )
     return min(fits_memory, -(-shares_work // block) * block, _LARGEST_BATCH)
 
 
@@ -68,9 +74,11 @@ def all_batches(study: Study, start: int, stop: int) -> Iterator[Batch]:
 class BatchRunner:
     """Simulates any batch of a scenario whose seed is set."""
 
-    def __init__(self, study: Study, thresholds: Sequence[float]) -> None:
-        self.study = study
-        self.thresholds = thresholds
+    def __init__(
+        self, study: Study, thresholds: Sequence[float], steps: Sequence[float] = ()
+    ) -> None:
+        """By point. Only the split-step method has `steps`."""
+        self.study, self.thresholds, self.steps = study, thresholds, steps
         self.simulator = functools.lru_cache(maxsize=64)(self._simulator)
         self._observed = [] if study.settings.stop_at_threshold else by_realization(study)
         self._observer = functools.lru_cache(maxsize=64)(
@@ -118,6 +126,7 @@ class BatchRunner:
             threshold=self.thresholds[point],
             stop_at_threshold=settings.stop_at_threshold,
             leap_tolerance=settings.leap_tolerance if settings.method == "tau-leap" else None,
+            step=self.steps[point] if self.steps else None,
             variation=self.study.variation_at(self.study.points[point]),
             like=self.simulator(baseline) if point > baseline else None,
         )

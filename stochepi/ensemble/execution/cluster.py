@@ -107,14 +107,14 @@ class Cluster:
 
     def __init__(self, client: Any, runner: BatchRunner, store: Store) -> None:
         self._tasks, self._store = Tasks(client, runner.study), store
-        self._thresholds = tuple(runner.thresholds)
+        self._by_point = tuple(runner.thresholds), tuple(runner.steps)
 
     @property
     def workers(self) -> int:
         return self._tasks.check_workers()
 
     def submit(self, batch: Batch) -> Future[BatchResult]:
-        return self._tasks.submit(_simulate, self._thresholds, batch)
+        return self._tasks.submit(_simulate, self._by_point, batch)
 
     def result(self, future: Future[BatchResult]) -> BatchResult:
         self._store.keep(result := self._tasks.result(future))
@@ -167,11 +167,11 @@ def solve_span(version: str, scenario: str, span: range) -> Fields:
 
 
 def _simulate(
-    version: str, scenario: str, thresholds: Sequence[float], batch: Batch
+    version: str, scenario: str, by_point: tuple[Sequence[float], ...], batch: Batch
 ) -> BatchResult:
     report = _reporter(version)
     with _preparing:
-        runner = _runner(scenario, thresholds)
+        runner = _runner(scenario, *by_point)
         runner.simulator(batch.point)
     return runner(batch, report)
 
@@ -201,5 +201,5 @@ def _study(scenario: str) -> Study:
 
 
 @functools.lru_cache(maxsize=2)
-def _runner(scenario: str, thresholds: Sequence[float]) -> BatchRunner:
-    return BatchRunner(_study(scenario), thresholds)
+def _runner(scenario: str, thresholds: Sequence[float], steps: Sequence[float]) -> BatchRunner:
+    return BatchRunner(_study(scenario), thresholds, steps)

@@ -204,6 +204,15 @@ class PointResults:
         return "major_outbreak" in self
 
     @property
+    def step(self) -> float | None:
+        """Of the split-step method."""
+        return self.scalar("step") if self.study.settings.method == "split-step" else None
+
+    def step_error(self, of: str) -> float:
+        """As estimated, of the "curve" or of "extinction". Other methods have none."""
+        return (self.scalar(f"step_{of}_error") or 0.0) if self.step else 0.0
+
+    @property
     def has_curves(self) -> bool:
         return self.realizations > 0 and not self.study.settings.stop_at_threshold
 

@@ -62,6 +62,11 @@ _OUTCOMES = (
     _outcome("peak_infected", "highest infected total", "int64"),
     _outcome("peak_time", "time at which the highest infected total was first reached"),
 )
+_STEP = (
+    Variable("step", (), "float64", "longest step of the split-step method", "step", is_time=True),
+    _scalar("step_curve_error", "estimated error of the mean curves, as a share of their peaks"),
+    _scalar("step_extinction_error", "estimated error of the chance of extinction"),
+)
 _KINDS = {
     "max": ("float64", "highest value"),
     "min": ("float64", "lowest value"),
@@ -108,6 +113,7 @@ def declared_variables(study: Study) -> list[Variable]:
     if network.infected:
         variables += [*_THEORY, *(_OUTCOMES if stochastic else ())]
     variables += _asked_variables(study)
+    variables += _STEP if settings.method == "split-step" else ()
     _refuse_clashes([variable.name for variable in variables], study)
     return variables
 

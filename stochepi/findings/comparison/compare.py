@@ -218,6 +218,8 @@ def _described(
     """With nothing judged as yet."""
     point, network = results.point, results.point.network
     notes += outcome_notes(results)
+    if results.step:
+        notes.append(Remark.STEP(results.step, results.step_error("curve")))
     return ComparedPoint(
         parameters=point.coordinates,
         realizations=results.realizations,

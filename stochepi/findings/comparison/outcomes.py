@@ -15,6 +15,7 @@ _NEAR_THRESHOLD_FACTOR = 1.5
 _TOLERATED_SHARE = 0.05
 # A gap in the minor share is small up to a tenth of the rarer fate, within these limits.
 _SMALL_GAP = 0.002, 0.01
+_STEP_ERRORS = 1.5  # since that error is itself an estimate
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,7 @@ def count_fates(
     threshold = int(results.values("outbreak_threshold"))
     agrees, exact = None, None
     if branching is not None:
+        leeway += _STEP_ERRORS * results.step_error("extinction")
         nearest = min(max(counts["minor"] / runs, branching - leeway), branching + leeway)
         agrees = _agreement(nearest, counts, confidence)
     if not results.study.template.uncertain:

@@ -20,6 +20,7 @@ class Remark(Kind):
     ODE_NEVER_EMPTY = auto()
     LEAPED_EXTREMES = auto()
     NOT_FINITE = auto()
+    STEP = auto()
     NO_CROSSING = auto()
     UNSURE_CROSSING = auto()
     SEVERAL_CROSSINGS = auto()

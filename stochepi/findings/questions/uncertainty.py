@@ -111,7 +111,8 @@ def _twins(results: PointResults, seconds: float) -> Samples:
     count = int(min(max(affordable, _FEWEST_PAIRS), _MOST_PAIRS, results.realizations))
     threshold = results.scalar("outbreak_threshold") or math.inf
     lean = replace(study, settings=study.settings.model_copy(update={"record": "summary"}))
-    runner, size = BatchRunner(lean, [threshold] * len(study.points)), batch_size(study)
+    steps = [step] * len(study.points) if (step := results.step) else []
+    runner, size = BatchRunner(lean, [threshold] * len(study.points), steps), batch_size(study)
     place = study.points.index(results.point)
     batches = (Batch(place, first, min(size, count - first)) for first in range(0, count, size))
     try:

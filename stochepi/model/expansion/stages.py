@@ -66,7 +66,7 @@ def _stage_names(network: Network, counts: Mapping[str, int]) -> Stages:
                 source = next(iter(transition.sources), "")
                 if (
                     dict(transition.sources) != {source: 1}
-                    or _per_head(transition.rate, source, ZERO) is None
+                    or per_head(transition.rate, source, ZERO) is None
                 ):
                     raise InputError(
                         f"{name!r} is not one individual's wait",
@@ -97,7 +97,7 @@ def _split(
     split, parts = stages[source], []
     is_staged = counts.get(base_name(transition.name), 1) > 1
     for k, stage in enumerate(split):
-        rate = _per_head(transition.rate, source, Name(stage))
+        rate = per_head(transition.rate, source, Name(stage))
         rate = rate or transition.rate * Name(stage) / Name(source)
         sources = {stage if name == source else name: n for name, n in transition.sources.items()}
         if is_staged and stage != split[-1]:
@@ -129,7 +129,7 @@ def _keeping_stage(
     return {name: amount for name, amount in kept.items() if amount}
 
 
-def _per_head(rate: Expression, source: str, members: Expression) -> Expression | None:
+def per_head(rate: Expression, source: str, members: Expression) -> Expression | None:
     """The rate for only some `members` of the source, if it has the source as a factor."""
     if isinstance(rate, Name) and rate.name == source:
         return members
@@ -138,11 +138,11 @@ def _per_head(rate: Expression, source: str, members: Expression) -> Expression 
     parts: Sequence[Expression] = rate.arguments
     if rate.operation in ("multiply", "divide"):
         for index in range(2 if rate.operation == "multiply" else 1):
-            if parts[index] is not ZERO and (factor := _per_head(parts[index], source, members)):
+            if parts[index] is not ZERO and (factor := per_head(parts[index], source, members)):
                 return call(rate.operation, *parts[:index], factor, *parts[index + 1 :])
     elif rate.operation in ("add", "negate", "where"):
         kept = 1 if rate.operation == "where" else 0
-        terms = [_per_head(part, source, members) for part in parts[kept:]]
+        terms = [per_head(part, source, members) for part in parts[kept:]]
         if all(terms):
             return call(rate.operation, *parts[:kept], *filter(None, terms))
     return None

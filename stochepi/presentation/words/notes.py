@@ -58,8 +58,11 @@ TEXTS: dict[Kind, str] = {
         "The ODE's counts approach 0 without reaching it, so {:names} may hold in the runs alone."
     ),
     Remark.LEAPED_EXTREMES: (
-        "An extreme is seen only between steps, so {:names} can fall a little short where counts "
-        "are large."
+        "An extreme is seen only between steps, so {:names} can fall short of the true one."
+    ),
+    Remark.STEP: (
+        "Split steps of up to {:number} shift the mean curves by about {:.2%} of their peaks. A "
+        "gap that they could cause is not reported."
     ),
     Remark.NOT_FINITE: (
         "Some values of {:names} are not finite, and are left out. Look for a division by zero, or "

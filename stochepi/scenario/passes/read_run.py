@@ -78,6 +78,9 @@ def check_run(run: RunTable, network: Network) -> None:
             checked_name(f"{name}_count")
             size = network.families[name].size
             limits.enforce(size, limits.COMPARTMENTS, "counts", "Count fewer.")
+    if run.step and run.t_end:
+        steps = run.t_end / run.step
+        limits.enforce(steps, limits.STEPS, "steps", "Lengthen the step.", key=("run", "step"))
     for key in ("stop_at_threshold", "outbreak_threshold", "interval_width"):
         if getattr(run, key) and not network.infected:
             raise InputError(

@@ -43,7 +43,7 @@ class Branching:
 
     def at_all(self) -> Extinction:
         """With the rates of the start. It holds where the background `is_steady`."""
-        survival = self.offspring.ultimate_survival(self._first_rates)
+        survival = self.offspring.ultimate_survival(self.first_rates)
         probability, ending = self._back_from(0.0, 1 - survival[:, None] + 0j, np.ones(1) + 0j)
         return Extinction(float(probability[0].real), ending[:, 0].real.astype(float))
 
@@ -87,7 +87,7 @@ class Branching:
             return np.array([self._back_from(time, nobody, one)[0][0].real for time in times])
         # With constant rates, one backward solution serves every horizon.
         solution = solve_ivp(
-            lambda _, survival: self.offspring.balance(self._first_rates, survival),
+            lambda _, survival: self.offspring.balance(self.first_rates, survival),
             (0.0, times[-1]),
             np.ones(types),
             method="LSODA",
@@ -149,13 +149,13 @@ class Branching:
         return _columns(solution.y[:, -1], types)
 
     @cached_property
-    def _first_rates(self) -> Array:
+    def first_rates(self) -> Array:
         return self.offspring.rates(*self.background.start)
 
     def _first_span(self, infections: int) -> float:
         """About the time in which the first rates would end a line, or take it past that size."""
         split, lengths = (
-            self.offspring.ways.split(self._first_rates),
+            self.offspring.ways.split(self.first_rates),
             math.log(infections / _CONVERGED),
         )
         leaving = split.V.diagonal()

@@ -86,13 +86,13 @@ class Offspring:
             if not len(going):
                 break
             now, own, moves = survival[going], rates[going], mortal[going]
-            jacobians = np.where(moves[:, :, None], self._jacobians(own, now), np.eye(self.types))
+            jacobians = np.where(moves[:, :, None], self.jacobians(own, now), np.eye(self.types))
             steps = _solved(jacobians, np.where(moves, self.balance(own, now), 0))
             survival[going] = np.clip(now - steps * moves, 0, now)
             going = going[steps.max(axis=1) >= 1e-15]
         return np.where(survival < 1e-13, 0, survival)
 
-    def _jacobians(self, rates: Array, survival: Array) -> Array:
+    def jacobians(self, rates: Array, survival: Array) -> Array:
         logs, parent = log_extinction(survival)[:, self._types], self.ways.parent
         others_die = np.exp(np.minimum((self._counts * logs).sum(axis=2, keepdims=True) - logs, 0))
         slopes = (rates[:, :, None] * self._counts * others_die).reshape(len(rates), -1)

@@ -164,5 +164,5 @@ def test_a_season_in_a_large_population():
 
 
 def test_a_very_long_exact_run_is_announced():
-    with pytest.raises(stochepi.StochepiWarning, match=r"hours.*tau-leap"):
+    with pytest.raises(stochepi.StochepiWarning, match=r"hours.*split-step"):
         stochepi.run(sir(population=10**12, cases=100))

@@ -51,6 +51,7 @@ class Timeline(NamedTuple):
     first_truth_row: int  # whether each trigger held when last seen; NaN once it is spent
     infected_rows: Integers
     program: Program
+    is_mean: bool  # events move their expected numbers, and nothing is rounded
 
 
 @inlined
@@ -211,11 +212,12 @@ def _fire(timeline: Timeline, registers: Doubles, lane: Lane, event: int) -> Non
             if not 0 <= value <= unmoved + 1e-12:
                 fail(lane, INVALID_ACTION, action, value)
                 return
-            moved = binomial(lane, lane[row], min(value / unmoved, 1.0)) if value > 0 else 0.0
+            share = min(value / unmoved, 1.0) if value > 0 else 0.0
+            moved = lane[row] * share if timeline.is_mean else binomial(lane, lane[row], share)
             lane[row] -= moved
             registers[results + action], unmoved = moved, max(unmoved - value, 0.0)
         else:
-            if kind == SET_COUNT:
+            if kind == SET_COUNT and not timeline.is_mean:
                 value = lane[row] + _nearest_whole(value - lane[row])
             if not (0 <= value <= LARGEST_COUNT if kind == SET_COUNT else abs(value) < math.inf):
                 fail(lane, INVALID_ACTION, action, value)

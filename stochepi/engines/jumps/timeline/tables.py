@@ -119,6 +119,7 @@ class Schedule:
             first_truth_row=rows.first_truth,
             infected_rows=rows.infected,
             program=program,
+            is_mean=False,
         ), registers
 
 

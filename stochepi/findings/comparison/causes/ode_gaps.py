@@ -43,7 +43,21 @@ def gaps_from_the_ode(results: PointResults, confidence: float) -> list[Disagree
         gap
         for gap in found
         if _is_large(gap.ensemble, gap.theory, _WITH_A_CAUSE if gap.evidence else _WITHOUT_A_CAUSE)
+        and not _may_come_from_the_step(gap, results)
     ]
+
+
+def _may_come_from_the_step(gap: Disagreement, results: PointResults) -> bool:
+    """The curves' error is a share of their peaks, so it can be much of a small count."""
+    if not results.step:
+        return False
+    network, (_, _, name) = results.point.network, gap.quantity.partition(".")
+    size, error = abs(gap.ensemble - gap.theory), results.step_error("curve")
+    if name or gap.quantity == "infected_at_end":
+        parts = network.reported[name] if name else network.infected
+        return bool(size <= 2 * error * results.total(parts, "_ode").max())
+    error += results.step_error("extinction")
+    return size <= 2 * error * abs(gap.theory) + results.step * (gap.quantity == "peak_time")
 
 
 class _Judge:

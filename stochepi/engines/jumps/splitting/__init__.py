@@ -1,0 +1,1 @@
+"""Fixed steps of binomial draws, in a symmetric order."""
