@@ -1,9 +1,11 @@
 """Cold and warm start-up, beside the bare imports: python -m benchmarks.startup"""
 
+import compileall
 import tempfile
 from functools import partial
 from pathlib import Path
 
+import stochepi
 from benchmarks.processes import measure
 from benchmarks.timing import machine, medians, print_table
 
@@ -12,6 +14,8 @@ DRAWING = "matplotlib.figure, matplotlib.backends.backend_agg"
 
 
 def main() -> None:
+    # pip does this for every package but an editable one, and the environment may forbid it later.
+    compileall.compile_dir(Path(stochepi.__file__).parent, quiet=1)
     with tempfile.TemporaryDirectory() as folder:
         scenario, cache = Path(folder, "sir.toml"), {"STOCHEPI_CACHE_DIR": f"{folder}/cache"}
         python = partial(measure, **cache)

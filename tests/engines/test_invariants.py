@@ -12,6 +12,7 @@ rates = st.floats(0, 5).filter(lambda rate: rate == 0 or rate > 1e-6)
 counts = st.integers(0, 40) | st.integers(0, 3000)
 
 
+@pytest.mark.filterwarnings("ignore:Nobody is infected")
 @engines(STOCHASTIC)
 @settings(max_examples=15)
 @given(st.tuples(*[rates] * 5), st.tuples(*[counts] * 3), st.integers(0, 2**128 - 1))

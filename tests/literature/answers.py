@@ -131,8 +131,8 @@ def superinfection(p):
 
     Superinfection is of second order, so the strains start independently and R0 is the larger.
     """
-    r1, q1 = geometric(p.beta1 / (p.b + p.gamma1), round(p.i1 * p.size))
-    r2, q2 = geometric(p.beta2 / (p.b + p.gamma2), round(p.i2 * p.size))
+    r1, q1 = geometric(p.beta1 / (p.b + p.gamma1), round(p.i1 * p.system_size))
+    r2, q2 = geometric(p.beta2 / (p.b + p.gamma2), round(p.i2 * p.system_size))
     return max(r1, r2), q1 * q2
 
 

@@ -24,6 +24,7 @@ def case(name):
     path = HERE / "models" / f"{name}.toml"
     tables = tomllib.loads(path.read_text(encoding="utf-8"))
     values = SimpleNamespace(**tables.get("parameters", {}), **tables["initial"])
+    values.system_size = tables["run"].get("system_size", 1)
     return stochepi.load(path), *ANSWERS[name](values)
 
 

@@ -130,7 +130,7 @@ def test_R0_of_real_contact_matrices(reference_data, matrix, population, bands, 
     scenario = aged(
         groups={"age": bands},
         parameters={"beta": 0.2, "contacts": contacts},
-        initial={"S": {"file": folder / f"{population}.csv"}},
+        initial={"S": {"file": folder / f"{population}.csv"}, "I": 1e-9},
         method="ode",
     )
     assert stochepi.run(scenario).reproduction_number == pytest.approx(0.2 * radius, abs=1e-6)

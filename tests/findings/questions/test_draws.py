@@ -75,7 +75,7 @@ def test_parameters_starts_events_and_series_follow_the_draw(method):
             {"at": "day", "set": {"rate": "2 * rate"}},
             {"at": 0, "every": "day", "set": {"K": "K + 1"}},
         ],
-        "outcomes": {"switch": {"first": "K == 2"}},
+        "outcomes": {"switch": {"first": "K >= 2"}},
         "observe": ["scaled"],
         "definitions": {"scaled": "a * X"},
     }
