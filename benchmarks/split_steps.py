@@ -9,7 +9,7 @@ import stochepi
 from benchmarks.ode import measles, uk18
 from benchmarks.timing import machine, medians, print_table
 
-_RUNS = {"split-step": 2048, "tau-leap": 32, "gillespie": 32}
+_RUNS = {"split-step": 2048, "tau-leap": 128, "gillespie": 128}  # a few seconds each
 _PEER_RUNS, _PEER_STEP = 8, 0.25
 _EXITS = {
     ("E", "I"): 0.3,

@@ -18,6 +18,12 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "split-step" in item.name:  # the engines' shared tests have conditions on purpose
+            item.add_marker(pytest.mark.filterwarnings("ignore:A split step can overshoot"))
+
+
 @pytest.fixture(autouse=True)
 def _choose_engine(request, monkeypatch):
     parameters = getattr(request.node, "callspec", None)

@@ -14,8 +14,12 @@ from stochepi import limits
 from stochepi.engines.ode.mean_field import MeanField
 from stochepi.engines.ode.solution import OdeSolution
 from stochepi.errors import NotApplicableError, SimulationError, StochepiWarning
-from stochepi.expressions.values import Array
+from stochepi.expressions.bounds import TRUTH_VALUED
+from stochepi.expressions.tree import TIME, calls, depend_on, names
+from stochepi.expressions.values import Array, known_values
 from stochepi.model.draws import even_draws
+from stochepi.model.groups import base_name
+from stochepi.model.network import Network
 from stochepi.model.point import Point
 from stochepi.scenario.study import Study
 from stochepi.theory.invasion.split_bias import extinction_bias
@@ -58,7 +62,14 @@ def longest_step(point: Point, times: Array, ode: OdeSolution) -> float:
     amounts = abs(csr_array(field.stoichiometry))
     places = np.linspace(0, len(times) - 1, min(_PROBED_TIMES, len(times))).astype(int)
     probes = [(ode.states[:, k], ode.parameters[:, k], float(times[k])) for k in places]
-    for state, values, time in [(point.initial, point.parameter_values, 0.0), *probes]:
+    probes.append((point.initial, point.parameter_values, 0.0))
+    for event in point.network.triggered_events:  # a run may set off one that the ODE does not
+        start = dict(zip(point.network.compartments, point.initial, strict=True))
+        after = known_values(event.assignments.values(), {**point.parameters, **start, TIME: 0.0})
+        changed = dict(zip(event.assignments, after, strict=True))
+        values = np.array([changed.get(n) or value for n, value in point.parameters.items()])
+        probes.append((point.initial, values, 0.0))
+    for state, values, time in probes:
         slopes = field.with_values(values).sparse_flow_jacobian(np.maximum(state, 1), time)
         own = np.ravel(amounts.multiply(abs(slopes).T).sum(axis=1))
         turnover = max(turnover, own[np.isfinite(own)].max(initial=0))
@@ -72,7 +83,33 @@ def shared_by_policies(study: Study, by_point: Mapping[str, NDArray[Any]]) -> di
     return {"step": steps, **{name: by_point[name] * (steps / own) ** 2 for name in _ERRORS}}
 
 
+def edges(network: Network) -> tuple[str, ...]:
+    """The events and rates that turn at some count. Neither estimate sees a step overshoot it."""
+    found = [
+        event.label
+        for event in network.triggered_events
+        if event.condition and any(depend_on([event.condition], network.index))
+    ]
+    tests = calls(network.rates, TRUTH_VALUED)
+    if calls(network.rates, ("minimum", "maximum")) or any(depend_on(tests, network.index)):
+        for transition in network.transitions:
+            filled = {name for name, amount in transition.change.items() if amount > 0}
+            caps = calls([transition.rate], ("minimum", "maximum"))
+            switches = names(*calls([transition.rate], TRUTH_VALUED))
+            if filled & {*names(*caps)} or network.index.keys() & {*switches}:
+                found.append(f"the rate of {base_name(transition.name)}")
+    return tuple(dict.fromkeys(found))
+
+
 def warn_of_coarse_steps(study: Study, by_point: Mapping[str, NDArray[Any]]) -> None:
+    templates = study.policies.values() or [study.template]
+    if found := [*dict.fromkeys(edge for each in templates for edge in edges(each.network))]:
+        warnings.warn(
+            f"A split step can overshoot the count at which {' or '.join(found[:3])} turns, and "
+            'its estimated errors leave that out. Where a few individuals matter, use "tau-leap".',
+            StochepiWarning,
+            stacklevel=5,
+        )
     errors = np.nan_to_num([by_point[name] for name in _ERRORS])
     worst = int(errors.max(axis=0).argmax())
     (curve, extinction), step = errors[:, worst], by_point["step"][worst]

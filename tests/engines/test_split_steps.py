@@ -124,7 +124,9 @@ def test_a_coarse_step_warns_and_its_bias_is_no_finding():
     with pytest.warns(StochepiWarning, match="A step of 0.5 may shift the mean curves"):
         found = stochepi.run(case)
     assert abs(found.I_mean[-1] / found.I_ode[-1] - 1) > 0.05
-    assert stochepi.compare(found)["points"][0]["disagreements"] == []
+    compared = stochepi.compare(found)
+    assert (compared["points"][0]["disagreements"], compared["points"][0]["agrees"]) == ([], None)
+    assert "too long to judge" in compared.verdict
 
 
 def test_workers_and_the_archive_change_nothing(tmp_path):
@@ -141,7 +143,8 @@ def test_steps_shorten_near_a_condition():
     events = [{"when": "X >= 20000", "set": {"a": 0}}]
     outcomes = {"half": {"first": "X >= 10000"}}
     keys = {"parameters": {"a": 1e4}, "events": events, "outcomes": outcomes, "times": [5]}
-    found = run("-> X : a", realizations=400, **keys, **SPLIT)
+    with pytest.warns(StochepiWarning, match="overshoot the count at which event 1"):
+        found = run("-> X : a", realizations=400, **keys, **SPLIT)
     assert (found.X_final >= 20_000).all() and found.X_final.max() < 20_000 + 1e4 * found.step / 16
     assert_mean(found.half, 1)
 
@@ -152,3 +155,19 @@ def test_a_value_that_a_step_could_miss_is_refused():
         run("X -> : X", outcomes={"at": {"first": "X == 20"}}, **keys)
     found = run("X -> : X", outcomes={"at": {"first": "X == 0"}}, **keys)
     assert_mean(found["at"], sum(1 / k for k in range(1, 51)))
+
+
+@pytest.mark.filterwarnings("ignore:A split step can overshoot")
+def test_an_event_at_the_first_recovery_is_not_late():
+    events = [{"when": "R >= 1", "set": {"beta": 0}, "once": True}]
+    found = stochepi.run(
+        sir(population=10**6, t_end=25, events=events, realizations=40_000, **SPLIT)
+    )
+    assert_mean(found.total_infections, 2)  # births at twice the rate of the first death
+
+
+def test_a_limit_in_a_rate_is_named():
+    with pytest.raises(StochepiWarning, match="the rate of admit"):
+        run("admit = -> H : where(H < 20, 5, 0)", "H -> : 0.1 * H", t_end=100, **SPLIT)
+    with pytest.raises(stochepi.SimulationError, match="free places"):
+        run("-> I : I * (20 - I) / 40", "I -> : 0.05 * I", initial={"I": 1}, t_end=100, **SPLIT)

@@ -318,7 +318,13 @@ class Simulator:
         culprit = int(np.where(rates >= 0, rates, np.inf).argmax())
         if network.uses_time and 0 <= rates[culprit] < math.inf:
             return failures.unbounded_rate(point, time, where)
-        return failures.invalid_rate(point, culprit, rates[culprit], time, state, where)
+        error = failures.invalid_rate(point, culprit, rates[culprit], time, state, where)
+        if self._split and rates[culprit] < 0:
+            return SimulationError(
+                f"{error}\nA split step can overshoot a limit that is written in a rate, as in "
+                'N - I. Make the free places a compartment, or use method = "tau-leap".'
+            )
+        return error
 
 
 def _aligned_zeros(shape: tuple[int, ...]) -> Array:

@@ -7,6 +7,7 @@ from functools import partial
 
 from stochepi.ensemble.intervals import Estimate
 from stochepi.ensemble.results.points import PointResults
+from stochepi.ensemble.step_choice import PROMISED_ERROR, edges
 from stochepi.errors import InputError
 from stochepi.findings.comparison.causes.disagreement import Disagreement
 from stochepi.findings.comparison.causes.minor_share import minor_share_gap
@@ -117,9 +118,14 @@ def compared(points: Sequence[PointResults]) -> Compared:
         else _at_point
     )
     found = [at_point(*known, confidence) for known in zip(points, theories, rests, strict=True)]
-    found = with_differences(points, found)
+    found = with_differences(points, list(map(_unless_too_coarse, found)))
     study, t_end = points[0].study, float(points[0].times[-1])
     return Compared(study.title, study.settings, t_end, found, size_scaling(points))
+
+
+def _unless_too_coarse(point: ComparedPoint) -> ComparedPoint:
+    is_coarse = any(note.kind is Remark.COARSE_STEP for note in point.warnings)
+    return replace(point, agrees=None) if is_coarse and point.agrees else point
 
 
 def _at_point(
@@ -220,6 +226,9 @@ def _described(
     notes += outcome_notes(results)
     if results.step:
         notes.append(Remark.STEP(results.step, results.step_error("curve")))
+        warnings += [Remark.OVERSHOOT(found)] if (found := edges(network)) else []
+        if max(map(results.step_error, ("curve", "extinction"))) > PROMISED_ERROR:
+            warnings.append(Remark.COARSE_STEP(results.step))
     return ComparedPoint(
         parameters=point.coordinates,
         realizations=results.realizations,

@@ -21,6 +21,8 @@ class Remark(Kind):
     LEAPED_EXTREMES = auto()
     NOT_FINITE = auto()
     STEP = auto()
+    COARSE_STEP = auto()
+    OVERSHOOT = auto()
     NO_CROSSING = auto()
     UNSURE_CROSSING = auto()
     SEVERAL_CROSSINGS = auto()

@@ -64,6 +64,13 @@ TEXTS: dict[Kind, str] = {
         "Split steps of up to {:number} shift the mean curves by about {:.2%} of their peaks. A "
         "gap that they could cause is not reported."
     ),
+    Remark.COARSE_STEP: (
+        "A step of {:number} is too long to judge the runs against theory. Use a shorter one."
+    ),
+    Remark.OVERSHOOT: (
+        "A split step can overshoot the count at which {:names} turns. Check any gap with "
+        'method = "tau-leap".'
+    ),
     Remark.NOT_FINITE: (
         "Some values of {:names} are not finite, and are left out. Look for a division by zero, or "
         "a root or log of a negative number."

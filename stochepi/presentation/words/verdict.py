@@ -41,6 +41,8 @@ def description(found: Compared) -> str:
 def point_verdict(summary: ComparedPoint) -> str:
     if summary.contradictions:
         opening = "There is no verdict, since two parts of the results contradict each other."
+    elif _is_too_coarse(summary):
+        opening = "There is no verdict, since the step is too long to judge the runs by."
     elif not summary.realizations:
         opening = "There is no ensemble to compare with theory."
     elif summary.fates.minor_outbreak_probability is None:
@@ -69,9 +71,14 @@ def sweep_verdict(summaries: Sequence[ComparedPoint], scaling: Sequence[Scaling]
             f"peaks explain, at {named_points(differing)}.",
         )
     lines += [f"No verdict. {text}" for text in remarks(summaries, "contradictions")]
-    return "\n".join(
-        [*answers(summaries), _on_sweep_extinction(summaries), *lines, *_on_causes(summaries)]
-    )
+    opening = _on_sweep_extinction(summaries)
+    if coarse := list(filter(_is_too_coarse, summaries)):
+        opening = f"There is no verdict, since the step is too long at {named_points(coarse)}."
+    return "\n".join([*answers(summaries), opening, *lines, *_on_causes(summaries)])
+
+
+def _is_too_coarse(summary: ComparedPoint) -> bool:
+    return any(note.kind is Remark.COARSE_STEP for note in summary.warnings)
 
 
 def remarks(

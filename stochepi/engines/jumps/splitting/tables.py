@@ -14,6 +14,7 @@ from stochepi.engines.jumps.splitting.kernel import Splitting
 from stochepi.engines.jumps.splitting.stages import Operator, scheme
 from stochepi.errors import InputError, Key
 from stochepi.expressions.bounds import TRUTH_VALUED
+from stochepi.expressions.derivatives import gradients
 from stochepi.expressions.ranges import range_of
 from stochepi.expressions.simplify import simplified
 from stochepi.expressions.tree import (
@@ -27,6 +28,7 @@ from stochepi.expressions.tree import (
     calls,
     chained,
     depend_on,
+    names,
     substitute,
     total,
 )
@@ -37,6 +39,7 @@ from stochepi.model.point import Point
 _COMPARISONS = ("less", "less_equal", "equal", "not_equal")
 _MOST_OUTCOME_EDGES = 32
 _STEPS_TO_AN_EDGE, SHORTEST_SHARE = 6, 1 / 32
+_JUMPS_TO_AN_EDGE = 2  # within which steps are at their shortest
 _ROWS_OF_AN_EDGE = 3
 
 
@@ -194,7 +197,7 @@ class Split:
         return booked | self._approach(rows)
 
     def _approach(self, rows: Rows) -> dict[int, Expression]:
-        """The next step, from how far each edge is and how fast its gap has lately changed."""
+        """The next step, from how far each edge is and how fast its gap can change."""
         first, booked = self.first_row(rows), dict[int, Expression]()
         allowed = [longest := _row(first)]
         for k, (test, trigger, outcome) in enumerate(self._edges):
@@ -205,6 +208,9 @@ class Split:
             speed = (_row(row + 1) * memory + change) / (memory + _row(layout.STEP))
             distance = call("where", gap, call("absolute", gap), _row(row + 2))
             booked |= {row: gap, row + 1: speed, row + 2: distance}
+            activity, jump = self._activity(gap)
+            speed = call("where", call("less", speed, activity), activity, speed)
+            distance = distance - jump * _JUMPS_TO_AN_EDGE
             matters = call("less", 0, speed)
             if trigger is not None:
                 matters = call("both", matters, call("less", _row(rows.first_truth + trigger), 2))
@@ -218,6 +224,16 @@ class Split:
                 "maximum", chained("lower", allowed[::-1]), longest * SHORTEST_SHARE
             )
         return booked
+
+    def _activity(self, gap: Expression) -> tuple[Expression, Expression]:
+        """How fast the transitions move a gap, either way, and the most that one firing does."""
+        network = self._point.network
+        (slopes,) = gradients([gap], [name for name in names(gap) if name in network.index])
+        near = [t for t in network.transitions if not slopes.keys().isdisjoint(t.change)]
+        moves = (total(slopes[n] * by for n, by in t.change.items() if n in slopes) for t in near)
+        sizes = simplified([call("absolute", move) for move in moves], self._point.constants)
+        flows = [t.rate * size for t, size in zip(near, sizes, strict=True) if size is not ZERO]
+        return total(flows), chained("maximum", dict.fromkeys([ZERO, *sizes]))
 
     def _needs_attention(self, rows: Rows, booked: dict[int, Expression]) -> Expression:
         network, reasons = self._point.network, list[Expression]()
