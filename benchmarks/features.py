@@ -10,7 +10,15 @@ import numpy as np
 import stochepi
 from benchmarks.timing import machine, medians, print_table
 from benchmarks.workloads import WORKLOADS
-from stochepi.engines.compiled.lanes import GENERATED_SIGNATURE, LANES, WIDTH, load, shifted, store
+from stochepi.engines.compiled.lanes import (
+    GENERATED_SIGNATURE,
+    LANES,
+    REGISTER_WIDTH,
+    WIDTH,
+    load,
+    shifted,
+    store,
+)
 from stochepi.engines.jumps import layout
 from stochepi.engines.jumps.streams import draw
 
@@ -86,8 +94,8 @@ def events(result) -> int:
 @numba.cfunc(GENERATED_SIGNATURE)
 def only_draw(lanes, unused, rounds):
     for _ in range(rounds):
-        for block in range(LANES // WIDTH):
-            here = shifted(lanes, block * _BLOCK)
+        for lane in range(0, LANES, REGISTER_WIDTH):
+            here = shifted(lanes, lane // WIDTH * _BLOCK + lane % WIDTH)
             draw(here)
             # The draws are added up, or the compiler would work out only the last of them.
             store(

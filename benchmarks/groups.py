@@ -2,6 +2,7 @@
 
 import sys
 import time
+from functools import partial
 
 import numpy as np
 
@@ -48,19 +49,38 @@ def one_case(case: str) -> None:
     result = stochepi.run(scenario(case).replace(realizations=1 + 4 * CASES[case]), **options)
     further = result.isel(realization=slice(1, None))
     events = 3 * further.R_final.sum() + 2 * further.I_final.sum() + further.E_final.sum()
-    print(single, 1e9 * (time.perf_counter() - start - single) / float(events))
+    per_event = (time.perf_counter() - start - single) / float(events)
+    print(
+        single, 1e9 * per_event, 1e3 * per_event * float(events) / (4 * CASES[case]), *split(case)
+    )
+
+
+def split(case: str) -> tuple[float, float]:
+    """Seconds of set-up, and milliseconds for each further realization, by split steps."""
+    run = partial(stochepi.run, method="split-step", workers=1, progress=False)
+    run(scenario("Ring of 20"), realizations=8)
+    few, many = (seconds(partial(run, scenario(case), realizations=n)) for n in (8, 8 + 512))
+    return few, 1e3 * (many - few) / 512
 
 
 def main() -> None:
     rows, first = [], None
     for case in CASES:
         _, megabytes, output = measure("-m", "benchmarks.groups", case, OPENBLAS_NUM_THREADS="1")
-        set_up, cost = map(float, output.split()[-2:])
+        set_up, cost, *others = map(float, output.split()[-5:])
         first = first or cost
         rows.append(
-            [case, f"{set_up:.1f}", f"{cost:.0f}", f"{cost / first:.2f}", f"{megabytes:,.0f}"]
+            [
+                case,
+                f"{set_up:.1f}",
+                f"{cost:.0f}",
+                f"{cost / first:.2f}",
+                *(f"{value:.3g}" for value in others),
+                f"{megabytes:,.0f}",
+            ]
         )
-    header = ["Model", "Set-up, ODE and theory, s", "ns per event", "Ratio to the first", "MB"]
+    header = ["Model", "Set-up, ODE and theory, s", "ns per event", "Ratio to the first"]
+    header += ["ms a realization", "Split steps: set-up, s", "ms a realization", "MB"]
     print_table(f"One thread; {machine()}", header, rows)
 
 

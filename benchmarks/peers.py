@@ -3,7 +3,9 @@
 import itertools
 import os
 import sys
+import tempfile
 from functools import partial
+from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -41,12 +43,13 @@ def disagreement(workload: Workload, reference: np.ndarray, paths: np.ndarray) -
     return float(np.max(gap / (ours_at.std(0) * np.sqrt(1 / len(reference) + 1 / len(paths)))))
 
 
-def compare(workload: Workload) -> tuple[dict[str, float], float]:
+def compare(workload: Workload, archive: Path) -> tuple[dict[str, float], float]:
     """Microseconds per realization, and the worst disagreement."""
     peers = LEAPING_PEERS if workload.method == "tau-leap" else EXACT_PEERS
     entries = {name: fastest(list(setups(workload))) for name, setups in peers.items()}
     entries["stochepi"] = ours(workload), workload.realizations
     entries["all cores"] = ours(workload, workers=None), workload.realizations
+    entries["to archive"] = ours(workload, archive=archive), workload.realizations
     seeds, samples = itertools.count(2), {name: [] for name in entries}
 
     def work(name: str) -> None:
@@ -62,14 +65,30 @@ def compare(workload: Workload) -> tuple[dict[str, float], float]:
 def main() -> None:
     rows, disagreeing = [], []
     for name in sys.argv[1:] or WORKLOADS:
-        costs, worst = compare(WORKLOADS[name])
+        with tempfile.TemporaryDirectory() as folder:
+            costs, worst = compare(WORKLOADS[name], Path(folder, "case.nc"))
         ratio = min(costs[peer] for peer in EXACT_PEERS if peer in costs) / costs["stochepi"]
         cells = [_figure(costs.get(column)) for column in (*EXACT_PEERS, "stochepi")]
         rows.append(
-            [f"`{name}`", *cells, f"**{ratio:.1f}**", _figure(costs["all cores"]), f"{worst:.1f}"]
+            [
+                f"`{name}`",
+                *cells,
+                f"**{ratio:.1f}**",
+                _figure(costs["to archive"]),
+                _figure(costs["all cores"]),
+                f"{worst:.1f}",
+            ]
         )
         disagreeing += [name] * (worst > _LARGEST_Z)
-    header = ["Workload", *EXACT_PEERS, "stochepi", "Ratio", "All cores", "Largest z"]
+    header = [
+        "Workload",
+        *EXACT_PEERS,
+        "stochepi",
+        "Ratio",
+        "To an archive",
+        "All cores",
+        "Largest z",
+    ]
     print_table(f"Microseconds per realization; {machine()}", header, rows)
     if disagreeing:
         sys.exit(f"The simulators disagree on {', '.join(disagreeing)}.")

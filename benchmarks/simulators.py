@@ -19,12 +19,13 @@ Runner = Callable[[int, int], np.ndarray]
 Setups = Iterator[Runner]
 
 
-def ours(workload: Workload, workers: int | None = 1) -> Runner:
+def ours(workload: Workload, workers: int | None = 1, archive: Path | None = None) -> Runner:
     first = next(iter(workload.initial))
 
     def runner(count: int, seed: int) -> np.ndarray:
         scenario = workload.scenario(realizations=count, seed=seed)
-        return stochepi.run(scenario, workers=workers, progress=False)[first].values
+        with stochepi.run(scenario, workers=workers, output=archive, progress=False) as found:
+            return found[first][: 1 if archive else None].values  # reading back is not its work
 
     return runner
 

@@ -100,7 +100,9 @@ def _for_an_ensemble(
     found = {"outbreak_threshold": threshold, "expected_jumps": jumps, "expected_steps": 0.0}
     if study.settings.method == "split-step":
         return found | step_fields(study, point, ode)
-    if jumps > _MANY_JUMPS:  # for the warning about a slow run
+    if (
+        jumps > _MANY_JUMPS and study.settings.method == "gillespie"
+    ):  # for the warning about a slow run
         found["expected_steps"] = 2 * study.times[-1] / longest_step(point, study.times, ode)
     return found
 
@@ -108,16 +110,13 @@ def _for_an_ensemble(
 def _threshold(study: Study, point: Point, ode: OdeSolution, effective: Array) -> int:
     """If the central values allow no outbreak, it is that of a typical draw which does."""
     variation = study.variation_at(point)
-    if variation and point.network.infected and not np.nan_to_num(effective).max() > 1:
+    is_used = point.policy in (None, BASELINE)  # the policies take the baseline's
+    if variation and is_used and point.network.infected and not np.nan_to_num(effective).max() > 1:
         probes = []
         for draw in even_draws(study.template.uncertain, _PROBES).T:
             with suppress(InputError):  # the ensemble reports it, if it is ever drawn
                 probes.append(variation.point(draw))
-        growing = (
-            [(R, k) for k, p in enumerate(probes) if (R := invasion(p).R_initial or 0) > 1]
-            if point.policy in (None, BASELINE)
-            else []
-        )
+        growing = [(R, k) for k, p in enumerate(probes) if (R := invasion(p).R_initial or 0) > 1]
         if growing:
             typical = probes[sorted(growing)[len(growing) // 2][1]]
             return threshold_of(typical, study.times, next(solve_odes([typical], study.times)))

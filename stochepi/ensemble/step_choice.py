@@ -39,7 +39,7 @@ def step_fields(study: Study, point: Point, ode: OdeSolution) -> dict[str, float
         times[-1] / (given or longest),
         limits.STEPS,
         "split steps",
-        'The fastest rate allows no longer ones: slow it, or use method = "gillespie".',
+        'The fastest rate needs steps this short. Slow it, or use method = "gillespie".',
     )
     step, curve_error = _fitted(given or longest, times), _curve_error(study, point, ode)
     for round_number in range(1, _MOST_ROUNDS + 1):

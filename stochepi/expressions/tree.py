@@ -115,16 +115,22 @@ def depend_on(roots: Iterable[Expression], wanted: Container[str]) -> list[bool]
     return fold(roots, lambda n, inner: n.name in wanted if isinstance(n, Name) else any(inner))
 
 
-def is_factor(name: str, product: Expression) -> bool:
-    """Whether the name plainly multiplies the whole expression."""
-    pending = [product]
+def factors(product: Expression) -> list[Expression]:
+    """What plainly multiplies the whole expression."""
+    pending, found = [product], []
     for _ in range(50):  # factors may be shared, and so be very many
-        node = pending.pop() if pending else ZERO
-        if isinstance(node, Name) and node.name == name:
-            return True
+        if not pending:
+            break
+        node = pending.pop()
         if isinstance(node, Call) and node.operation in ("multiply", "divide"):
             pending += node.arguments[: 2 if node.operation == "multiply" else 1]
-    return False
+        else:
+            found.append(node)
+    return found
+
+
+def is_factor(name: str, product: Expression) -> bool:
+    return any(isinstance(node, Name) and node.name == name for node in factors(product))
 
 
 def rebuilt(node: Expression, arguments: Sequence[Expression]) -> Expression:

@@ -26,6 +26,7 @@ OUTBREAKS = {
         "I -> : 0.3 * I",
         "-> S : 1e4",
     ),
+    "with free places": ("-> I : 2 * I * (1 - (I + R) / 1e6)", "I -> R : I"),
 }
 
 
@@ -170,4 +171,23 @@ def test_a_limit_in_a_rate_is_named():
     with pytest.raises(StochepiWarning, match="the rate of admit"):
         run("admit = -> H : where(H < 20, 5, 0)", "H -> : 0.1 * H", t_end=100, **SPLIT)
     with pytest.raises(stochepi.SimulationError, match="free places"):
-        run("-> I : I * (20 - I) / 40", "I -> : 0.05 * I", initial={"I": 1}, t_end=100, **SPLIT)
+        run("-> I : 400 - I^2", "I -> : 0.5 * I", t_end=100, **SPLIT)
+
+
+@pytest.mark.parametrize(
+    "filling",
+    ["-> I : 2 * (20 - I - J)", "-> I : 40 * (1 - (I + J) / 20)", "Q -> I : 2 * (20 - I - J)"],
+)
+def test_free_places_in_a_rate_are_never_overshot(filling):
+    initial = {"J": 5, "Q": 10**6}
+    found = run(
+        filling, "I -> : 0.2 * I", initial=initial, times=[1, 6], realizations=20_000, **SPLIT
+    )
+    assert found.I.max() == 15
+    for time in (1, 6):
+        assert_follows(found.I.sel(time=time), stats.binom(15, -np.expm1(-2.2 * time) / 1.1))
+
+
+def test_a_limit_between_whole_counts_is_still_a_negative_rate():
+    with pytest.raises(stochepi.SimulationError, match="negative"):
+        run("-> I : 20.5 - I", "I -> : 0.5 * I", t_end=100, **SPLIT)

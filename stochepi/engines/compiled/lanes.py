@@ -8,34 +8,45 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from stochepi.engines.compiled.jit import processor_features
 from stochepi.engines.compiled.values import DOUBLE, WORD, Value
 
 WIDTH = 8  # lanes in a block
 LANES = 64  # realizations in flight; each has one bit in a 64-bit word of flags
 
-_VECTOR = ir.VectorType(DOUBLE, WIDTH)
+# The exact step works on what one register holds. Given more, LLVM spills and repacks its flags.
+REGISTER_WIDTH = WIDTH if "+avx512f" in processor_features() else WIDTH // 2
 
 
-class _BlockType(types.Type):  # type: ignore[misc]
-    """One double for each lane of a block."""
+class _VectorType(types.Type):  # type: ignore[misc]
+    """One double for each of some neighbouring lanes."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__(f"Lanes{width}")
+        self.width = width
 
 
-block_type = _BlockType("Block")
-register_model(_BlockType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+block_type, _register_type = _VectorType(WIDTH), _VectorType(REGISTER_WIDTH)
+register_model(_VectorType)(
+    lambda manager, kind: models.PrimitiveModel(manager, kind, ir.VectorType(DOUBLE, kind.width))
+)
 
 
 def lanewise(emit: Callable[..., Value], target: Any = None) -> Callable[..., Any]:
     """Make `emit` callable from compiled code, on numbers, on blocks, or on a mix of them."""
 
     def result_type(*kinds: Any) -> Any:
-        if block_type in kinds:
-            return block_type
+        for kind in kinds:
+            if isinstance(kind, _VectorType):
+                return kind
         return None if target else types.float64  # operators on plain numbers stay numba's own
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        width = WIDTH if signature.return_type == block_type else None
+        width = getattr(signature.return_type, "width", None)
         values = [
-            raw if kind == block_type else context.cast(builder, raw, kind, types.float64)
+            raw
+            if isinstance(kind, _VectorType)
+            else context.cast(builder, raw, kind, types.float64)
             for raw, kind in zip(arguments, signature.args, strict=True)
         ]
         return emit(*(Value(builder, raw).broadcast(width) for raw in values)).raw
@@ -47,8 +58,8 @@ def lanewise(emit: Callable[..., Value], target: Any = None) -> Callable[..., An
 
     type_callable(target or emit)(lambda context: typer)
     if target:
-        lower_builtin(target, block_type, types.Any)(lower)
-        lower_builtin(target, types.Number, block_type)(lower)
+        lower_builtin(target, _VectorType, types.Any)(lower)
+        lower_builtin(target, types.Number, _VectorType)(lower)
     else:
         lower_builtin(emit, types.VarArg(types.Any))(lower)
     return emit
@@ -58,8 +69,9 @@ for _operator in (operator.add, operator.sub, operator.mul, operator.truediv):
     lanewise(_operator, _operator)
 
 
-def block_at(builder: Any, pointer: Any, offset: Any) -> Any:
-    return builder.bitcast(builder.gep(pointer, [offset]), _VECTOR.as_pointer())
+def block_at(builder: Any, pointer: Any, offset: Any, width: int = WIDTH) -> Any:
+    vector = ir.VectorType(DOUBLE, width)
+    return builder.bitcast(builder.gep(pointer, [offset]), vector.as_pointer())
 
 
 def primitive(definition: Callable[..., Any]) -> Any:
@@ -70,16 +82,18 @@ def primitive(definition: Callable[..., Any]) -> Any:
 @primitive
 def load(_: Any, pointer: Any, offset: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(block_at(builder, *arguments), align=8)
+        return builder.load(block_at(builder, arguments[0], arguments[1], REGISTER_WIDTH), align=8)
 
-    return block_type(pointer, types.int64), emit
+    return _register_type(pointer, types.int64), emit
 
 
 @primitive
 def store(_: Any, pointer: Any, offset: Any, block: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        value = Value(builder, arguments[2]).broadcast(WIDTH)
-        builder.store(value.raw, block_at(builder, *arguments[:2]), align=8)
+        value = Value(builder, arguments[2]).broadcast(REGISTER_WIDTH)
+        builder.store(
+            value.raw, block_at(builder, arguments[0], arguments[1], REGISTER_WIDTH), align=8
+        )
 
     return types.void(pointer, types.int64, block), emit
 
@@ -98,7 +112,7 @@ def flag_bits(_: Any, block: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         flags = Value(builder, arguments[0]).test("!=", 0.0)
-        return builder.zext(builder.bitcast(flags.raw, ir.IntType(WIDTH)), WORD)
+        return builder.zext(builder.bitcast(flags.raw, ir.IntType(block.width)), WORD)
 
     return types.int64(block), emit
 

@@ -1,7 +1,7 @@
 """Runs a batch of realizations through the lanes. It is the same for every model.
 
-A generated step function makes one jump in every lane and flags those that need attention. The
-driver then records their output, applies events, leaps, and refills those that have finished.
+A generated step function makes jumps in every lane until some need attention. The driver then
+records their output, applies events, leaps, and refills those that have finished.
 numba compiles out each part whose tables are None.
 """
 
@@ -21,6 +21,7 @@ from stochepi.engines.jumps.layout import (
     EXTINCTION_TIME,
     INFECTED,
     INFECTIONS,
+    JUMPS_IN_A_CALL,
     LAST_INSTANT,
     MOMENT,
     NEXT_OUTPUT,
@@ -112,6 +113,7 @@ def advance(
             flagged = min(proposals, 1)
         else:
             flagged = call_generated(plan.step, batch.lanes, plan.constants, status[ACTIVE])
+            status[BUDGET] -= 0 if flagged else JUMPS_IN_A_CALL - 1
         while flagged:  # from the top, so that a lane moved into a gap has already been served
             index = highest_bit(flagged)
             flagged ^= 1 << index

@@ -321,8 +321,8 @@ class Simulator:
         error = failures.invalid_rate(point, culprit, rates[culprit], time, state, where)
         if self._split and rates[culprit] < 0:
             return SimulationError(
-                f"{error}\nA split step can overshoot a limit that is written in a rate, as in "
-                'N - I. Make the free places a compartment, or use method = "tau-leap".'
+                f"{error}\nA split step can overshoot a limit that groups share, or that is not "
+                'linear. Make the free places a compartment, or use method = "tau-leap".'
             )
         return error
 

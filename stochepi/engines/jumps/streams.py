@@ -68,10 +68,7 @@ def exponential(uniform: Value) -> Value:
 
 @inlined
 def draw(block: Any) -> None:
-    """Give each lane of a block the two numbers for its next jump.
-
-    This is a loop of its own in a step: shorter chains of work let the processor overlap more.
-    """
+    """Give each lane of a register the two numbers for its next jump."""
     wait, w0, w1, w2, w3 = next_uniform(
         load(block, STREAM * WIDTH),
         load(block, (STREAM + 1) * WIDTH),

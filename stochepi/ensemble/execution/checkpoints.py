@@ -26,6 +26,8 @@ from stochepi.scenario.study import Study
 
 _HEADER = f"# stochepi {stochepi.__version__}\n"
 _SEAL_BYTES = 32
+# Compressing a batch can take half as long as simulating it, so that waits until space counts.
+_PLAIN_BYTES = 2**28
 
 
 class Store(Protocol):
@@ -64,6 +66,7 @@ class Checkpoints:
         self.growing_archive = self.folder / "archive.tmp"
         self._scenario = self.folder / "scenario.toml"
         self._key = b""  # ties each batch to the scenario that it was run from
+        self._bytes_kept = 0
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -142,10 +145,12 @@ class Checkpoints:
         path = self._path(result.batch)
         temporary = path.with_suffix(".tmp")
         content = io.BytesIO()
-        with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as file:
+        method = zipfile.ZIP_STORED if self._bytes_kept < _PLAIN_BYTES else zipfile.ZIP_DEFLATED
+        with zipfile.ZipFile(content, "w", method, compresslevel=1) as file:
             for name, values in arrays.items():
                 with file.open(f"{name}.npy", "w", force_zip64=True) as member:
                     np.save(member, values, allow_pickle=False)
+        self._bytes_kept += content.tell()
         try:  # no fsync, since a damaged batch is simply run again
             temporary.write_bytes(content.getvalue() + self._seal(path, content.getvalue()))
             temporary.replace(path)

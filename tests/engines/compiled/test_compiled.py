@@ -15,8 +15,8 @@ from support import scenario, sir
 
 import stochepi
 from stochepi.engines.compiled import operations
-from stochepi.engines.compiled.jit import cache_folder
-from stochepi.engines.compiled.lanes import GENERATED_SIGNATURE, WIDTH, load, store
+from stochepi.engines.compiled.jit import cache_folder, processor_features
+from stochepi.engines.compiled.lanes import GENERATED_SIGNATURE, REGISTER_WIDTH, WIDTH, load, store
 from stochepi.engines.jumps.streams import exponential, next_uniform
 from stochepi.expressions.operations import OPERATIONS
 
@@ -31,7 +31,7 @@ def in_lanes(operation, *columns):
     source = f"lambda rows, out, first: (store(out, first, operation({loads})), 0)[1]"
     function = eval(source, {"load": load, "store": store, "operation": operation})
     kernel = numba.cfunc(GENERATED_SIGNATURE)(function).ctypes
-    for first in range(0, len(columns[0]), WIDTH):
+    for first in range(0, len(columns[0]), REGISTER_WIDTH):
         kernel(*(np.ctypeslib.as_ctypes(array.ravel()) for array in (padded, result)), first)
     return result[: len(columns[0])]
 
@@ -113,3 +113,21 @@ def test_generated_source_holds_none_of_the_users_text(tmp_path, monkeypatch):
     stochepi.run(secret)
     (source,) = tmp_path.rglob("stochepi_step_*.py")
     assert "secret" not in source.read_text()
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(
+    "+avx512f" not in processor_features(), reason="there is no wider one to compare"
+)
+def test_paths_do_not_depend_on_the_width_of_the_registers():
+    program = (
+        "import stochepi;"
+        "found = stochepi.run(stochepi.Scenario('seirs', seed=1, realizations=77));"
+        "print(found.I.values.tolist(), found.peak_time.values.tolist())"
+    )
+    narrow = {"NUMBA_CPU_NAME": "x86-64-v3", "NUMBA_CPU_FEATURES": "+avx2"}
+    first, second = (
+        subprocess.check_output([sys.executable, "-c", program], env=os.environ | more)
+        for more in ({}, narrow)
+    )
+    assert first == second

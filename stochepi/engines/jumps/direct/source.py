@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 
 from stochepi.engines.compiled.hoisting import Hoister, with_powers_unrolled
-from stochepi.engines.compiled.lanes import WIDTH
+from stochepi.engines.compiled.lanes import REGISTER_WIDTH, WIDTH
 from stochepi.engines.jumps import layout
 from stochepi.engines.jumps.outcomes.tables import block_updates
 from stochepi.engines.jumps.rows import Rows
@@ -42,18 +42,24 @@ from stochepi.engines.compiled.operations import *
 from stochepi.engines.jumps.streams import draw
 
 """
+# It returns when a lane needs attention. The draws have a loop of their own, since shorter chains
+# of work let the processor overlap more.
 _STEP = """
 def step(lanes, constants, active):
-    block = lanes
-    for first_lane in range(0, active, {width}):
-        draw(block)
-        block = shifted(block, {block_size})
-    block, flagged = lanes, 0
-    for first_lane in range(0, active, {width}):
-        {body}
-        flagged |= flag_bits({attention}) << first_lane
-        block = shifted(block, {block_size})
-    return flagged & ~(-2 << (active - 1))
+    for _ in range({rounds}):
+        block = lanes
+        for first_lane in range(0, active, {width}):
+            draw(block)
+            block = shifted(block, {onwards})
+        block, flagged = lanes, 0
+        for first_lane in range(0, active, {width}):
+            {body}
+            flagged |= flag_bits({attention}) << first_lane
+            block = shifted(block, {onwards})
+        flagged &= ~(-2 << (active - 1))
+        if flagged:
+            break
+    return flagged
 """
 _RATES = """
 def rates(lane, constants, unused):
@@ -63,7 +69,7 @@ def rates(lane, constants, unused):
 
 
 def step_source(schedule: Schedule, rows: Rows, hoister: Hoister, leaping: bool) -> str:
-    """One jump in every lane, without a branch.
+    """Jumps in every lane, each without a branch.
 
     Rates that depend on time are simulated by thinning: a jump is proposed at an upper bound of
     the total rate, and the true rates at the proposed time decide which happens, if any.
@@ -130,11 +136,15 @@ def step_source(schedule: Schedule, rows: Rows, hoister: Hoister, leaping: bool)
         with_powers_unrolled([chained("either", reasons), *writes.values()])
     )
     saving = [f"store(block, {row * WIDTH}, {v})" for row, v in zip(writes, values, strict=True)]
+    onwards = str(rows.count * WIDTH)
+    if REGISTER_WIDTH < WIDTH:  # to the second half of this block, or the first of the next
+        onwards = f"{REGISTER_WIDTH} + (first_lane & {REGISTER_WIDTH}) * {2 * rows.count - 2}"
     return _IMPORTS + _STEP.format(
-        width=WIDTH,
-        body="\n        ".join([*listing.lines, *saving]),
+        rounds=layout.JUMPS_IN_A_CALL,
+        width=REGISTER_WIDTH,
+        body="\n            ".join([*listing.lines, *saving]),
         attention=flag,
-        block_size=rows.count * WIDTH,
+        onwards=onwards,
     )
 
 

@@ -40,7 +40,7 @@ class Splitting(NamedTuple):
     shares: Doubles  # of the step, for each of those
     exits: Indices  # each: its transition, and the register of its hazard
     salts: Doubles  # by exit and half
-    sources: Ragged  # by operator
+    sources: Ragged  # by operator: the rows of its sources, and the register of any free places
     takes: Doubles  # for each of those: how many, and how many must stay
     changes: Ragged  # by transition
     change_amounts: Doubles

@@ -7,7 +7,7 @@ and then outwards again.
 
 import itertools
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import lru_cache
@@ -16,11 +16,29 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from stochepi.engines.jumps.direct.source import sources_to_check
-from stochepi.expressions.tree import ONE, Call, Expression, Name, call, chained, fold
+from stochepi.expressions.ranges import range_of
+from stochepi.expressions.simplify import simplified
+from stochepi.expressions.tree import (
+    ONE,
+    TIME,
+    ZERO,
+    Call,
+    Expression,
+    Name,
+    Number,
+    call,
+    chained,
+    factors,
+    fold,
+    names,
+    rebuilt,
+)
 from stochepi.model.expansion.stages import per_head
 from stochepi.model.groups import base_name
 from stochepi.model.network import Network
 from stochepi.model.transition import Transition
+
+_ENDLESS, _ROUNDING = Number(1e15), Number(1e-6)
 
 
 class Half(IntEnum):
@@ -36,6 +54,7 @@ class Operator:
     transitions: tuple[int, ...]
     takes: dict[str, tuple[int, int]]  # from each source: how many, and how many must stay
     feeds_back: bool
+    room: Expression | None  # how often it can fire before a limit in its rate is reached
 
 
 @dataclass(frozen=True)
@@ -63,11 +82,13 @@ class Scheme:
 def scheme(network: Network) -> Scheme:
     transitions = network.transitions
     checks = sources_to_check(network.rates, network)
-    hazards = list(map(_hazard, transitions, checks))
+    rooms = [_room(transition, network) for transition in transitions]
+    hazards = list(map(_hazard, transitions, checks, rooms))
     members: dict[Hashable, list[int]] = defaultdict(list)
     for place, transition in enumerate(transitions):
         takes = _takes(transition)
-        members[next(iter(takes)) if [*takes.values()] == [(1, 0)] else place].append(place)
+        is_plain_exit = [*takes.values()] == [(1, 0)] and rooms[place] is None
+        members[next(iter(takes)) if is_plain_exit else place].append(place)
     # All the groups and stages of a compartment go together, so a step is a few loops over them.
     kinds = {
         key: base_name(network.labels.get(key, key))
@@ -90,7 +111,9 @@ def scheme(network: Network) -> Scheme:
     whole = set()
     feeds_back = np.ravel(sways.multiply(belongs).sum(axis=1)) > 0
     for own in members.values():
-        operator = Operator(tuple(own), _takes(transitions[own[0]]), bool(feeds_back[own].any()))
+        operator = Operator(
+            tuple(own), _takes(transitions[own[0]]), bool(feeds_back[own].any()), rooms[own[0]]
+        )
         stages[stage_of[kin := family[own[0]]]].append(operator)
         if stage_of[kin] == 0 and not (by_hazard[kin, kin] or by_flow[kin, kin]):
             whole.add(operator)
@@ -102,14 +125,53 @@ def _takes(transition: Transition) -> dict[str, tuple[int, int]]:
     return {name: (amount, transition.sources[name] - amount) for name, amount in used.items()}
 
 
-def _hazard(transition: Transition, doubtful: dict[str, int]) -> Expression:
+def _room(transition: Transition, network: Network) -> Expression | None:
+    """A factor such as N - I or 1 - X / K counts free places, which are used up like a source."""
+    limits = []
+    for factor in factors(transition.rate):
+        if not isinstance(factor, Call) or factor.operation != "add":
+            continue
+        if transition.change.keys().isdisjoint(names(factor)) or range_of(factor, {})[0] >= 0:
+            continue
+        (drop,) = simplified([-_linear_change(factor, transition.change)], {})
+        is_steady = network.index.keys().isdisjoint(names(drop)) and TIME not in names(factor)
+        if is_steady and drop is not ZERO and range_of(drop, {})[0] >= 0:
+            places = call("lower", factor / drop, _ENDLESS)
+            whole = -call("floor", _ROUNDING - places)
+            # Past the limit one trial is left, so that the negative rate is reported.
+            limits.append(call("where", call("less", places + _ROUNDING, 0), 1, whole))
+    return chained("minimum", limits) if limits else None
+
+
+def _linear_change(formula: Expression, change: Mapping[str, int]) -> Expression:
+    """What one firing adds to it. If that depends on the counts, the result names some."""
+
+    def visit(node: Expression, inner: Sequence[Expression]) -> Expression:
+        if isinstance(node, Name) and change.get(node.name):
+            return Number(change[node.name])
+        if not isinstance(node, Call) or all(part is ZERO for part in inner):
+            return ZERO
+        if node.operation in ("add", "negate"):
+            return rebuilt(node, inner)
+        if node.operation in ("multiply", "divide") and inner[1] is ZERO:
+            return rebuilt(node, [inner[0], node.arguments[1]])
+        return node.arguments[0] * inner[1] if node.operation == "multiply" else node
+
+    return fold([formula], visit)[0]
+
+
+def _hazard(
+    transition: Transition, doubtful: dict[str, int], room: Expression | None
+) -> Expression:
     takes, rate = _takes(transition), transition.rate
-    if takes:
+    if takes or room:
         trials = [
             Name(name) if own == (1, 0) else call("floor", (Name(name) - own[1]) / own[0])
             for name, own in takes.items()
         ]
-        each = per_head(rate, next(iter(takes)), ONE) if [*takes.values()] == [(1, 0)] else None
+        trials += [room] if room else []
+        is_plain_exit = [*takes.values()] == [(1, 0)] and not room
+        each = per_head(rate, next(iter(takes)), ONE) if is_plain_exit else None
         rate = each or rate / call("maximum", chained("minimum", trials), 1)
     for name, needed in doubtful.items():
         if name not in takes:  # it must be there, and is not used up

@@ -82,7 +82,11 @@ class Split:
     def tables(self, rows: Rows) -> tuple[Splitting, Array]:
         """With a lane that is long enough to hold the program."""
         point, plan = self._point, scheme(self._point.network)
-        hazards = simplified(plan.hazards, point.constants)
+        limited = [o for stage in plan.stages for o in stage if o.room]
+        formulas = simplified(
+            [*plan.hazards, *filter(None, (o.room for o in limited))], point.constants
+        )
+        rooms = dict(zip(limited, formulas[len(plan.hazards) :], strict=True))
         booked = self._books(rows)
         books = with_numbers(
             [*booked.values(), self._needs_attention(rows, booked)], point.constants
@@ -92,18 +96,22 @@ class Split:
             TIME: layout.RATE_TIME,
             **{f"@{row}": row for row in range(rows.count)},
         }
-        assembler = Assembler([*hazards, *books], rows.count, places, {})
+        assembler = Assembler([*formulas, *books], rows.count, places, {})
         routines, exits, spans = [], list[tuple[int, int]](), dict[Operator, tuple[int, int, int]]()
+        takes: list[dict[int, tuple[int, int]]] = []
         for stage in plan.stages:
             start, own = (
                 len(assembler.code),
                 [k for operator in stage for k in operator.transitions],
             )
-            registers = dict(zip(own, assembler.emit(hazards[k] for k in own), strict=True))
-            routines.append((start, 0, len(assembler.code)))
+            registers = dict(zip(own, assembler.emit(formulas[k] for k in own), strict=True))
             for operator in stage:
+                takes.append({rows.of[name]: own for name, own in operator.takes.items()})
+                if operator.room:
+                    takes[-1][assembler.emit([rooms[operator]])[0]] = 1, 0
                 spans[operator] = len(spans), len(exits), len(exits) + len(operator.transitions)
                 exits += [(k, registers[k]) for k in operator.transitions]
+            routines.append((start, 0, len(assembler.code)))
         program, lane = assembler.program([*routines, assembler.routine(books)])
         ends = np.cumsum([0, *(len(each.operators) for each in plan.passes)])
         passes = [
@@ -120,8 +128,8 @@ class Split:
             shares=np.array([share for _, share in applied]),
             exits=np.array(exits, dtype=np.uint32),
             salts=salts[[k for k, _ in exits]].view(float),
-            sources=ragged([rows.of[name] for name in operator.takes] for operator in spans),
-            takes=np.array([own for o in spans for own in o.takes.values()], dtype=float).reshape(
+            sources=ragged(takes),
+            takes=np.array([own for each in takes for own in each.values()], dtype=float).reshape(
                 -1, 2
             ),
             changes=ragged(rows.changes),
