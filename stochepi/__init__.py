@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from stochepi.api.models import models, new
     from stochepi.api.over_time import incidence, quantiles
     from stochepi.api.plot import plot
+    from stochepi.api.probability import probability
     from stochepi.api.report import report
     from stochepi.api.run import run
     from stochepi.api.solve import solve
@@ -34,6 +35,7 @@ __all__ = [
     "models",
     "new",
     "plot",
+    "probability",
     "quantiles",
     "report",
     "run",
@@ -47,7 +49,7 @@ _HOMES = {
     **{name: f"api.{name}" for name in ("analyze", "compare", "export", "plot", "report", "run")},
     **dict.fromkeys(["models", "new"], "api.models"),
     **dict.fromkeys(["incidence", "quantiles"], "api.over_time"),
-    "solve": "api.solve",
+    **{name: f"api.{name}" for name in ("probability", "solve")},
     "save": "ensemble.results.archive",
 }
 

@@ -11,21 +11,24 @@ from stochepi.ensemble.results.points import point_results
 from stochepi.findings.comparison.compare import compared
 from stochepi.presentation.figures.analysis import plot_analysis
 from stochepi.presentation.figures.panels import plot_run, run_panels, selection_panels
-from stochepi.presentation.findings import Analysis
+from stochepi.presentation.figures.probability import plot_probability
+from stochepi.presentation.findings import Analysis, Probability
 
 
 def plot(
-    dataset: xr.Dataset | Analysis | str | os.PathLike[str],
+    dataset: xr.Dataset | Analysis | Probability | str | os.PathLike[str],
     panel: str | None = None,
     *,
     ax: Axes | None = None,
 ) -> Figure:
-    """A matplotlib figure of a run or an analysis; or one named `panel`, on `ax` if given.
+    """A matplotlib figure of a run, an analysis or a chance; or one `panel`, on `ax` if given.
 
     For one point of a sweep, or some members of a group, pass `dataset.sel(...)`.
     """
     if isinstance(dataset, Analysis):
         return plot_analysis(dataset._found, panel, ax)
+    if isinstance(dataset, Probability):
+        return plot_probability(dataset._found, panel, ax)
     with opened(dataset) as results:
         points = list(point_results(results))
         offered = (

@@ -62,6 +62,10 @@ def new_job(stack: ExitStack, workers: Any, scheduler: Any, progress: bool) -> J
 def _check(study: Study, output: Any, resume: bool) -> None:
     if resume and output is None:
         raise InputError("only a run to a file can be resumed", "Give `output`.")
+    check_counts(study)
+
+
+def check_counts(study: Study) -> None:
     if study.settings.method != "ode":
         with study.locating_errors():
             for point in study.points:

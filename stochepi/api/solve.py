@@ -7,11 +7,10 @@ from typing import Any
 
 import xarray as xr
 
-from stochepi.api.run import new_job
+from stochepi.api.run import check_counts, new_job
 from stochepi.ensemble.job import seeded
 from stochepi.errors import InputError
 from stochepi.findings.questions.solving import solved
-from stochepi.model.reach import require_whole_counts
 from stochepi.presentation.findings import Solution
 from stochepi.scenario.passes.resolve_dates import without_dates
 from stochepi.scenario.plain import plain
@@ -55,9 +54,7 @@ def solve(
             if is_first:
                 warn_of_slips(trial)
             is_first = False
-            with trial.locating_errors():
-                for point in trial.points:
-                    require_whole_counts(point)
+            check_counts(trial)
             return job.in_memory(trial)
 
         found = solved(study, name, (low, high), outcome, level, run)

@@ -13,7 +13,7 @@ from typing import Annotated, Any
 import typer
 
 import stochepi
-from stochepi.cli import analyze, archives, models, run, solve
+from stochepi.cli import analyze, archives, models, probability, run, solve
 from stochepi.errors import InputError, StochepiError, StochepiWarning
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -21,6 +21,7 @@ for command in (
     run.run,
     analyze.analyze,
     solve.solve,
+    probability.probability,
     archives.compare,
     archives.report,
     archives.export,

@@ -1,14 +1,20 @@
 """The analyze command."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from stochepi.cli.options import AsJson, Assignments, ScenarioPath, print_findings, read_scenario
+from stochepi.cli.options import (
+    AsJson,
+    Assignments,
+    ScenarioPath,
+    figure_path,
+    print_findings,
+    read_scenario,
+    write_figure,
+)
 from stochepi.errors import InputError
-from stochepi.files import check_writable, named
 
 
 def analyze(
@@ -32,18 +38,10 @@ def analyze(
 
     along = None if bifurcation is None else _parameter_range(bifurcation)
     scenario = read_scenario(scenario_path, assignments)
-    if plot:
-        plot = named(plot)
-        if plot.suffix.lower() not in (".png", ".pdf", ".svg"):
-            raise InputError(f"{plot} is no name for a figure", "End it with .png, .pdf or .svg.")
-        check_writable(plot)
-
+    path = plot and figure_path(plot)
     analysis = stochepi.analyze(scenario, bifurcation=along, exact=exact)
-    if plot:
-        from stochepi.presentation.figures.style import save_figure
-
-        save_figure(stochepi.plot(analysis), plot)
-        print(f"Wrote {plot}", file=sys.stderr)
+    if path:
+        write_figure(analysis, path)
     print_findings(analysis, as_json)
 
 

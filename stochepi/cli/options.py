@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from stochepi.errors import InputError
+from stochepi.files import check_writable, named
 from stochepi.presentation.display import show
 
 if TYPE_CHECKING:
@@ -52,6 +53,22 @@ def read_scenario(path: Path, assignments: list[str] | None, **run: Any) -> Scen
         if not error.key:
             error.place = "  on the command line"
         raise
+
+
+def figure_path(path: Path) -> Path:
+    """Checked before the work that it is to show."""
+    if (path := named(path)).suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"{path} is no name for a figure", "End it with .png, .pdf or .svg.")
+    check_writable(path)
+    return path
+
+
+def write_figure(findings: Any, path: Path) -> None:
+    import stochepi
+    from stochepi.presentation.figures.style import save_figure
+
+    save_figure(stochepi.plot(findings), path)
+    print(f"Wrote {path}", file=sys.stderr)
 
 
 def print_findings(findings: Findings, as_json: bool) -> None:

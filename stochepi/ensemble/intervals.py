@@ -41,6 +41,21 @@ def mean(sample: NDArray[Any], confidence: float = 0.95) -> Estimate | None:
     return Estimate(centre, centre - margin, centre + margin)
 
 
+def rate(counts: NDArray[Any], spans: NDArray[Any], confidence: float = 0.95) -> Estimate:
+    """Events per unit of time, with Poisson's interval allowing for the scatter between runs."""
+    from scipy.special import gammaincinv, stdtrit
+
+    events, time, runs = float(counts.sum()), float(spans.sum()), len(counts)
+    clumping = 1.0
+    if events and runs > 1:
+        widening = float(stdtrit(runs - 1, (1 + confidence) / 2)) / normal_quantile(confidence)
+        scatter = float(((counts - spans * events / time) ** 2).sum()) * runs / (runs - 1) / events
+        clumping = max(scatter * widening**2, 1.0 if events < 30 else 0.1)
+    worth, tail = events / clumping, (1 - confidence) / 2
+    ends = gammaincinv(worth, tail) if events else 0.0, gammaincinv(worth + 1, 1 - tail)
+    return Estimate(events / time, *(float(end) * clumping / time for end in ends))
+
+
 def paired_shares(first: NDArray[Any], second: NDArray[Any], confidence: float = 0.95) -> Estimate:
     """The first share less the second. Bonett and Price's interval holds with few unlike pairs."""
     count, gained, lost = len(first), int(np.sum(first > second)), int(np.sum(first < second))

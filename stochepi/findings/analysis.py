@@ -29,6 +29,7 @@ from stochepi.theory.invasion.summary import invasion, threshold_of
 from stochepi.theory.invasion.threshold import default_threshold
 from stochepi.theory.notes import Caveat, Note, attempt
 from stochepi.theory.outbreak import Outbreak, check_rates, ode_outbreak, reconciled
+from stochepi.theory.periodic.seasons import Seasons, seasons
 from stochepi.theory.sensitivity import sensitivity
 
 if TYPE_CHECKING:
@@ -62,6 +63,7 @@ class AnalysedPoint:
     ode: Outbreak | None
     outcomes: dict[str, float]  # the user's own, in the ODE
     notes: list[Note]
+    periodic: Seasons | None
     exact: Exact | None  # only if asked for
 
     @property
@@ -155,12 +157,13 @@ def _at_point(
         point, invaded, equilibria, ode.total_infections if ode else None
     )
     exact = solve_exactly(region, study.output_times, threshold or 1, notes) if region else None
+    periodic = seasons(point, threshold, notes)
     return AnalysedPoint(
         parameters=point.coordinates,
-        R0=R0,
+        R0=periodic.R0 if periodic else R0,
         R0_formula=formula,
         R_initial=invaded.R_initial,
-        growth_rate=growth_rate,
+        growth_rate=periodic.growth_rate if periodic else growth_rate,
         next_generation=matrices,
         branching_extinction_probability=invaded.extinction_probability,
         outbreak_threshold=threshold,
@@ -172,6 +175,7 @@ def _at_point(
         ode=ode,
         outcomes=_outcomes(point, notes),
         notes=reconciled(notes),
+        periodic=periodic,
         exact=exact,
     )
 

@@ -38,6 +38,12 @@ class Calendar:
         """That which years of two digits are near."""
         return self.start.year if self.start else 2000
 
+    @property
+    def year_length(self) -> float | None:
+        """In units of time, if we know the unit."""
+        name = unit_name(self.unit)
+        return 12 if name == "month" else SECONDS["year"] / SECONDS[name] if name else None
+
     def elapsed(self, day: date) -> float:
         if self.start is None:
             raise InputError(

@@ -8,6 +8,7 @@ from stochepi.expressions.tree import TIME, Expression, names
 # In its last digits a function such as sin(t) may cross a level several times. A condition on t
 # that lapses for less than this share of the time has not lapsed.
 FLICKER = 1e-12
+UNNUMBERED = -1  # the index of an event that the user did not write
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +72,7 @@ class Series:
     times: Sequence[Expression]
     values: Sequence[Expression]
     linear: bool
+    is_repeated: bool = False  # it was given for one period, and has been written out for all
 
     @property
     def variables(self) -> tuple[str, str, str]:

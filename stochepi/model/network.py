@@ -54,6 +54,7 @@ class Network:
     counters: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     ode_only: tuple[str, ...] = ()  # the transitions that are flows, and not jumps of individuals
     forbids_overdrafts: bool = False  # whether a flow out of an empty source is an error
+    period: float | None = None  # of the rates, if the scenario states it
     # The rest is filled in by `roles`.
     unlisted: tuple[str, ...] = ()  # the infected that the user's list leaves out
     pathogens: tuple[str, ...] = ()  # the infected that are no hosts

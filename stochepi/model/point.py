@@ -87,12 +87,12 @@ class Point:
     @cached_property
     def can_be_reseeded(self) -> bool:
         """Whether infection can arrive from outside, so that having none need not be final."""
-        return bool(self.importations) or any(map(self._seeds, self.network.events))
+        return bool(self.importations) or any(map(self.is_seeding, self.network.events))
 
     @cached_property
     def can_return(self) -> bool:
         """Whether it can arrive after time 0."""
-        return bool(self.importations) or any(map(self._seeds, self.later_events))
+        return bool(self.importations) or any(map(self.is_seeding, self.later_events))
 
     @cached_property
     def later_events(self) -> list[Event]:
@@ -103,7 +103,7 @@ class Point:
             if event.period or event.condition or any(known_values(event.times, self.parameters))
         ]
 
-    def _seeds(self, event: Event) -> bool:
+    def is_seeding(self, event: Event) -> bool:
         infected = set(self.network.infected)
         nobody_infected = {**self.constants, **dict.fromkeys(infected, 0.0)}
         return any(m.target in infected and m.source not in infected for m in event.moves) or any(
@@ -146,4 +146,6 @@ def point_label(parameters: Mapping[str, float | str]) -> str:
 
 
 def coordinate_text(value: float | str) -> str:
-    return value if isinstance(value, str) else f"{value:g}"
+    if isinstance(value, str):
+        return value
+    return f"{value:.0f}" if 1e6 <= value < 1e10 else f"{value:g}"

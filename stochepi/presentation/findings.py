@@ -1,4 +1,4 @@
-"""What `analyze` and `compare` hand back: findings as a mapping, as text and as a data frame."""
+"""What the commands hand back: findings as a mapping, as text and as a data frame."""
 
 from __future__ import annotations
 
@@ -10,14 +10,22 @@ from typing import TYPE_CHECKING, Any
 
 from stochepi.findings.analysis import Analysed
 from stochepi.findings.comparison.compare import Compared
+from stochepi.findings.questions.probability import Chances
 from stochepi.findings.questions.solving import Solved
 from stochepi.formats.calendar import Calendar
 from stochepi.presentation.display import Block, Heading, show, to_html
-from stochepi.presentation.frames import analysis_frame, comparison_frame, trials_frame
+from stochepi.presentation.frames import (
+    analysis_frame,
+    chances_frame,
+    comparison_frame,
+    trials_frame,
+)
 from stochepi.presentation.released_json import released
 from stochepi.presentation.text.analysis import analysis_blocks
 from stochepi.presentation.text.comparison import point_blocks
+from stochepi.presentation.text.long_run import fade_out_blocks, season_blocks
 from stochepi.presentation.text.overview import MOST_POINTS_LISTED, overview_blocks
+from stochepi.presentation.text.probability import probability_blocks
 from stochepi.presentation.text.questions import question_blocks, trial_table
 from stochepi.presentation.text.sweep import scaling_blocks, sweep_blocks
 from stochepi.presentation.words.questions import answer
@@ -36,7 +44,7 @@ class Findings(ABC, Mapping[str, Any]):
     `findings["points"]` has one dictionary per sweep point. Printing it gives the command's text.
     """
 
-    def __init__(self, found: Analysed | Compared | Solved) -> None:
+    def __init__(self, found: Analysed | Compared | Solved | Chances) -> None:
         self._content: dict[str, Any] = released(found)
 
     @abstractmethod
@@ -139,15 +147,38 @@ class Solution(Findings):
         return [*blocks, *(f"Note: {text}" for text in self["notes"])]
 
 
+class Probability(Findings):
+    """What `probability` found: `points`, each with its `probability` and how that was found."""
+
+    def __init__(self, found: Chances) -> None:
+        super().__init__(found)
+        self._found = found
+
+    def to_dataframe(self) -> pd.DataFrame:
+        return chances_frame(self._found)
+
+    def _blocks(self) -> list[Block]:
+        return probability_blocks(self._found)
+
+
 def comparison_tables(found: Compared) -> list[Block]:
     return [*_main_tables(found), *question_blocks(found.points)]
 
 
 def _main_tables(found: Compared) -> list[Block]:
     if len(found.points) == 1:
-        return point_blocks(found.points[0])
+        return [
+            *point_blocks(found.points[0]),
+            *fade_out_blocks(found.points),
+            *season_blocks(found.points),
+        ]
     if len(found.points) > MOST_POINTS_LISTED:
         return overview_blocks(
             comparison_frame(found), [p.parameters for p in found.points]
         ) + scaling_blocks(found.size_scaling)
-    return [*sweep_blocks(found.points), *scaling_blocks(found.size_scaling)]
+    return [
+        *fade_out_blocks(found.points),
+        *sweep_blocks(found.points),
+        *season_blocks(found.points),
+        *scaling_blocks(found.size_scaling),
+    ]

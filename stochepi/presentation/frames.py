@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from stochepi.ensemble.intervals import Estimate
 from stochepi.findings.analysis import Analysed, AnalysedPoint
 from stochepi.findings.comparison.compare import Compared, ComparedPoint
+from stochepi.findings.questions.probability import Chance, Chances
 from stochepi.findings.questions.solving import Solved
 
 if TYPE_CHECKING:
@@ -70,6 +71,22 @@ def comparison_frame(found: Compared) -> pd.DataFrame:
 def trials_frame(found: Solved) -> pd.DataFrame:
     rows = (vars(trial.mean) if trial.mean else {} for trial in found.trials)
     return _frame([{found.parameter: trial.value} for trial in found.trials], rows)
+
+
+def chances_frame(found: Chances) -> pd.DataFrame:
+    def row(point: Chance) -> dict[str, float]:
+        estimates = {
+            "probability": point.probability,
+            "mean_extinction_time": point.mean_extinction_time,
+        }
+        return {
+            name + suffix: value
+            for name, estimate in estimates.items()
+            if estimate
+            for suffix, value in zip(("", "_low", "_high"), vars(estimate).values(), strict=True)
+        }
+
+    return _frame([point.parameters for point in found.points], map(row, found.points))
 
 
 def _value(estimate: Estimate | None) -> float | None:

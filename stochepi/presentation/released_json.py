@@ -1,7 +1,7 @@
 """The one place where typed findings become the released JSON.
 
-A field's name is its key, so renaming a field breaks a promise. The functions below are the
-exceptions to that rule.
+A field's name is its key, so renaming a field breaks a promise. Fields without a repr are left
+out, and the functions below are the other exceptions.
 """
 
 import functools
@@ -48,7 +48,7 @@ def _by_field(record: Any) -> dict[str, Any]:
 
 @functools.cache
 def _keys(kind: Any) -> list[tuple[str, str]]:
-    return [(field.name, field.name.removesuffix("_")) for field in fields(kind)]
+    return [(field.name, field.name.removesuffix("_")) for field in fields(kind) if field.repr]
 
 
 @_compound.register
@@ -61,9 +61,10 @@ def _(found: Compared) -> dict[str, Any]:
     return {
         "title": found.title or "Ensemble and theory",
         "description": description(found),
-        "verdict": sweep_verdict(found.points, found.size_scaling),
+        "verdict": sweep_verdict(found),
         "points": released(found.points),
         "size_scaling": released(found.size_scaling),
+        "community_size": released(found.community_size),
     }
 
 

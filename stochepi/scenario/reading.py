@@ -22,7 +22,7 @@ from stochepi.scenario.passes.find_uses import find_unused, find_uses, refuse_mi
 from stochepi.scenario.passes.read_events import read_events, set_by
 from stochepi.scenario.passes.read_figures import read_bifurcation, read_plot
 from stochepi.scenario.passes.read_initial import read_initial
-from stochepi.scenario.passes.read_parameters import read_parameters
+from stochepi.scenario.passes.read_parameters import read_parameters, repeated
 from stochepi.scenario.passes.read_roles import read_roles
 from stochepi.scenario.passes.read_run import check_run, read_observed, read_times
 from stochepi.scenario.passes.read_sweep import read_sweep, swept_points
@@ -162,7 +162,10 @@ def _read_model(
     asked, outcomes = read_outcomes(tables, lines, network, parameters)
     initial = read_initial(starts, network, parameters)
 
-    network = replace(network, events=events, series=parameters.series, observed=formulas)
+    series = tuple(repeated(each, tables.run.period, end) for each in parameters.series)
+    network = replace(
+        network, events=events, series=series, observed=formulas, period=tables.run.period
+    )
     counting = [
         *(o.formula for o in outcomes),
         *network.conditions,

@@ -113,6 +113,7 @@ class RunTable(Table):
     method: Literal["gillespie", "tau-leap", "split-step", "ode"] = "gillespie"
     leap_tolerance: Annotated[float, Field(gt=0, le=0.2)] = 0.03
     step: Positive | None = None
+    period: Positive | None = None
     seed: Annotated[int, BeforeValidator(_seed), Field(ge=0, lt=2**128)] | None = None
     system_size: Positive = 1
     outbreak_threshold: Annotated[PositiveWhole, Field(le=limits.COUNT)] | None = None
@@ -125,7 +126,7 @@ class RunTable(Table):
 
 
 # A scenario that has a parameter or a compartment of such a name means that by it.
-KEYS_THAT_YIELD = frozenset({"start_date", "step"})
+KEYS_THAT_YIELD = frozenset({"period", "start_date", "step"})
 
 
 class SeriesTable(Table):

@@ -51,6 +51,15 @@ class Caveat(Kind):
     CURVE_CUT_SHORT = auto()
     SIZES_CUT_SHORT = auto()
     BYSTANDERS = auto()
+    PERIODIC = auto()
+    SERIES_REPEATED = auto()
+    NEARLY_PERIODIC = auto()
+    PERIODIC_FROM = auto()
+    CONDITIONS_LEFT_OUT = auto()
+    AVERAGE_MISLEADS = auto()
+    LIKELY_BUT_DOOMED = auto()
+    OFF_THE_PATH = auto()
+    DEEP_TROUGH = auto()
 
 
 def attempt(quantity: str, compute: Callable[[], T], notes: list[Note]) -> T | None:

@@ -58,6 +58,7 @@ class Plan(NamedTuple):
     end: float
     stop_at_threshold: bool
     stop_at_extinction: bool
+    stop_row: int  # if not 0, the row that an event sets in order to stop its realization
     # With a timeline, a lane's first step only brings it to its first appointment, and spends two
     # random numbers. A policy skips that step if its baseline has none, so that they stay paired.
     skips_first_step: bool
@@ -75,6 +76,9 @@ class Batch(NamedTuple):
     finals: Integers  # variable, realization
     outcomes: Doubles  # as in OUTCOME_ROWS, realization
     starts: Doubles  # realization, drawn row
+    origins: Doubles  # stopped lanes,
+    parents: Integers  # and the one that each realization goes on from; empty if they start afresh
+    ends: Doubles  # realization, row: the whole lanes, or none
     watched: Doubles  # realization, the user's outcome
     watch_registers: Doubles
     registers: Doubles  # of the timeline's program
@@ -158,7 +162,7 @@ def _serve(
             is_due |= look_ahead(timeline, batch.registers, lane, plan.end)
             if watch is not None and is_due:
                 follow_all(watch, batch.watch_registers, lane)
-            if _note_outcomes(plan, lane, lane[CLOCK]):
+            if _note_outcomes(plan, lane, lane[CLOCK]) or (plan.stop_row and lane[plan.stop_row]):
                 return True
         if not lane[CLOCK] < plan.end:
             _record(plan, batch, lane, VARIABLES, math.inf)
@@ -215,10 +219,14 @@ def _record(plan: Plan, batch: Batch, lane: Lane, first_row: int, until: float) 
 def _start(
     plan: Plan, timeline: Timeline | None, watch: Watch | None, batch: Batch, lane: Lane
 ) -> None:
-    for row in range(len(lane)):
-        lane[row] = plan.fresh_lane[row]
-    for place, row in enumerate(plan.drawn_rows):
-        lane[row] = batch.starts[batch.status[STARTED], place]
+    if len(batch.parents):
+        for row in range(len(lane)):
+            lane[row] = batch.origins[batch.parents[batch.status[STARTED]], row]
+    else:
+        for row in range(len(lane)):
+            lane[row] = plan.fresh_lane[row]
+        for place, row in enumerate(plan.drawn_rows):
+            lane[row] = batch.starts[batch.status[STARTED], place]
     lane[REALIZATION] = batch.status[STARTED]
     seed_stream(lane, plan.key, batch.first + batch.status[STARTED])
     batch.status[STARTED] += 1
@@ -242,6 +250,8 @@ def _finish(
         batch.outcomes[outcome, realization] = lane[row]
     if watch is not None:
         hand_in(watch, batch.watch_registers, lane, batch.watched[realization])
+    for row in range(batch.ends.shape[1]):
+        batch.ends[realization, row] = lane[row]
     if batch.status[STARTED] < batch.finals.shape[1]:
         _start(plan, timeline, watch, batch, lane)
     else:

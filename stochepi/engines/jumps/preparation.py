@@ -21,10 +21,8 @@ from stochepi.expressions.tree import (
     names,
     rebuilt,
 )
-from stochepi.model.event import Event, Series
+from stochepi.model.event import UNNUMBERED, Event, Series
 from stochepi.model.point import Point
-
-_UNNUMBERED = -1  # for the events that the user did not write
 
 
 @dataclass(frozen=True)
@@ -59,7 +57,7 @@ def prepared(point: Point, ranges: Mapping[str, Range], *, takes_steps: bool = F
         drawn |= _piece(series, series.values[0], ZERO, ZERO)
     events = [step for series in moved for step in _steps(series)]
     events += network.events
-    events += [Event(_UNNUMBERED, (), None, test, False, {}, ()) for test in stops]
+    events += [Event(UNNUMBERED, (), None, test, False, {}, ()) for test in stops]
     own_times: list[tuple[int, str]] = []
     for place, event in enumerate(events):
         if follows(*event.times, event.period):
@@ -99,7 +97,7 @@ def _steps(series: Series) -> Iterator[Event]:
     for (time, value), later in zip(knots, [*knots[1:], None], strict=True):
         slope = (later[1] - value) / (later[0] - time) if later else ZERO
         piece = _piece(series, value, slope, time)
-        yield Event(_UNNUMBERED, (call("maximum", time, 0),), None, None, False, piece, ())
+        yield Event(UNNUMBERED, (call("maximum", time, 0),), None, None, False, piece, ())
 
 
 def _piece(series: Series, *values: Expression) -> dict[str, Expression]:

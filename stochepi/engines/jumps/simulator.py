@@ -63,6 +63,7 @@ class Simulator:
     _timeline: Timeline | None
     _watch: Watch | None
     _watch_registers: Array
+    _counts_jumps = False
 
     def __init__(
         self,
@@ -121,7 +122,7 @@ class Simulator:
                 self._windows.spreads[counts] = like._windows.spreads[counts]
             self._budget = _PROPOSALS_PER_CALL
         else:
-            source = step_source(schedule, rows, hoister, leaping=bool(leap_tolerance))
+            source = step_source(schedule, rows, hoister, bool(leap_tolerance), self._counts_jumps)
             generated = generated_function(source, "step", GENERATED_SIGNATURE)
             self._budget = _OPERATIONS_PER_CALL // source.count("\n")
         self._watch, self._watch_registers = (
@@ -142,6 +143,7 @@ class Simulator:
             end=schedule.end,
             stop_at_threshold=stop_at_threshold,
             stop_at_extinction=stop_at_threshold and not counted and not point.can_be_reseeded,
+            stop_row=0,
             skips_first_step=like is not None and like._timeline is None,
             unit=1.0,
         )
@@ -172,7 +174,8 @@ class Simulator:
         twin._plan = self._plan._replace(fresh_lane=lane, unit=2.0**40 / largest)
         twin._splitting = self._splitting._replace(is_mean=True)
         twin._timeline = self._timeline._replace(is_mean=True)
-        batch = twin._finished(0, 1 if draws is None else draws.shape[1], lambda _: None, draws)
+        batch = twin._new_batch(0, 1 if draws is None else draws.shape[1], draws)
+        twin._finished(batch, lambda _: None, draws)
         paths = np.delete(batch.paths, self._hidden, axis=0).mean(axis=1) / twin._plan.unit
         totals = batch.outcomes[:2].mean(axis=1, keepdims=True)
         return np.vstack([paths, totals.repeat(paths.shape[1], axis=1)])
@@ -185,25 +188,19 @@ class Simulator:
         draws: Array | None = None,
     ) -> Realizations:
         """Realizations `first` onwards. `report` hears how many are done, and may raise to stop."""
-        return self._results(self._finished(first, count, report, draws))
+        return self._results(self._finished(self._new_batch(first, count, draws), report, draws))
 
     def _finished(
-        self, first: int, count: int, report: Callable[[float], None], draws: Array | None
+        self, batch: driver.Batch, report: Callable[[float], None], draws: Array | None
     ) -> driver.Batch:
-        batch = self._new_batch(first, count)
-        if self._variation and draws is not None:
-            values = dict.fromkeys(self.point.network.compartments, 0.0) | self._variation.values(
-                draws
-            )
-            rows = self._first_rows(values, self._prepared.drawn)
-            for place, row in enumerate(self._drawn_rows):
-                batch.starts[:, place] = rows[row]
         while True:
             batch.status[driver.BUDGET] = self._budget
             self._advance(*self._tables, batch)
             started, active, failed, _ = map(int, batch.status)
             if failed >= 0:
-                raise self._failure(batch.lanes[failed // WIDTH, :, failed % WIDTH], first, draws)
+                raise self._failure(
+                    batch.lanes[failed // WIDTH, :, failed % WIDTH], batch.first, draws
+                )
             if not active:
                 return batch
             clocks = batch.lanes[:, layout.CLOCK].ravel()[:active]
@@ -266,7 +263,7 @@ class Simulator:
         )
         return [*found, *range(rows.first_truth, rows.count)]
 
-    def _new_batch(self, first: int, count: int) -> driver.Batch:
+    def _new_batch(self, first: int, count: int, draws: Array | None = None) -> driver.Batch:
         variables = self._rows.variables
         recorded = 0 if self._plan.stop_at_threshold else variables
         trial_rows = self._rows.count + len(self._rows.changes) + 1
@@ -275,6 +272,15 @@ class Simulator:
         if self._splitting:
             blocks, scratch = 1, (WORK_ROWS * len(self._rows.changes), WIDTH)
         lanes = _aligned_zeros((blocks, len(self._plan.fresh_lane), width))
+        starts = np.empty((count, len(self._drawn_rows)))
+        if self._variation and draws is not None:
+            values = {
+                **self.point.parameters,
+                **dict.fromkeys(self.point.network.compartments, 0.0),
+            }
+            rows = self._first_rows(values | self._variation.values(draws), self._prepared.drawn)
+            for place, row in enumerate(self._drawn_rows):
+                starts[:, place] = rows[row]
         return driver.Batch(
             first=first,
             lanes=lanes,
@@ -283,7 +289,10 @@ class Simulator:
             paths=np.empty((recorded, count, len(self._plan.times) - 1), dtype=np.int64),
             finals=np.empty((variables, count), dtype=np.int64),
             outcomes=np.empty((len(layout.OUTCOME_ROWS), count)),
-            starts=np.empty((count, len(self._drawn_rows))),
+            starts=starts,
+            origins=np.empty((0, 0)),
+            parents=np.empty(0, dtype=np.int64),
+            ends=np.empty((0, 0)),
             watched=np.empty((count, len(self._watched.outcomes))),
             watch_registers=self._watch_registers.copy(),
             registers=self._registers.copy(),

@@ -3,13 +3,15 @@
 import os
 import threading
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 from stochepi.ensemble.execution.batches import Batch, BatchResult, BatchRunner
 from stochepi.ensemble.execution.checkpoints import Store
 from stochepi.ensemble.execution.progress import Progress
+
+T = TypeVar("T")
 
 
 class Pool(Protocol):
@@ -76,6 +78,32 @@ def in_order(
             yield collect(*pending.popleft())
     while pending:
         yield collect(*pending.popleft())
+
+
+def each_on_threads(
+    work: Callable[[int, Callable[[float], None]], T],
+    numbers: Iterable[int],
+    workers: int,
+    progress: Progress,
+) -> list[T]:
+    """`work` takes a number, and a function to call often, which raises once it should stop."""
+    stopping, threads, results = threading.Event(), ThreadPoolExecutor(workers), list[T]()
+
+    def report(done: float) -> None:
+        if stopping.is_set():
+            raise CancelledError
+
+    try:
+        for future in [threads.submit(work, number, report) for number in numbers]:
+            while wait([future], timeout=0.1).not_done:
+                progress.refresh()
+            results.append(future.result())
+            progress.finish(future, 1)
+            progress.refresh()
+    finally:
+        stopping.set()
+        threads.shutdown(cancel_futures=True)
+    return results
 
 
 def available_cores() -> int:

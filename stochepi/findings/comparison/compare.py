@@ -16,6 +16,7 @@ from stochepi.findings.comparison.causes.ode_gaps import (
     JUDGED_QUANTITIES,
     gaps_from_the_ode,
 )
+from stochepi.findings.comparison.community import Community, communities
 from stochepi.findings.comparison.endemic import Endemic, endemic
 from stochepi.findings.comparison.extinction import (
     ExtinctionCurve,
@@ -51,9 +52,11 @@ from stochepi.theory.invasion.summary import Outlook, invasion
 from stochepi.theory.invasion.sweep import outlooks
 from stochepi.theory.notes import Caveat, Note, attempt
 from stochepi.theory.outbreak import ode_outbreak, reconciled
+from stochepi.theory.periodic.seasons import Seasons, seasons
 
 # The chance that sampling error alone gets any point of a sweep called a disagreement.
 FALSE_ALARM_RATE = 0.01
+_MOST_PERIODIC_ODES = 100  # in a sweep without runs, whose other work takes milliseconds a point
 _SECONDS_FOR_DRAWS = 6.0  # roughly, for each kind of work on them
 
 
@@ -82,6 +85,7 @@ class ComparedPoint:
     contradictions: list[Note]
     agrees: bool | None  # on all that was compared; None if there is no verdict
     outcomes: dict[str, OutcomeSummary]
+    periodic: Seasons | None = None
     uncertainty: Uncertainty | None = None
     difference_from_baseline: dict[str, Estimate | None] | None = None
     theory_difference_from_baseline: dict[str, float] | None = None  # the ODE's, or by branching
@@ -95,6 +99,7 @@ class Compared:
     t_end: float
     points: list[ComparedPoint]
     size_scaling: list[Scaling]
+    community_size: list[Community]
 
 
 def compared(points: Sequence[PointResults]) -> Compared:
@@ -118,9 +123,24 @@ def compared(points: Sequence[PointResults]) -> Compared:
         else _at_point
     )
     found = [at_point(*known, confidence) for known in zip(points, theories, rests, strict=True)]
+    if points[0].realizations or len(points) <= _MOST_PERIODIC_ODES:
+        found = list(map(_with_seasons, points, found))
     found = with_differences(points, list(map(_unless_too_coarse, found)))
     study, t_end = points[0].study, float(points[0].times[-1])
-    return Compared(study.title, study.settings, t_end, found, size_scaling(points))
+    return Compared(
+        study.title,
+        study.settings,
+        t_end,
+        found,
+        size_scaling(points),
+        communities(points, [point.endemic for point in found]),
+    )
+
+
+def _with_seasons(results: PointResults, point: ComparedPoint) -> ComparedPoint:
+    threshold, notes = None if point.endemic else point.fates.outbreak_threshold, list(point.notes)
+    periodic = seasons(results.point, threshold, notes)
+    return replace(point, R0=periodic.R0 if periodic else point.R0, periodic=periodic, notes=notes)
 
 
 def _unless_too_coarse(point: ComparedPoint) -> ComparedPoint:
@@ -159,7 +179,7 @@ def _at_point(
         )
         gaps += [] if contradictions else gaps_from_the_ode(results, each)
     # An established infection has no early fate to predict, unless it rests on a second state.
-    is_moot = bool(regime := endemic(results)) and len(attractors(point)) < 2
+    is_moot = bool(regime := endemic(results, notes)) and len(attractors(point)) < 2
     if contradictions or is_moot:
         fates = replace(fates, agrees_with_branching=None)
         gaps = [gap for gap in gaps if not is_moot or gap.quantity != "minor_outbreak_probability"]

@@ -1,13 +1,19 @@
-"""Whether the run is about an infection that is there to stay, and not about one outbreak."""
+"""An infection that is there to stay: how often it fades out, and how its epidemics recur."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from stochepi.ensemble.intervals import Estimate, proportion
+from stochepi.ensemble.intervals import Estimate, mean, proportion, rate
+from stochepi.ensemble.replay import Replay, replayed
 from stochepi.ensemble.results.points import PointResults
+from stochepi.expressions.values import Array
 from stochepi.findings.comparison.long_run import attractors
+from stochepi.findings.comparison.recurrence import Spectrum, spectrum
+from stochepi.findings.comparison.remarks import Remark
 from stochepi.theory.invasion.summary import invasion
+from stochepi.theory.notes import Note, attempt
 
 _MANY = 10
 
@@ -15,24 +21,108 @@ _MANY = 10
 @dataclass(frozen=True)
 class Endemic:
     fade_out_probability: Estimate  # that the infected fall to 0 at least once
+    infection_returns: bool
+    persists: np.typing.NDArray[np.bool_] = field(repr=False)  # by run
+    since: float = 0.0  # the time from which fade-outs are counted
+    fade_out_rate: Estimate | None = None  # per unit of time; while infected, unless it returns
+    fade_outs_per_year: Estimate | None = None
+    share_of_time_without_infection: Estimate | None = None
+    runs: int = 0  # in which they are
+    spectrum: Spectrum | None = None
 
 
-def endemic(results: PointResults) -> Endemic | None:
-    """It starts established and the ODE keeps it: at an equilibrium, or by new susceptibles."""
+def endemic(results: PointResults, notes: list[Note]) -> Endemic | None:
+    if (since := established_by(results)) is None:
+        return None
+    ends, point = results.values("extinction_time"), results.point
+    found = Endemic(
+        proportion(int(np.isfinite(ends).sum()), len(ends)), point.can_return, np.isnan(ends), since
+    )
+    replay = attempt("spectrum or count of fade-outs", lambda: replayed(results, since), notes)
+    if not point.can_return:
+        found = _with_single_fade_outs(found, ends, float(results.times[-1]))
+    elif replay:
+        found = _with_repeated_fade_outs(found, replay, float(results.times[-1]) - since)
+        notes += [Remark.SOME_RUNS(found.runs)] * (found.runs < results.realizations)
+        notes += [Remark.SECOND_HALF()] * bool(since)
+    if found.fade_out_rate and (year := results.study.calendar.year_length):
+        yearly = Estimate(*(year * value for value in vars(found.fade_out_rate).values()))
+        found = replace(found, fade_outs_per_year=yearly)
+    if not replay:
+        return found
+    kept = replay.infected if point.can_return else replay.infected[replay.infected[:, -1] > 0]
+    return replace(
+        found,
+        spectrum=attempt("spectrum", lambda: spectrum(point, replay.times, kept, notes), notes),
+    )
+
+
+def established_by(results: PointResults) -> float | None:
+    """None unless the ODE keeps it: at an equilibrium, or by infecting new susceptibles.
+
+    It must also start established, unless imports make the fate of the first cases immaterial.
+    """
     point = results.point
     if not results.has_outcomes or not results.has_curves or len(results.times) < 4:
         return None
     infected = results.total(point.network.infected, "_ode")
     later = infected[results.times > results.times[-1] / 2].mean()
     start = point.initial[point.network.is_infected].sum()
-    if later < max(infected.mean() / 4, 1) or start < max(
-        later / 4, 1 if point.can_return else _MANY
-    ):
+    turns_over = results.values("total_infections_ode") >= 2 * (
+        invasion(point).sizes.susceptibles or math.inf
+    )
+    if start < max(later / 4, 1 if point.can_return else _MANY):
+        is_kept = point.importations and later >= 1 and _renews(results)
+        return float(results.times[-1] / 2) if is_kept else None
+    if later < max(infected.mean() / 4, 1):
         return None
-    susceptibles = invasion(point).sizes.susceptibles or np.inf
-    if results.values("total_infections_ode") < 2 * susceptibles and not any(
-        equilibrium.kind == "endemic" for equilibrium in attractors(point)
-    ):
-        return None
-    faded = np.isfinite(results.values("extinction_time"))
-    return Endemic(proportion(int(faded.sum()), len(faded)))
+    return 0.0 if turns_over or any(e.kind == "endemic" for e in attractors(point)) else None
+
+
+def _renews(results: PointResults) -> bool:
+    """Whether it spreads by itself, and the run outlasts the first epidemic many times over."""
+    theory, end = invasion(results.point), results.times[-1]
+    effective = results.values("effective_reproduction_number")
+    is_early = results.values("peak_time_ode") < end / 4 or results.values(
+        "total_infections_ode"
+    ) >= 2 * (theory.sizes.susceptibles or math.inf)
+    return bool(
+        is_early
+        and np.nan_to_num(effective[results.times > end / 2]).max() > 0.9
+        and np.nan_to_num(effective).max() > 1
+    )
+
+
+def _with_single_fade_outs(found: Endemic, ends: Array, end: float) -> Endemic:
+    lived = np.where(np.isnan(ends), end, ends)
+    return replace(
+        found,
+        fade_out_rate=rate(np.isfinite(ends), lived),
+        share_of_time_without_infection=_share(1 - lived / end),
+        runs=len(ends),
+    )
+
+
+def _with_repeated_fade_outs(found: Endemic, replay: Replay, span: float) -> Endemic:
+    runs = len(replay.fade_outs)
+    if found.since:
+        persists = replay.time_without < 1e-9 * span
+        found = replace(
+            found, persists=persists, fade_out_probability=proportion(int(np.sum(~persists)), runs)
+        )
+    return replace(
+        found,
+        fade_out_rate=rate(replay.fade_outs, np.full(runs, span)),
+        share_of_time_without_infection=_share(replay.time_without / span),
+        runs=runs,
+    )
+
+
+def _share(shares: Array) -> Estimate:
+    """Where few runs have any, Student's interval is too short; that of their number is not."""
+    found, some = mean(shares), int(np.count_nonzero(shares))
+    assert found
+    high = found.high
+    if some < _MANY:
+        high = max(proportion(some, len(shares)).high * (shares.max() or math.nan), high)
+    return Estimate(found.estimate, max(found.low, 0.0), min(high, 1.0))

@@ -14,6 +14,9 @@ class Remark(Kind):
     MAJORS_ENDED = auto()
     EXACT_CUT_SHORT = auto()
     UNSETTLED = auto()
+    LARGE_SWINGS = auto()
+    SOME_RUNS = auto()
+    SECOND_HALF = auto()
     NO_BASELINE = auto()
     CENTRAL_VALUES = auto()
     AT_THE_CENTRE = auto()
@@ -29,6 +32,15 @@ class Remark(Kind):
     JUMPS_ACROSS = auto()
     THRESHOLD_MATTERS = auto()
     ONLY_WHERE_IT_COMES = auto()
+    OVER_THE_DRAWS = auto()
+    IMPOSSIBLE = auto()
+    TOO_LONG_TO_SPLIT = auto()
+    BELOW_ALL_NUMBERS = auto()
+    STUCK = auto()
+    STUCK_AT = auto()
+    NO_INTERVAL = auto()
+    NO_INTERVAL_FOR_THE_TIME = auto()
+    SPLIT_EXACTLY = auto()
 
 
 class Evidence(Kind):

@@ -11,6 +11,7 @@ from stochepi.errors import InputError
 from stochepi.findings.analysis import Analysed
 from stochepi.model.point import point_label
 from stochepi.presentation.figures.bifurcation import bifurcation_panel
+from stochepi.presentation.figures.long_run import draw_arrivals
 from stochepi.presentation.figures.style import PALETTE, THEORY, Panel, one_panel, panels
 
 Indices = Mapping[str, float]
@@ -31,6 +32,10 @@ def plot_analysis(found: Analysed, panel: str | None = None, axes: Axes | None =
             picks = np.linspace(0, len(series) - 1, _MOST_POINTS).round().astype(int)
             bars = partial(_draw_indices, series=dict(series[pick] for pick in picks))
             chosen.append(Panel(name, f"Sensitivity of {subject}", bars))
+    for label, point in list(zip(labels, found.points, strict=True))[:1]:
+        if point.periodic and point.periodic.by_arrival:
+            title = f"By date of arrival{label and ', at '}{label}"
+            chosen.append(Panel("arrival", title, partial(draw_arrivals, point.periodic, (), None)))
     chosen += map(bifurcation_panel, found.bifurcations or [])
     if not chosen:
         raise InputError(

@@ -22,6 +22,7 @@ from stochepi.presentation.figures.ensemble import (
     draw_stopped_fates,
 )
 from stochepi.presentation.figures.groups import draw_by_group
+from stochepi.presentation.figures.long_run import long_run_panels
 from stochepi.presentation.figures.persistence import draw_extinction_over_time, draw_long_run
 from stochepi.presentation.figures.questions import question_panels
 from stochepi.presentation.figures.requested import overlay_panel, requested_panels
@@ -55,12 +56,23 @@ def plot_run(
 
 def run_panels(results: Sequence[PointResults], found: Compared) -> list[Panel]:
     points = beside(results, found)
+    lasting = list(long_run_panels(found, points[0].study))
     asked = [*question_panels(points), *requested_panels(points)]
     if len({tuple(results.point.swept.values()) for results in points}) > 1:
-        return [*_sweep_panels(points, found.size_scaling), *asked]
+        usual = _sweep_panels(points, found.size_scaling)
+        return [*lasting, *(_beside(each, lasting, points) for each in usual), *asked]
     if points[1:]:
-        return [*_policy_panels(points), *asked]
-    return [*_point_panels(points[0]), *_lone_panels(points[0]), *asked]
+        return [*_policy_panels(points), *lasting, *asked]
+    return [*_point_panels(points[0]), *_lone_panels(points[0]), *lasting, *asked]
+
+
+def _beside(panel: Panel, lasting: Sequence[Panel], points: Sequence[ComparedResults]) -> Panel:
+    """What those panels say better, or what needs a single outbreak, waits to be asked for."""
+    shown = {each.name for each in lasting}
+    is_moot = all(results.found.endemic for results in points) and "fade_outs" in shown
+    replaced = ["extinction", "epidemic_size", "final_size", "persistence"] * is_moot
+    replaced += ["extinction"] * ("arrival" in shown)
+    return replace(panel, on_request=panel.on_request or panel.name in replaced)
 
 
 def _policy_panels(points: Sequence[ComparedResults]) -> Iterator[Panel]:

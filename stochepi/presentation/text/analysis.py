@@ -16,6 +16,7 @@ from stochepi.model.point import point_label
 from stochepi.presentation.display import Block, Heading, Table, coordinate_cell, number
 from stochepi.presentation.frames import analysis_frame
 from stochepi.presentation.text.exact import exact_blocks
+from stochepi.presentation.text.long_run import season_blocks
 from stochepi.presentation.text.overview import MOST_POINTS_LISTED, overview_blocks, without_repeats
 from stochepi.presentation.words.notes import sentences
 from stochepi.theory.equilibria.bifurcation import Branch, Diagram
@@ -48,6 +49,7 @@ def analysis_blocks(analysis: Analysed) -> list[Block]:
             for p in points
         ]
         blocks.append(Table(["Outcome", *points[0].parameters, "In the ODE"], rows))
+    blocks += season_blocks(points) if len(points) <= MOST_POINTS_LISTED else []
     blocks += exact_blocks(points)
     for diagram in analysis.bifurcations or []:
         blocks += _bifurcations(diagram)
@@ -92,11 +94,12 @@ def _roles(roles: Roles) -> Table:
 
 
 def _invasion(point: AnalysedPoint, unit: str) -> Iterator[Block]:
+    when = "Long-run" if point.periodic else "Early"
     rows = {
         "R0": point.R0,
         "R at the initial state": point.R_initial,
-        f"Early growth rate, per {unit}": point.growth_rate,
-        "Early doubling time": point.doubling_time,
+        f"{when} growth rate, per {unit}": point.growth_rate,
+        f"{when} doubling time": point.doubling_time,
         "Extinction probability (branching)": point.branching_extinction_probability,
     }
     if (

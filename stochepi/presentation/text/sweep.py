@@ -27,6 +27,8 @@ def sweep_blocks(points: Sequence[ComparedPoint]) -> list[Block]:
         "Per cent of runs (95% interval)" if has_runs else "Early extinction, per cent": _fates,
         "Means beside the ODE" if infections.all else "The ODE": _means,
     }
+    if all(point.endemic for point in points):  # which have no one outbreak
+        tables = {title: of for title, of in tables.items() if of is not _fates}
     if any(p.infected_at_end and p.infected_at_end.equilibrium for p in points):
         tables["Infected at the end"] = _long_run
     return [b for title, of in tables.items() for b in (Heading(title), _table(swept, of(points)))]

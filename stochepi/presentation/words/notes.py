@@ -16,6 +16,37 @@ TEXTS: dict[Kind, str] = {
     Caveat.BACKGROUND_MOVES: (
         "The uninfected do not start at rest; the branching value follows their path."
     ),
+    Caveat.PERIODIC: (
+        "The model repeats with a period of {:g}. R0 is the periodic one, along the path that the "
+        "population settles on without the disease."
+    ),
+    Caveat.SERIES_REPEATED: "The series {:names} covers one `period`, so it is repeated in each.",
+    Caveat.NEARLY_PERIODIC: (
+        "The rates differ by {:percent} from one `period` to another. The periodic results assume "
+        "that the first period repeats."
+    ),
+    Caveat.PERIODIC_FROM: (
+        "The periodic results hold once the repeating events are under way, from t = {:g}."
+    ),
+    Caveat.CONDITIONS_LEFT_OUT: (
+        "The periodic results leave out the events that wait for a number of infected."
+    ),
+    Caveat.AVERAGE_MISLEADS: (
+        "Averaging the rates would give R0 = {:number}, on the wrong side of 1: the periodic value "
+        "is {:number}."
+    ),
+    Caveat.LIKELY_BUT_DOOMED: (
+        "R0 is not above 1, so extinction is certain. Yet an arrival {1:number3} into the period "
+        "has a chance of {0:percent} of causing {2:,} infections first."
+    ),
+    Caveat.OFF_THE_PATH: (
+        "When the first cases arrive, the uninfected are not yet on their periodic path. So the "
+        "curve by date of arrival is for later years, and the branching value is for this run."
+    ),
+    Caveat.DEEP_TROUGH: (
+        "In the long run the ODE's infected fall to {:.2g} between epidemics, where a real "
+        "population would lose the infection."
+    ),
     Caveat.CARRIERS: (
         "`infected` leaves out {:names}, which infection fills and which can bring it back. The "
         "infection is taken to last until that is empty too. If the way back is really from "
@@ -91,6 +122,44 @@ TEXTS: dict[Kind, str] = {
         "outbreak_threshold to the size that matters to you."
     ),
     Remark.ONLY_WHERE_IT_COMES: "The mean is over the runs in which that time comes.",
+    Remark.LARGE_SWINGS: (
+        "The infected swing by much of their mean, and linear noise assumes small swings. So its "
+        "spectrum is only a rough guide."
+    ),
+    Remark.SOME_RUNS: (
+        "Fade-outs are counted in the first {:,} runs, which were simulated again. To count them "
+        "in all, ask for `spells` under [outcomes]."
+    ),
+    Remark.SECOND_HALF: (
+        "The infection does not start established, so fade-outs are counted from half time."
+    ),
+    Remark.OVER_THE_DRAWS: "The chance is averaged over the uncertain values.",
+    Remark.IMPOSSIBLE: "The condition cannot hold for any counts that this model can reach.",
+    Remark.TOO_LONG_TO_SPLIT: (
+        "Splitting would take too many exact jumps, so this is from plain sampling alone. More "
+        "realizations would narrow it."
+    ),
+    Remark.BELOW_ALL_NUMBERS: (
+        "Splitting gave up at a chance of about {:g}, short of the condition. The interval is from "
+        "plain sampling alone."
+    ),
+    Remark.STUCK: (
+        "Splitting found no way to the condition, which may be impossible or may hang on one very "
+        "rare step. The interval is from plain sampling alone."
+    ),
+    Remark.STUCK_AT: (
+        "Splitting got as far as {:number}, which has a chance of very roughly {:.0e}, and no path "
+        "went further. The interval is from plain sampling alone."
+    ),
+    Remark.NO_INTERVAL: (
+        "The interval is withheld: at the limit of work, repeats of splitting still scatter too "
+        "widely. Such an estimate is most often too low, and may be so by a large factor."
+    ),
+    Remark.NO_INTERVAL_FOR_THE_TIME: (
+        "The interval of the mean time is withheld: at the limit of work, repeats of splitting "
+        "still scatter too widely. Such an estimate is most often too long, perhaps many times."
+    ),
+    Remark.SPLIT_EXACTLY: "Splitting used the exact method, as steps and leaps blur the far tail.",
     Caveat.HOSTS_DIE_OUT: "In the ODE the disease drives its host extinct.",
     Caveat.CONTINUUM: (
         "A continuum of equilibria is shown by one member. It has a zero eigenvalue along the "

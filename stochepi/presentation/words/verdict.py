@@ -5,14 +5,20 @@ from collections.abc import Sequence
 from typing import Literal
 
 from stochepi.findings.comparison.compare import Compared, ComparedPoint
-from stochepi.findings.comparison.endemic import Endemic
 from stochepi.findings.comparison.remarks import Remark
 from stochepi.findings.comparison.scaling import Scaling
+from stochepi.findings.questions.probability import Chance
 from stochepi.formats.calendar import Calendar
 from stochepi.formats.dates import as_moment
 from stochepi.model.point import point_label
 from stochepi.presentation.display import number, percent
 from stochepi.presentation.text.overview import MOST_POINTS_LISTED, without_repeats
+from stochepi.presentation.words.endemic import (
+    on_community,
+    on_recurrence,
+    on_the_endemic,
+    size_with_interval,
+)
 from stochepi.presentation.words.explanations import CAUSES, explanation
 from stochepi.presentation.words.notes import sentences
 from stochepi.presentation.words.questions import answers
@@ -48,7 +54,7 @@ def point_verdict(summary: ComparedPoint) -> str:
     elif summary.fates.minor_outbreak_probability is None:
         opening = _ONLY_MEANS
     elif summary.endemic:
-        opening = _on_the_endemic(summary, summary.endemic)
+        opening = on_the_endemic(summary, summary.endemic)
     elif Remark.RESEEDED() in summary.notes and summary.branching_extinction_probability is None:
         opening = _on_arrivals(summary)
     else:
@@ -57,10 +63,13 @@ def point_verdict(summary: ComparedPoint) -> str:
     return "\n".join([opening, *(f"- {line}" for line in lines)])
 
 
-def sweep_verdict(summaries: Sequence[ComparedPoint], scaling: Sequence[Scaling]) -> str:
+def sweep_verdict(found: Compared) -> str:
+    summaries, scaling = found.points, found.size_scaling
     if len(summaries) == 1 or not summaries[0].realizations:
         return "\n".join([point_verdict(summaries[0]), *answers(summaries)])
     lines = [sentence for series in scaling for sentence in _on_scaling(series)]
+    if not any(series.critical_community_size for series in scaling):
+        lines = [*(on_community(series, found.t_end) for series in found.community_size), *lines]
     differing = [
         s for s in summaries if s.agrees is False and s.fates.agrees_with_branching is not False
     ]
@@ -82,7 +91,7 @@ def _is_too_coarse(summary: ComparedPoint) -> bool:
 
 
 def remarks(
-    summaries: Sequence[ComparedPoint],
+    summaries: Sequence[ComparedPoint | Chance],
     key: Literal["notes", "warnings", "contradictions"],
     without: tuple[str, ...] = (),
 ) -> list[str]:
@@ -126,17 +135,11 @@ def _on_scaling(series: Scaling) -> list[str]:
             + "In large populations theory gives -0.5."
         )
     if size := series.critical_community_size:
-        low, high = (_rounded(end) if end > 0 else None for end in (size.low, size.high))
         lines.append(
             f"{opening} critical community size, at which half of the runs persist to "
-            f"t = {series.horizon:g}, is a system_size of {_rounded(size.estimate)} "
-            f"(95% interval {low or 'below the sweep'} to {high or 'above the sweep'})."
+            f"t = {series.horizon:g}, is a system_size of {size_with_interval(size)}."
         )
     return lines
-
-
-def _rounded(size: float) -> str:
-    return number(float(f"{size:.3g}"))
 
 
 def _on_sweep_extinction(summaries: Sequence[ComparedPoint]) -> str:
@@ -185,13 +188,14 @@ def _on_endemic_sweep(summaries: Sequence[ComparedPoint]) -> str:
     gaps = [
         gap for s in summaries for gap in s.disagreements if "sustained_oscillation" in gap.evidence
     ]
+    text += on_recurrence(summaries[-1], f" at {named_points(summaries[-1:])}")
     if gaps:
         highest = max(gap.ensemble / gap.theory for gap in gaps)
-        text += f" Epidemics recur, with peaks up to {number(highest, 2)} times the ODE's."
+        text += f" The runs' peaks are up to {number(highest, 2)} times the ODE's."
     return text
 
 
-def named_points(summaries: Sequence[ComparedPoint]) -> str:
+def named_points(summaries: Sequence[ComparedPoint | Chance]) -> str:
     if len(summaries) > MOST_POINTS_LISTED:
         return f"{len(summaries):,} points"
     labels = [point_label(summary.parameters) for summary in summaries[:_MOST_POINTS_NAMED]]
@@ -231,16 +235,6 @@ def _on_extinction(summary: ComparedPoint) -> str:
             f"{observed}, and {predicted}{caveat}."
         )
     return f"The ensemble and theory agree: {observed}, and {predicted}{caveat}."
-
-
-def _on_the_endemic(summary: ComparedPoint, regime: Endemic) -> str:
-    share = regime.fade_out_probability
-    return (
-        "The infection is endemic in the ODE, so there is no one outbreak to call minor or major. "
-        f"It fades out at least once in {percent(share.estimate)} of the runs (95% interval "
-        f"{percent(share.low)} to {percent(share.high)})."
-        + (" The ensemble and the ODE agree on the means compared." if summary.agrees else "")
-    )
 
 
 def _on_arrivals(summary: ComparedPoint) -> str:

@@ -1,12 +1,27 @@
 """The [parameters] table: what is a number at the start, and what moves."""
 
+import math
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
+
+from stochepi import limits
 from stochepi.errors import InputError, at
 from stochepi.expressions.functions import initial_of
 from stochepi.expressions.naming import check_known, dependency_order
-from stochepi.expressions.tree import SYSTEM_SIZE, TIME, ZERO, Expression, Name, names, substitute
+from stochepi.expressions.tree import (
+    SYSTEM_SIZE,
+    TIME,
+    ZERO,
+    Expression,
+    Name,
+    Number,
+    names,
+    substitute,
+)
+from stochepi.expressions.values import known_values
+from stochepi.model.agenda import tidy
 from stochepi.model.event import Series
 from stochepi.model.groups import base_name, flat_key
 from stochepi.model.network import Network
@@ -108,6 +123,22 @@ def read_parameters(
             for expression in (*followed.times, *followed.values):
                 parameters.check_planned(expression)
     return parameters
+
+
+def repeated(series: Series, period: float | None, end: float | None) -> Series:
+    """One that is given for no more than the stated period goes round again, past the run's end."""
+    times = np.array(known_values(series.times, {}), dtype=float)
+    if not (
+        period and 0 < times[-1] - times[0] <= period * (1 + 1e-9) and np.diff(times).min() > 0
+    ):
+        return series
+    kept = int(np.sum(times < times[0] + period * (1 - 1e-9)))
+    first, last = (math.floor((time - times[0]) / period) for time in (0, (end or 0) + 2 * period))
+    count, key = kept * (last - first + 1), ("run", "period")
+    limits.enforce(count, limits.EVENT_TIMES, "times of a series", "Shorten the run.", key=key)
+    later = tidy((np.arange(first, last + 1)[:, None] * period + times[:kept]).ravel())
+    values = [*series.values[:kept]] * (last - first + 1)
+    return replace(series, times=list(map(Number, later.tolist())), values=values, is_repeated=True)
 
 
 def _check_free_of_the_state(expression: Expression, network: Network) -> None:

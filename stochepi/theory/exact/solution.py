@@ -76,7 +76,8 @@ def checked_region(point: Point) -> Region:
         raise InputError(
             f"the master equation{where} needs about {states:.1e} states, "
             f"but the limit for this kind of model is {limit:,}",
-            "Make the population smaller, or leave out --exact and use `stochepi run`.",
+            "Make the population smaller, or leave out --exact and use `stochepi run`. For the "
+            "mean time to extinction, use `stochepi probability --of extinction`.",
         )
     return region
 

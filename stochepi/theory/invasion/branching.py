@@ -49,7 +49,7 @@ class Branching:
 
     def before(self, infections: int) -> Extinction:
         """The chance of ending with fewer new infections than this."""
-        points, weights = _inversion(infections)
+        points, weights = inversion(infections)
         # Two more columns, which differ by the lines that are neither over nor large.
         points = np.append(points, [math.exp(-1 / infections)] * 2)
         at_horizon = np.zeros((self.offspring.types, len(points)), complex)
@@ -168,7 +168,7 @@ class Branching:
         )
 
 
-def _inversion(size: int) -> tuple[Marked, Marked]:
+def inversion(size: int) -> tuple[Marked, Marked]:
     """Points z and weights, such that the weighted sum of E[z^T] is the chance of T < size.
 
     It is Cauchy's integral on a circle, whose terms alternate. Euler's averaging lets the series

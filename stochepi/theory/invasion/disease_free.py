@@ -117,7 +117,7 @@ class DiseaseFree:
     @cached_property
     def is_held(self) -> bool:
         """Whether its size can change, while twice the population has just twice the flows."""
-        if not (self._influential @ self._stoichiometry).any():
+        if not (self.influential @ self._stoichiometry).any():
             return False
         shares = np.random.default_rng(0).uniform(0.1, 1, len(self.point.initial))
         states = (shares * size * self.point.initial.mean() for size in (1e-3, 1, 1e3))
@@ -127,7 +127,7 @@ class DiseaseFree:
     def growth(self, state: Array, time: float = 0.0) -> float:
         """Of the population, per head, were it not held."""
         drift = self._stoichiometry @ self.field.flows(state, time)[self._active]
-        return float(drift[self._influential].sum() / (state[self._influential].sum() or 1))
+        return float(drift[self.influential].sum() / (state[self.influential].sum() or 1))
 
     @cached_property
     def held_growth(self) -> float:
@@ -140,7 +140,7 @@ class DiseaseFree:
         return integrate(self.drift, self.jacobian, state, start, end, may_hit_zero=hits_zero)
 
     def is_at_rest(self, state: Array, time: float = 0.0) -> bool:
-        return not self._unbalanced(state, time)[self._influential].any()
+        return not self._unbalanced(state, time)[self.influential].any()
 
     def stays_at_rest(self, state: Array, time: float = 0.0) -> bool:
         return not self._flows_use_time and self.is_at_rest(state, time)
@@ -149,7 +149,7 @@ class DiseaseFree:
         """Where the infection-free dynamics take `state` in the end."""
         if not self.is_at_rest(state, time):
             state = self._run_to_rest(state, time)
-        return np.where(self._unbalanced(state, time) & ~self._influential, np.nan, state)
+        return np.where(self._unbalanced(state, time) & ~self.influential, np.nan, state)
 
     def _unbalanced(self, state: Array, time: float) -> np.typing.NDArray[np.bool_]:
         drift, turnover = self._drift_and_turnover(state, time)
@@ -158,8 +158,8 @@ class DiseaseFree:
     def _drift_and_turnover(self, state: Array, time: float) -> tuple[Array, Array]:
         flows = self.field.flows(state, time)[self._active]
         drift, turnover = self._stoichiometry @ flows, self._sizes @ np.abs(flows)
-        if self.is_held and (living := np.where(self._influential, state, 0)).any():
-            pull = living * drift[self._influential].sum() / living.sum()
+        if self.is_held and (living := np.where(self.influential, state, 0)).any():
+            pull = living * drift[self.influential].sum() / living.sum()
             return drift - pull, turnover + np.abs(pull)
         return drift, turnover
 
@@ -175,14 +175,14 @@ class DiseaseFree:
                 state = np.where(vanishing, 0, step.state)
                 if self.is_at_rest(state, time):
                     return state
-                if count > _MOST_STEPS_TO_REST or state[self._influential].max() > _UNBOUNDED:
+                if count > _MOST_STEPS_TO_REST or state[self.influential].max() > _UNBOUNDED:
                     break
         except IntegrationError:
             pass
         raise NotApplicableError("without infection the population does not come to rest")
 
     @cached_property
-    def _influential(self) -> np.typing.NDArray[np.bool_]:
+    def influential(self) -> np.typing.NDArray[np.bool_]:
         """Which compartments some flow depends on. The others only keep a tally."""
         return self.field.structure(_used_compartments)
 

@@ -121,12 +121,14 @@ class Linearisation:
             )
         return np.maximum(rates, 0)
 
-    def rates_by_column(self, field: MeanField, states: Array) -> Array:
-        """The same at time 0, with a column of NaN for a refusal."""
-        rates, linear, negative = self._among_few(field, states, 0.0)
+    def rates_by_column(self, field: MeanField, states: Array, times: Array | float = 0.0) -> Array:
+        """The same for many states, with a column of NaN for a refusal."""
+        rates, linear, negative = self._among_few(field, states, times)
         return np.where((linear & ~negative).all(axis=1), np.maximum(rates, 0).T, np.nan)
 
-    def _among_few(self, field: MeanField, state: Array, time: float) -> tuple[Array, Any, Any]:
+    def _among_few(
+        self, field: MeanField, state: Array, time: Array | float
+    ) -> tuple[Array, Any, Any]:
         uninfected, infected = np.nan_to_num(state).T, self.network.is_infected
         near, nearer = (
             field.slopes(np.where(infected, few, uninfected).T, time)[self._kept].T
@@ -159,7 +161,9 @@ class Linearisation:
         weights[is_exit] = self._is_source[is_exit, None]
         explained = self._in_all(weights * states[self.network.is_infected][self.parent])
         shares = np.where(weights > 0, weights / explained, 0)
-        return np.asarray(shares * np.maximum(field.flows(states, times), 0)[self.transition])
+        flows = np.maximum(field.flows(states, times), 0)[self.transition]
+        # With nobody infected, a flow less its imports has no digits left.
+        return np.asarray(shares * np.where((flows == 0) & (explained < 1e-60), explained, flows))
 
     def reproduction_numbers(self, rates: Array) -> Array:
         """For each column; NaN where it has none."""

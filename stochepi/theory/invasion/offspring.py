@@ -51,6 +51,11 @@ class Offspring:
             self._after, self._by_parent = self._after.toarray(), self._by_parent.toarray()
         self.infections = field.network.new_infections[ways.transition]
 
+    @property
+    def left(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """By way: the types that are there afterwards, and how many of each."""
+        return self._types.astype(np.int64), self._counts.astype(np.int64)
+
     def rates(self, field: MeanField, state: Array, time: float = 0.0) -> Array:
         rates = self.ways.rates(field, state, time)
         for way in np.flatnonzero(self._takes_another & (rates > 0)):

@@ -68,7 +68,9 @@ def rates(lane, constants, unused):
 """
 
 
-def step_source(schedule: Schedule, rows: Rows, hoister: Hoister, leaping: bool) -> str:
+def step_source(
+    schedule: Schedule, rows: Rows, hoister: Hoister, leaping: bool, counts: bool
+) -> str:
     """Jumps in every lane, each without a branch.
 
     Rates that depend on time are simulated by thinning: a jump is proposed at an upper bound of
@@ -124,8 +126,9 @@ def step_source(schedule: Schedule, rows: Rows, hoister: Hoister, leaping: bool)
     for k, (outcome, formula) in enumerate(zip(network.outcomes, formulas, strict=True)):
         row = rows.first_spare + 2 * k
         writes |= enumerate(block_updates(outcome, formula, after, _row(row), _row(row + 1)), row)
-    if leaping:
+    if leaping or counts:
         writes[layout.COUNTDOWN] = _row(layout.COUNTDOWN) - 1
+    if leaping:
         reasons.append(call("less_equal", writes[layout.COUNTDOWN], 0))
     conditions = _bounds(schedule, schedule.conditions, arrival, hoister, state)
     for row, bounds in enumerate(conditions, rows.first_truth):

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from stochepi.ensemble.results.points import PointResults
 from stochepi.errors import NotApplicableError
-from stochepi.findings.comparison.endemic import endemic
+from stochepi.findings.comparison.endemic import established_by
 from stochepi.findings.comparison.long_run import attractors, equilibria_and_caveats, level
 from stochepi.findings.comparison.remarks import Evidence
 from stochepi.theory.invasion.next_generation import next_generation
@@ -43,7 +43,7 @@ def departures(results: PointResults) -> list[Departure]:
         # Without a wave to miss, any extinction is the loss of an established infection.
         extinct = results.fates["major_extinct"] | (minor & (not takes_off))
         late = extinct & _ode_goes_on(results)
-        if endemic(results):
+        if established_by(results) is not None:
             minor, late = minor & False, np.isfinite(results.values("extinction_time"))
         if results.point.importations:  # an infection that only they keep up is no one's to lose
             late = late & _sustains_itself(results)[len(results.times) // 2 :].any()

@@ -104,8 +104,9 @@ class _Judge:
         heights, times = results.values("peak_infected")[major], results.values("peak_time")[major]
         is_high = heights > _RINGS_ABOVE * height
         higher = proportion(int(is_high.sum()), len(heights), self.confidence)
+        is_clear = higher.estimate > 0.5 and differs(heights, height, self.confidence)
         if (
-            higher.low > 0.5
+            (higher.low > 0.5 or is_clear)
             and len(attractors(results.point)) < 2
             and (ringing := self.mechanisms.oscillation(heights, times))
         ):

@@ -1,0 +1,1 @@
+"""Models whose rates or events repeat. docs/seasons.md has the methods."""
