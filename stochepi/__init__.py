@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from stochepi.api.analyze import analyze
     from stochepi.api.compare import compare
     from stochepi.api.export import export
+    from stochepi.api.fit import fit
     from stochepi.api.models import models, new
     from stochepi.api.over_time import incidence, quantiles
     from stochepi.api.plot import plot
@@ -30,6 +31,7 @@ __all__ = [
     "analyze",
     "compare",
     "export",
+    "fit",
     "incidence",
     "load",
     "models",
@@ -49,7 +51,7 @@ _HOMES = {
     **{name: f"api.{name}" for name in ("analyze", "compare", "export", "plot", "report", "run")},
     **dict.fromkeys(["models", "new"], "api.models"),
     **dict.fromkeys(["incidence", "quantiles"], "api.over_time"),
-    **{name: f"api.{name}" for name in ("probability", "solve")},
+    **{name: f"api.{name}" for name in ("fit", "probability", "solve")},
     "save": "ensemble.results.archive",
 }
 

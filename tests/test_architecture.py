@@ -11,7 +11,7 @@ PACKAGE = Path(stochepi.__file__).parent
 # Each may import only itself and those before it.
 LAYERS = [
     *("errors", "limits", "files", "expressions", "model", "engines", "theory", "formats"),
-    *("scenario", "ensemble", "findings", "presentation", "api", "cli", "__main__"),
+    *("scenario", "ensemble", "inference", "findings", "presentation", "api", "cli", "__main__"),
 ]
 MOST_FILES = 14
 

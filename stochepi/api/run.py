@@ -49,6 +49,10 @@ def run(
 
 
 def new_job(stack: ExitStack, workers: Any, scheduler: Any, progress: bool) -> Job:
+    return Job(stack, *cores_or_client(stack, workers, scheduler), progress)
+
+
+def cores_or_client(stack: ExitStack, workers: Any, scheduler: Any) -> tuple[int, Any]:
     if workers is not None and workers not in range(1, _MOST_WORKERS + 1):
         raise InputError(f"cannot use {workers!r} workers", f"Give 1 to {_MOST_WORKERS}.")
     if workers is not None and scheduler is not None:
@@ -56,7 +60,7 @@ def new_job(stack: ExitStack, workers: Any, scheduler: Any, progress: bool) -> J
     client = None if scheduler is None else connect(scheduler)
     if client is not scheduler and client is not None:
         stack.callback(client.close)
-    return Job(stack, workers or available_cores(), client, progress)
+    return workers or available_cores(), client
 
 
 def _check(study: Study, output: Any, resume: bool) -> None:

@@ -13,7 +13,7 @@ from typing import Annotated, Any
 import typer
 
 import stochepi
-from stochepi.cli import analyze, archives, models, probability, run, solve
+from stochepi.cli import analyze, archives, fit, models, probability, run, solve
 from stochepi.errors import InputError, StochepiError, StochepiWarning
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -22,6 +22,7 @@ for command in (
     analyze.analyze,
     solve.solve,
     probability.probability,
+    fit.fit,
     archives.compare,
     archives.report,
     archives.export,

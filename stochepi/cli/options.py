@@ -5,6 +5,8 @@ from __future__ import annotations
 import re
 import sys
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -36,6 +38,8 @@ Workers = Annotated[int | None, typer.Option(help="Threads. Default: all cores."
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
 ]
+Resume = Annotated[bool, typer.Option("--resume", help="Go on from where it was broken off.")]
+NoPlot = Annotated[bool, typer.Option("--no-plot", help="Write no figure.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
 
 
@@ -52,6 +56,24 @@ def read_scenario(path: Path, assignments: list[str] | None, **run: Any) -> Scen
     except InputError as error:
         if not error.key:
             error.place = "  on the command line"
+        raise
+
+
+def archive_path(path: Path, no_plot: bool) -> Path:
+    if (path := named(path)).suffix.lower() not in (".nc", ".nc4"):  # or -o could name a scenario
+        raise InputError(f"{path} is no name for a netCDF archive", "End it with .nc.")
+    if not no_plot:
+        check_writable(path.with_suffix(".png"))
+    return path
+
+
+@contextmanager
+def mentioning_what_is_kept() -> Iterator[None]:
+    try:
+        yield
+    except BaseException as error:
+        for note in getattr(error, "__notes__", []):
+            print(note.replace("resume the run", "add --resume to go on"), file=sys.stderr)
         raise
 
 

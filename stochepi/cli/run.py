@@ -1,8 +1,6 @@
 """The run command."""
 
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -11,16 +9,18 @@ import typer
 from stochepi.cli.options import (
     Assignments,
     Method,
+    NoPlot,
     Realizations,
+    Resume,
     ScenarioPath,
     Scheduler,
     Seed,
     Workers,
+    archive_path,
+    mentioning_what_is_kept,
     print_comparison,
     read_scenario,
 )
-from stochepi.errors import InputError
-from stochepi.files import check_writable, named
 
 
 def run(
@@ -35,10 +35,8 @@ def run(
     seed: Seed = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
-    resume: Annotated[
-        bool, typer.Option("--resume", help="Go on from the finished batches of a broken run.")
-    ] = False,
-    no_plot: Annotated[bool, typer.Option("--no-plot", help="Write no figure.")] = False,
+    resume: Resume = False,
+    no_plot: NoPlot = False,
 ) -> None:
     """Solve the ODE, run the ensemble, archive both, and compare them with theory."""
     import stochepi
@@ -50,13 +48,9 @@ def run(
     scenario = read_scenario(
         scenario_path, assignments, realizations=realizations, method=method, seed=seed
     )
-    archive = named(output or Path("results", f"{scenario_path.stem}.nc"))
-    if archive.suffix.lower() not in (".nc", ".nc4"):  # so -o cannot overwrite a scenario
-        raise InputError(f"{archive} is no name for a netCDF archive", "End it with .nc.")
-    if not no_plot:
-        check_writable(archive.with_suffix(".png"))
+    archive = archive_path(output or Path("results", f"{scenario_path.stem}.nc"), no_plot)
     with (
-        _mentioning_what_is_kept(),
+        mentioning_what_is_kept(),
         stochepi.run(
             scenario, output=archive, resume=resume, workers=workers, scheduler=scheduler
         ) as dataset,
@@ -73,13 +67,3 @@ def run(
             figure = plot_run(study.title, run_panels(points, found))
             save_figure(figure, archive.with_suffix(".png"))
             print(f"Wrote {archive.with_suffix('.png')}", file=sys.stderr)
-
-
-@contextmanager
-def _mentioning_what_is_kept() -> Iterator[None]:
-    try:
-        yield
-    except BaseException as error:
-        for note in getattr(error, "__notes__", []):
-            print(note.replace("resume the run", "add --resume to go on"), file=sys.stderr)
-        raise

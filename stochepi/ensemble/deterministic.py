@@ -123,11 +123,13 @@ def _threshold(study: Study, point: Point, ode: OdeSolution, effective: Array) -
     return threshold_of(point, study.times, ode, effective)
 
 
-def seconds_per_realization(study: Study, jumps: float) -> float:
+def seconds_per_realization(study: Study, jumps: float, steps: float = 0.0) -> float:
     """A rough guide to how many can be afforded."""
     is_large = study.network.is_large
     seconds = jumps * (_SECONDS_PER_JUMP_IN_A_LARGE_MODEL if is_large else _SECONDS_PER_JUMP)
-    if study.settings.method != "gillespie":
+    if steps:
+        seconds = 2 * steps * len(study.network.transitions) * _SECONDS_PER_SPLIT_DRAW
+    elif study.settings.method != "gillespie":
         seconds = min(seconds, 5e-4 * len(study.network.transitions))
     return seconds + 1e-8 * len(study.times) * len(study.network.compartments)
 

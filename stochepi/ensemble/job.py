@@ -53,7 +53,7 @@ class Job:
             if not (resumed := resume and store.interrupted_run(study)):
                 store.start(resumed := seeded(study))
             with (
-                _kept_if_resumable(store),
+                kept_if_resumable(store),
                 self._ensemble(resumed, by_point, store) as (layout, results),
             ):
                 stream(layout, by_point, results, store.growing_archive)
@@ -113,7 +113,7 @@ class Job:
 
 
 @contextmanager
-def _kept_if_resumable(store: Checkpoints) -> Iterator[None]:
+def kept_if_resumable(store: Checkpoints) -> Iterator[None]:
     try:
         yield
     except BaseException as error:

@@ -34,7 +34,8 @@ def replayed(results: PointResults, since: float) -> Replay:
 
     point, study, network = results.point, results.study, results.point.network
     times = np.linspace(0, results.times[-1], _TIMES + 1)
-    each = seconds_per_realization(study, solve_ode(point, times[[0, -1]]).total_firings)
+    steps = max(times[-1] / results.step, _TIMES) if results.step else 0.0
+    each = seconds_per_realization(study, solve_ode(point, times[[0, -1]]).total_firings, steps)
     each *= len(study.points)
     runs = min(int(np.clip(_SECONDS / each, _FEWEST_RUNS, _MOST_RUNS)), results.realizations)
     if runs * each > _MOST_SECONDS:

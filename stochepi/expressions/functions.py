@@ -69,8 +69,7 @@ OVER_INDICES = {name: f.joins for name, f in FUNCTIONS.items() if f.joins}
 FUNCTION_OF = {f.operation: name for name, f in FUNCTIONS.items() if f.operation}
 
 
-def applied(name: str, arguments: list[Expression]) -> Expression:
-    function = FUNCTIONS[name]
+def applied(name: str, function: Function, arguments: list[Expression]) -> Expression:
     if function.joins:
         if not arguments[1:] or not all(isinstance(index, Name) for index in arguments[1:]):
             raise InputError(

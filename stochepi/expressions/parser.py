@@ -3,11 +3,11 @@
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 
 from stochepi import limits
 from stochepi.errors import InputError, unknown
-from stochepi.expressions.functions import FUNCTIONS, applied
+from stochepi.expressions.functions import FUNCTIONS, Function, applied
 from stochepi.expressions.tree import ZERO, Expression, Name, Number, call, chained
 
 KEYWORDS = ("and", "or", "not")
@@ -38,19 +38,19 @@ _INSTEAD = {
 _END = ""
 
 
-def parse_expression(text: str) -> Expression:
+def parse_expression(text: str, functions: Mapping[str, Function] = FUNCTIONS) -> Expression:
     limits.enforce(
         len(text),
         limits.EXPRESSION_CHARACTERS,
         "characters in one expression",
         "Split it into several [model.definitions].",
     )
-    return _Parser(list(_tokens(unicodedata.normalize("NFC", text)))).whole()
+    return _Parser(list(_tokens(unicodedata.normalize("NFC", text))), functions).whole()
 
 
-def parse_value(value: float | str) -> Expression:
+def parse_value(value: float | str, functions: Mapping[str, Function] = FUNCTIONS) -> Expression:
     """A scenario value: a number, or an expression as text."""
-    return parse_expression(value) if isinstance(value, str) else Number(float(value))
+    return parse_expression(value, functions) if isinstance(value, str) else Number(float(value))
 
 
 def _tokens(text: str) -> Iterator[str]:
@@ -77,7 +77,8 @@ def _stray(character: str) -> InputError:
 class _Parser:
     """One method per level of precedence, from the loosest to the tightest."""
 
-    def __init__(self, tokens: list[str]) -> None:
+    def __init__(self, tokens: list[str], functions: Mapping[str, Function]) -> None:
+        self.functions = functions
         self.remaining = [_END, *reversed(tokens)]
         self.depth = 0
 
@@ -188,15 +189,15 @@ class _Parser:
         return call("index", Name(name), *indices)
 
     def function(self, name: str) -> Expression:
-        if name not in FUNCTIONS:
-            error = unknown("function", name, FUNCTIONS)
+        if name not in self.functions:
+            error = unknown("function", name, self.functions)
             error.remedy += f" To multiply, write {name} * (...)."
             raise error
         arguments = [self.nested(self.disjunction)]
         while self.take(","):
             arguments.append(self.nested(self.disjunction))
         self.close()
-        return applied(name, arguments)
+        return applied(name, self.functions[name], arguments)
 
     def close(self) -> None:
         if self.next == _END:

@@ -79,15 +79,18 @@ def lazy_dataset(path: Path, **options: Any) -> xr.Dataset:
     return dataset
 
 
-def write_dataset(dataset: xr.Dataset, path: Path, encoding: dict[Any, Any]) -> None:
+def write_dataset(
+    dataset: xr.Dataset, path: Path, encoding: dict[Any, Any], group: str | None = None
+) -> None:
+    """A `group` is added to a file that is already there."""
     dataset = dataset.compute()  # first, since reading it may need the lock
-    with LOCK, closing(_store(File, path, mode="w")) as store:
+    with LOCK, closing(_store(File, path, mode="a" if group else "w", group=group)) as store:
         dataset.dump_to_store(store, encoding=encoding)
 
 
-def _store(opener: Any, *arguments: Any, mode: str) -> NetCDF4DataStore:
+def _store(opener: Any, *arguments: Any, mode: str, group: str | None = None) -> NetCDF4DataStore:
     manager: Any = CachingFileManager(opener, *arguments, mode=mode, lock=LOCK)
-    return NetCDF4DataStore(manager, mode=mode, lock=LOCK)
+    return NetCDF4DataStore(manager, group, mode=mode, lock=LOCK)
 
 
 def _identity(path: Path) -> tuple[int, ...]:

@@ -25,6 +25,7 @@ from stochepi.expressions.tree import (
     substitute,
 )
 from stochepi.expressions.values import Array, known_values
+from stochepi.model.data import Stream
 from stochepi.model.dependence import imported_part
 from stochepi.model.event import Event, Series
 from stochepi.model.groups import Quantity, base_name
@@ -50,7 +51,8 @@ class Network:
     stages: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     observed: Mapping[str, Expression] = field(default_factory=dict)  # recorded beside the counts
     outcomes: tuple[Outcome, ...] = ()
-    # The numbers of firings that outcomes and events use, each with the transitions that it counts.
+    data: tuple[Stream, ...] = ()
+    # The numbers of firings that are used, each with the transitions that it counts.
     counters: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     ode_only: tuple[str, ...] = ()  # the transitions that are flows, and not jumps of individuals
     forbids_overdrafts: bool = False  # whether a flow out of an empty source is an error
@@ -254,7 +256,7 @@ class Network:
         return replace(self, transitions=tuple(replace(old, rate=rate) for old, rate in pairs))
 
     def substituted(self, values: Mapping[str, Expression]) -> "Network":
-        """With these names replaced in the rates, the events, the outcomes and what is observed."""
+        """With these names replaced in the rates, the events, the outcomes and the data."""
         events = tuple(e.rewritten(lambda old: substitute([old], values)[0]) for e in self.events)
         observed = dict(zip(self.observed, substitute(self.observed.values(), values), strict=True))
         changed = self.with_rates(substitute(self.rates, values))
@@ -262,7 +264,8 @@ class Network:
         outcomes = tuple(
             replace(o, formula=f) for o, f in zip(self.outcomes, formulas, strict=True)
         )
-        return replace(changed, events=events, observed=observed, outcomes=outcomes)
+        data = tuple(each.with_formulas(substitute(each.formulas, values)) for each in self.data)
+        return replace(changed, events=events, observed=observed, outcomes=outcomes, data=data)
 
     @cached_property
     def in_individuals(self) -> "Network":

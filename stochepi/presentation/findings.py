@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from stochepi.findings.analysis import Analysed
 from stochepi.findings.comparison.compare import Compared
+from stochepi.findings.fitting.fit import Evaluated, Fitted
 from stochepi.findings.questions.probability import Chances
 from stochepi.findings.questions.solving import Solved
 from stochepi.formats.calendar import Calendar
@@ -18,11 +19,13 @@ from stochepi.presentation.frames import (
     analysis_frame,
     chances_frame,
     comparison_frame,
+    fit_frame,
     trials_frame,
 )
 from stochepi.presentation.released_json import released
 from stochepi.presentation.text.analysis import analysis_blocks
 from stochepi.presentation.text.comparison import point_blocks
+from stochepi.presentation.text.fit import evaluation_blocks, fit_blocks
 from stochepi.presentation.text.long_run import fade_out_blocks, season_blocks
 from stochepi.presentation.text.overview import MOST_POINTS_LISTED, overview_blocks
 from stochepi.presentation.text.probability import probability_blocks
@@ -44,7 +47,7 @@ class Findings(ABC, Mapping[str, Any]):
     `findings["points"]` has one dictionary per sweep point. Printing it gives the command's text.
     """
 
-    def __init__(self, found: Analysed | Compared | Solved | Chances) -> None:
+    def __init__(self, found: Analysed | Compared | Solved | Chances | Fitted | Evaluated) -> None:
         self._content: dict[str, Any] = released(found)
 
     @abstractmethod
@@ -159,6 +162,22 @@ class Probability(Findings):
 
     def _blocks(self) -> list[Block]:
         return probability_blocks(self._found)
+
+
+class Fit(Findings):
+    """What `fit` found for the `ode` and for the `stochastic` model."""
+
+    def __init__(self, found: Fitted | Evaluated) -> None:
+        super().__init__(found)
+        self._found = found
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """A row for each fit and value; or, after `evaluate`, for each likelihood."""
+        return fit_frame(self._found)
+
+    def _blocks(self) -> list[Block]:
+        found = self._found
+        return fit_blocks(found) if isinstance(found, Fitted) else evaluation_blocks(found)
 
 
 def comparison_tables(found: Compared) -> list[Block]:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from stochepi.ensemble.intervals import Estimate
 from stochepi.findings.analysis import Analysed, AnalysedPoint
 from stochepi.findings.comparison.compare import Compared, ComparedPoint
+from stochepi.findings.fitting.fit import Evaluated, Fitted
+from stochepi.findings.fitting.posterior import Posterior
 from stochepi.findings.questions.probability import Chance, Chances
 from stochepi.findings.questions.solving import Solved
 
@@ -87,6 +89,19 @@ def chances_frame(found: Chances) -> pd.DataFrame:
         }
 
     return _frame([point.parameters for point in found.points], map(row, found.points))
+
+
+def fit_frame(found: Fitted | Evaluated) -> pd.DataFrame:
+    rows: dict[tuple[str, ...], dict[str, Any]] = {}
+    for name, fit in {"ode": found.ode, "stochastic": found.stochastic}.items():
+        if isinstance(fit, Posterior):
+            for key, own in {"R0": fit.R0, **fit.parameters}.items():
+                rows |= {(name, key): vars(own)} if own else {}
+        elif fit:
+            rows[name,] = vars(fit)
+    shown = "mean", "sd", "low", "high", "r_hat", "ess", "log_likelihood", "standard_error"
+    places = [dict(zip(("fit", "parameter"), place, strict=False)) for place in rows]
+    return _frame(places, ({k: row[k] for k in shown if k in row} for row in rows.values()))
 
 
 def _value(estimate: Estimate | None) -> float | None:

@@ -13,6 +13,8 @@ from typing import Any
 from stochepi.findings.analysis import AnalysedPoint
 from stochepi.findings.comparison.causes.disagreement import Disagreement
 from stochepi.findings.comparison.compare import Compared, ComparedPoint
+from stochepi.findings.fitting.fit import Fitted
+from stochepi.presentation.text.fit import verdict
 from stochepi.presentation.words.explanations import explanation
 from stochepi.presentation.words.notes import sentences
 from stochepi.presentation.words.verdict import description, point_verdict, sweep_verdict
@@ -81,3 +83,8 @@ def _(gap: Disagreement) -> dict[str, Any]:
     sides = {"quantity": gap.quantity, "ensemble": gap.ensemble, "theory": gap.theory}
     why = {"causes": list(gap.evidence), "explanation": explanation(gap), "expected": gap.expected}
     return {**released(sides), **why}
+
+
+@_compound.register
+def _(found: Fitted) -> dict[str, Any]:
+    return {**_by_field(found), "verdict": verdict(found)}

@@ -140,6 +140,7 @@ def _place(study: Study, name: str) -> tuple[str, str]:
             "outcomes",
             "uncertain",
             "policies",
+            "data",
         ),
     }
     for section, keys in sections.items():

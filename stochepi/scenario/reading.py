@@ -34,6 +34,7 @@ from stochepi.scenario.passes.resolve_dates import (
 )
 from stochepi.scenario.passes.resolve_initial_calls import resolve_initial_calls
 from stochepi.scenario.passes.unroll_groups import Unrolled
+from stochepi.scenario.questions.data import read_data
 from stochepi.scenario.questions.outcomes import read_outcomes
 from stochepi.scenario.questions.policies import (
     blaming_policy,
@@ -160,6 +161,7 @@ def _read_model(
     events = read_events(tables.events, lines, network, parameters)
     observed, formulas = read_observed(tables.run.observe, lines, network)
     asked, outcomes = read_outcomes(tables, lines, network, parameters)
+    data = read_data(tables, document, files, lines, network, parameters)
     initial = read_initial(starts, network, parameters)
 
     series = tuple(repeated(each, tables.run.period, end) for each in parameters.series)
@@ -168,10 +170,13 @@ def _read_model(
     )
     counting = [
         *(o.formula for o in outcomes),
+        *(formula for stream in data for formula in stream.formulas),
         *network.conditions,
         *(v for e in events for v in e.values),
     ]
-    as_written = replace(network, outcomes=outcomes, counters=lines.counters.used_by(counting))
+    as_written = replace(
+        network, outcomes=outcomes, data=data, counters=lines.counters.used_by(counting)
+    )
     network = with_stages(as_written.substituted(parameters.moving), tables.model.stages)
     whole = starts_that_follow(uncertain, parameters, initial)
     template = Template(

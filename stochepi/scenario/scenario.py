@@ -61,6 +61,7 @@ class Scenario:
         outcomes: Mapping[str, Any] | None = None,
         uncertain: Mapping[str, Any] | None = None,
         policies: Mapping[str, Any] | None = None,
+        data: Mapping[str, Any] | None = None,
         **run: Any,
     ) -> None:
         table = model if isinstance(model, Mapping) else {"use": model}
@@ -70,7 +71,7 @@ class Scenario:
             document |= {} if given is None else {section: plain_table(given)}
         document |= plain({"run": run, "sweep": sweep, "groups": groups, "events": events})
         document |= plain({"plot": plot, "bifurcation": bifurcation})
-        document |= plain({"outcomes": outcomes, "uncertain": uncertain})
+        document |= plain({"outcomes": outcomes, "uncertain": uncertain, "data": data})
         document |= {} if policies is None else {"policies": plain_policies(policies)}
         self._study = read_study(document, None, Path.cwd())
         self._warn_of_idle(self._study.sweep)
@@ -141,6 +142,7 @@ class Scenario:
             "uncertain": ", ".join(each.name for each in study.template.uncertain),
             "policies": ", ".join(study.policies),
             "outcomes": ", ".join(quantity.name for quantity in study.outcomes),
+            "data": ", ".join(study.document.get("data", ())),
             "run": ("the ODE" if run.method == "ode" else method)
             + (f", from {run.start_date}" if run.start_date else "")
             + (f", to t = {end:g} ({run.time_unit})" if end else ", with no t_end")

@@ -12,6 +12,7 @@ from pydantic_core import ErrorDetails
 from stochepi import limits
 from stochepi.errors import InputError, Key, unknown
 from stochepi.formats.tables.sources.objects import is_labelled
+from stochepi.model.data import DISTRIBUTIONS
 from stochepi.model.outcome import Kind
 
 
@@ -194,6 +195,29 @@ class DistributionTable(Table):
     sigma: Positive | None = None
 
 
+class DataTable(FileTable):
+    file: Annotated[Any, PlainValidator(_source)] = None
+    times: Annotated[list[float], Field(min_length=1)] | None = None
+    values: list[Any] | None = None
+    read: str = ""  # from which table, and how
+    distribution: Literal["poisson", "negative_binomial", "binomial", "normal", "exact"]
+    mean: Value | None = None
+    size: Value | None = None
+    trials: Value | None = None
+    probability: Value | None = None
+    sd: Value | None = None
+    value: Value | None = None
+
+    @property
+    def arguments(self) -> dict[str, float | str]:
+        wanted = DISTRIBUTIONS[self.distribution].keys
+        every = {key for each in DISTRIBUTIONS.values() for key in each.keys}
+        for key in sorted((every & self.model_fields_set).symmetric_difference(wanted)):
+            cause = f"`{key}` is missing" if key in wanted else f"`{key}` has no meaning here"
+            raise InputError(cause, f"{self.distribution!r} takes {' and '.join(wanted)}.")
+        return {key: getattr(self, key) for key in wanted}
+
+
 class PolicyTable(Table):
     """Its contents are checked as part of the scenario that it makes."""
 
@@ -235,6 +259,7 @@ class Document(Table):
     sweep: dict[str, Any] = {}
     events: list[EventTable] = []
     outcomes: dict[str, OutcomeTable] = {}
+    data: dict[str, DataTable] = {}
     uncertain: dict[str, dict[str, Any]] = {}
     policies: dict[str, PolicyTable] = {}
     plot: PlotTable = PlotTable()

@@ -4,6 +4,8 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from stochepi.errors import StochepiWarning
 from stochepi.expressions.naming import canonical
 from stochepi.expressions.ranges import range_of
@@ -15,6 +17,8 @@ from stochepi.model.point import BASELINE, Point
 from stochepi.model.reach import reach
 from stochepi.scenario.study import Study
 
+_FEWEST_TO_LOOK_CUMULATIVE, _A_MISSING_ROW = 8, 1.9
+
 
 def warn_of_slips(study: Study) -> None:
     for message in (
@@ -22,6 +26,7 @@ def warn_of_slips(study: Study) -> None:
         *_idle_events(study),
         *_missed_series(study),
         *_no_cases(study),
+        *dict.fromkeys(_odd_data(study)),
     ):
         warnings.warn(message, StochepiWarning, stacklevel=3)
 
@@ -115,6 +120,37 @@ def _no_cases(study: Study) -> Iterator[str]:
             "Nobody is infected at the start and no case can arrive, so there is no outbreak. "
             f"Give {first} a value under [initial]."
         )
+
+
+def _odd_data(study: Study) -> Iterator[str]:
+    network = study.network
+    for stream in network.data:
+        name, values = base_name(stream.name), stream.values[~np.isnan(stream.values)]
+        if not len(values):
+            yield f"The data {stream.name} have no value at all."
+        rises = np.diff(values)
+        if len(values) >= _FEWEST_TO_LOOK_CUMULATIVE and rises.min() >= 0 and np.sum(rises > 0) > 3:
+            counts = [network.index[n] for n in names(*stream.arguments) if n in network.index]
+            never_falls = not counts or network.sparse_stoichiometry[counts].sum(axis=0).min() >= 0
+            if stream.windows:
+                yield (
+                    f"The data {name} never fall, and so look cumulative, but incidence() counts "
+                    "what is new in each row. If they are totals so far, give their differences."
+                )
+            elif never_falls and stream.kind != "exact":
+                yield (
+                    f"The data {name} look cumulative. Such counts share their errors, so a fit's "
+                    "intervals are far too narrow: give their differences, and use incidence()."
+                )
+        gaps = np.diff(stream.times, prepend=0)
+        if stream.windows and len(gaps) > 3 and np.mean(gaps < 1.2 * np.median(gaps)) >= 0.7:
+            is_long = (gaps > _A_MISSING_ROW * np.median(gaps)) & ~np.isnan(stream.values)
+            for k in np.flatnonzero(is_long)[:1]:
+                yield (
+                    f"The row of {name} at {_moment(stream.times[k], study)} counts all that "
+                    f"happened in a time of {gaps[k]:g}, and most rows in {np.median(gaps):g}. If "
+                    "a row is missing before it, add that with a blank value."
+                )
 
 
 def _moment(time: float, study: Study) -> str:

@@ -97,7 +97,9 @@ class Study:
         for section in dict.fromkeys([*self.document, *other.document]):
             ours, theirs = (study.document.get(section) or {} for study in (self, other))
             if isinstance(ours, dict) and isinstance(theirs, dict):
-                found += [f"{section}.{k}" for k in ours | theirs if ours.get(k) != theirs.get(k)]
+                pairs = ((key, ours.get(key), theirs.get(key)) for key in ours | theirs)
+                # The gaps in data are NaN, which equals nothing.
+                found += [f"{section}.{k}" for k, a, b in pairs if a != b and repr(a) != repr(b)]
             elif ours != theirs:
                 found.append(section)
         orders = [

@@ -1,5 +1,6 @@
 """Files and labelled objects, replaced by what they hold, so that a scenario stands alone."""
 
+import math
 import os
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -9,14 +10,16 @@ from typing import Any
 
 from stochepi import limits
 from stochepi.errors import InputError, Key
+from stochepi.files import resolved
 from stochepi.formats.calendar import Calendar
 from stochepi.formats.dates import shortest
 from stochepi.formats.tables.reader import TableReader
 from stochepi.formats.tables.request import Keys, Request
 from stochepi.formats.tables.sources.objects import is_labelled
-from stochepi.model.groups import Group
+from stochepi.model.groups import Group, Quantity
 from stochepi.scenario.arrays import as_rows
 from stochepi.scenario.schema import FileTable, validate
+from stochepi.scenario.stored import is_netcdf
 
 _KEYS_OF_A_SERIES = ("time", "interpolation")
 _KEYS_OF_A_GROUP = {"labels", "column", "where", "sheet", "transpose", "date_format", "decimal"}
@@ -44,6 +47,7 @@ class Tables:
 
     def __init__(self, folder: Path | None, calendar: Calendar, end: float | None) -> None:
         self._reader, self.calendar, self._end = TableReader(folder), calendar, end
+        self._folder = folder
         self._leaders: dict[Hashable, str] = {}
 
     def group(self, name: str, value: Mapping[str, Any]) -> dict[str, Any]:
@@ -57,7 +61,12 @@ class Tables:
         source, keys = _source_and_keys(value, ("uncertain", name))
         for key in sorted(value.keys() - {"file", "column", "where", "sheet", "decimal"}):
             raise InputError(f"`{key}` has no meaning for draws from a file", "Remove it.")
-        found = self._reader.column(source, Request(name, keys))
+        if isinstance(source, str) and self._folder and is_netcdf(resolved(source, self._folder)):
+            from stochepi.formats.fit_file import posterior_draws  # netCDF is slow to import
+
+            found = posterior_draws(resolved(source, self._folder), source, name, keys)
+        else:
+            found = self._reader.column(source, Request(name, keys))
         # What was read from the same rows of one table is drawn together.
         place = os.path.normpath(source) if isinstance(source, str) else id(source)
         leader = self._leaders.setdefault((place, repr(keys.where), keys.sheet), name)
@@ -67,6 +76,23 @@ class Tables:
             "read": found.account,
             "with": leader,
         }
+
+    def data(
+        self, value: Mapping[str, Any], of: Quantity, is_signed: bool, key: Key
+    ) -> dict[str, Any]:
+        """A blank stays NaN, unless `missing` gives it a number."""
+        source, keys = _source_and_keys(value, key)
+        if keys.missing in (None, "skip"):
+            keys = replace(keys, missing=math.nan)
+        request = Request(of.name, keys, of.axes, "yes", None, is_signed, self.calendar, self._end)
+        found = self._reader.values(source, request)
+        if found.array.shape[1:] != of.shape:
+            raise InputError(
+                f"{_shown(source)} has one series, but {of.name} needs one for each member",
+                "For a total, leave the index out of the name. Otherwise add `labels`.",
+            )
+        times = [shortest(t) if isinstance(t, datetime) else t for t in found.times or ()]
+        return {"times": times, "values": found.array.tolist(), "read": found.account}
 
     def values(self, value: Any, wanted: Wanted, key: Key) -> dict[str, Any]:
         source, keys = _source_and_keys(value, key)
@@ -100,7 +126,7 @@ class Tables:
 
 def accounts(document: Mapping[str, Any]) -> dict[str, str]:
     """What was read for each name."""
-    sections = ("groups", "parameters", "initial", "uncertain")
+    sections = ("groups", "parameters", "initial", "uncertain", "data")
     entries = [entry for section in sections for entry in document.get(section, {}).items()]
     for label, policy in document.get("policies", {}).items():
         own = {**policy.get("parameters", {}), **policy.get("initial", {})}

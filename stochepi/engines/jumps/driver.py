@@ -222,6 +222,13 @@ def _start(
     if len(batch.parents):
         for row in range(len(lane)):
             lane[row] = batch.origins[batch.parents[batch.status[STARTED]], row]
+        # As for a fresh lane, its first step leads only to the timeline, if that may have work.
+        lane[BARRIER] = lane[CLOCK]
+        if timeline is None:
+            lane[BARRIER] = lane[LAST_INSTANT] = plan.end
+        elif not len(timeline.triggers):
+            look_ahead(timeline, batch.registers, lane, plan.end)
+        lane[NEXT_OUTPUT] = lane[BARRIER]
     else:
         for row in range(len(lane)):
             lane[row] = plan.fresh_lane[row]

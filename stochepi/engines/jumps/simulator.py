@@ -63,7 +63,7 @@ class Simulator:
     _timeline: Timeline | None
     _watch: Watch | None
     _watch_registers: Array
-    _counts_jumps = False
+    _counts_jumps, _keeps_paths = False, True
 
     def __init__(
         self,
@@ -204,7 +204,7 @@ class Simulator:
             if not active:
                 return batch
             clocks = batch.lanes[:, layout.CLOCK].ravel()[:active]
-            report(started - active + float(clocks.sum()) / self._plan.end)
+            report(started - active + float(clocks.sum()) / (self._plan.end or 1))
 
     def _results(self, batch: driver.Batch) -> Realizations:
         paths, finals = (
@@ -263,15 +263,7 @@ class Simulator:
         )
         return [*found, *range(rows.first_truth, rows.count)]
 
-    def _new_batch(self, first: int, count: int, draws: Array | None = None) -> driver.Batch:
-        variables = self._rows.variables
-        recorded = 0 if self._plan.stop_at_threshold else variables
-        trial_rows = self._rows.count + len(self._rows.changes) + 1
-        blocks, width = (1, 1) if self._windows else (LANES // WIDTH, WIDTH)
-        scratch = SCRATCH_ROWS, trial_rows
-        if self._splitting:
-            blocks, scratch = 1, (WORK_ROWS * len(self._rows.changes), WIDTH)
-        lanes = _aligned_zeros((blocks, len(self._plan.fresh_lane), width))
+    def _starts(self, count: int, draws: Array | None) -> Array:
         starts = np.empty((count, len(self._drawn_rows)))
         if self._variation and draws is not None:
             values = {
@@ -281,6 +273,17 @@ class Simulator:
             rows = self._first_rows(values | self._variation.values(draws), self._prepared.drawn)
             for place, row in enumerate(self._drawn_rows):
                 starts[:, place] = rows[row]
+        return starts
+
+    def _new_batch(self, first: int, count: int, draws: Array | None = None) -> driver.Batch:
+        variables = self._rows.variables
+        recorded = variables * (self._keeps_paths and not self._plan.stop_at_threshold)
+        trial_rows = self._rows.count + len(self._rows.changes) + 1
+        blocks, width = (1, 1) if self._windows else (LANES // WIDTH, WIDTH)
+        scratch = SCRATCH_ROWS, trial_rows
+        if self._splitting:
+            blocks, scratch = 1, (WORK_ROWS * len(self._rows.changes), WIDTH)
+        lanes = _aligned_zeros((blocks, len(self._plan.fresh_lane), width))
         return driver.Batch(
             first=first,
             lanes=lanes,
@@ -289,7 +292,7 @@ class Simulator:
             paths=np.empty((recorded, count, len(self._plan.times) - 1), dtype=np.int64),
             finals=np.empty((variables, count), dtype=np.int64),
             outcomes=np.empty((len(layout.OUTCOME_ROWS), count)),
-            starts=starts,
+            starts=self._starts(count, draws),
             origins=np.empty((0, 0)),
             parents=np.empty(0, dtype=np.int64),
             ends=np.empty((0, 0)),

@@ -7,7 +7,7 @@ import re
 import shutil
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Protocol
@@ -142,7 +142,10 @@ class Checkpoints:
         arrays = {f"field {name}": _narrowed(values) for name, values in result.fields.items()}
         for name, moments in (("minor", result.minor_moments), ("major", result.major_moments)):
             arrays |= {f"{name} {part}": np.asarray(v) for part, v in vars(moments).items()}
-        path = self._path(result.batch)
+        self.write(self._path(result.batch).stem, arrays)
+
+    def write(self, label: str, arrays: Mapping[str, NDArray[Any]]) -> None:
+        path = self.folder / f"{label}.npz"
         temporary = path.with_suffix(".tmp")
         content = io.BytesIO()
         method = zipfile.ZIP_STORED if self._bytes_kept < _PLAIN_BYTES else zipfile.ZIP_DEFLATED
@@ -158,24 +161,28 @@ class Checkpoints:
             raise write_failure(self.archive, error.strerror or str(error)) from None
 
     def take(self, batch: Batch) -> BatchResult | None:
+        if (arrays := self.read(self._path(batch).stem)) is None:
+            return None
+        fields = {n.removeprefix("field "): arrays[n] for n in arrays if n.startswith("field ")}
+        moments = [
+            Moments(
+                int(arrays[f"{name} count"]), arrays[f"{name} centre"], arrays[f"{name} squares"]
+            )
+            for name in ("minor", "major")
+        ]
+        return BatchResult(batch, fields, *moments)
+
+    def read(self, label: str) -> dict[str, NDArray[Any]] | None:
+        """None if it is missing or damaged."""
         try:
-            data = (path := self._path(batch)).read_bytes()
+            data = (path := self.folder / f"{label}.npz").read_bytes()
         except OSError:
             return None
         content, seal = data[:-_SEAL_BYTES], data[-_SEAL_BYTES:]
         if seal != self._seal(path, content):
             return None
         with np.load(io.BytesIO(content)) as arrays:
-            fields = {n.removeprefix("field "): arrays[n] for n in arrays if n.startswith("field ")}
-            moments = [
-                Moments(
-                    int(arrays[f"{name} count"]),
-                    arrays[f"{name} centre"],
-                    arrays[f"{name} squares"],
-                )
-                for name in ("minor", "major")
-            ]
-        return BatchResult(batch, fields, *moments)
+            return dict(arrays)
 
     def _seal(self, path: Path, content: bytes) -> bytes:
         """A zip's own checksums leave out its directory, its name and what it was run from."""

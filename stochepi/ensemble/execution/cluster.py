@@ -9,7 +9,6 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 import stochepi
-from stochepi.ensemble.deterministic import Fields, deterministic_fields
 from stochepi.ensemble.execution.batches import Batch, BatchResult, BatchRunner
 from stochepi.ensemble.execution.checkpoints import Store
 from stochepi.errors import InputError, SimulationError, StochepiError, StochepiWarning
@@ -159,11 +158,12 @@ def _cluster_failure(error: BaseException) -> ClusterError:
     )
 
 
-def solve_span(version: str, scenario: str, span: range) -> Fields:
+def on_a_worker(version: str, scenario: str, work: Callable[..., T], *arguments: Any) -> T:
+    """`work` takes the study, the arguments, and a function to call often."""
     report = _reporter(version)
     with _preparing:
         study = _study(scenario)
-    return deterministic_fields(study, span, report)
+    return work(study, *arguments, report)
 
 
 def _simulate(

@@ -85,6 +85,8 @@ def each_on_threads(
     numbers: Iterable[int],
     workers: int,
     progress: Progress,
+    *,
+    counts: bool = True,
 ) -> list[T]:
     """`work` takes a number, and a function to call often, which raises once it should stop."""
     stopping, threads, results = threading.Event(), ThreadPoolExecutor(workers), list[T]()
@@ -98,7 +100,7 @@ def each_on_threads(
             while wait([future], timeout=0.1).not_done:
                 progress.refresh()
             results.append(future.result())
-            progress.finish(future, 1)
+            progress.finish(future, int(counts))
             progress.refresh()
     finally:
         stopping.set()

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from stochepi.ensemble.deterministic import Fields, deterministic_fields, spans
-from stochepi.ensemble.execution.cluster import Tasks, solve_span
+from stochepi.ensemble.execution.cluster import Tasks, on_a_worker
 from stochepi.ensemble.execution.progress import Progress
 from stochepi.scenario.study import Study
 
@@ -47,7 +47,11 @@ def _solved_spans(
         with closing(Tasks(client, study)) as tasks:
             lots = spans(study, workers := tasks.check_workers())
             for span, future in _in_order(
-                lots, lambda s: tasks.submit(solve_span, s), workers, progress, tasks.check_workers
+                lots,
+                lambda s: tasks.submit(on_a_worker, deterministic_fields, s),
+                workers,
+                progress,
+                tasks.check_workers,
             ):
                 yield span, tasks.result(future)
         return

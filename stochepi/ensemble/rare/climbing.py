@@ -4,19 +4,17 @@ A pilot sets the levels. Repeats that are independent of it are then unbiased, w
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from stochepi.engines.jumps.particles import FAR, Cloud, Particles
+from stochepi.engines.jumps.particles import FAR, Climbers, Cloud, Report
 from stochepi.ensemble.rare.goals import TOP, Goal
 from stochepi.expressions.tree import Expression
 from stochepi.expressions.values import Array
 from stochepi.model.draws import draws
 from stochepi.model.variation import Variation
-
-Report = Callable[[float], None]
 
 SMALLEST_CHANCE = 1e-250
 _AIM = 0.25  # the share that should reach each next level
@@ -58,7 +56,7 @@ class Climb:
         self, goal: Goal, score: Expression, end: float, seed: int, variation: Variation | None
     ) -> None:
         self._seed, self._variation = seed, variation
-        self._particles = Particles(
+        self._particles = Climbers(
             goal.point,
             end,
             score,
@@ -116,9 +114,7 @@ class Climb:
             parents = cloud, (np.arange(size) * len(cloud) + offset) // size
         elif self._variation:
             drawn = draws(self._variation.template.uncertain, self._seed, first, size)
-        return self._particles.onwards(
-            first, size, parents, level=level, draws=drawn, report=report
-        )
+        return self._particles.onwards(first, size, level, parents, drawn, report)
 
 
 def _next_level(highest: Array, last: float) -> float:

@@ -13,10 +13,11 @@ from functools import partial
 
 import numpy as np
 
+from stochepi.engines.jumps.particles import Report
 from stochepi.ensemble.execution.pools import each_on_threads
 from stochepi.ensemble.execution.progress import Progress
 from stochepi.ensemble.intervals import Estimate, mean
-from stochepi.ensemble.rare.climbing import Ascent, Climb, Report, Route
+from stochepi.ensemble.rare.climbing import Ascent, Climb, Route
 from stochepi.ensemble.rare.goals import Goal
 from stochepi.expressions.values import Array
 from stochepi.model.variation import Variation

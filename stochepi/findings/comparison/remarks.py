@@ -74,3 +74,20 @@ class Evidence(Kind):
     PAST_THE_TRIGGER = auto()
     BRANCHING_AGREES = auto()
     OSCILLATION = auto()
+
+
+class OfAFit(Kind):
+    NOT_CONVERGED = auto()
+    PRODUCT_FIXED = auto()
+    COMBINATION_FIXED = auto()
+    MOSTLY_PRIOR = auto()
+    INVALID_VALUES = auto()
+    LONE_MAXIMUM = auto()
+    NOISY = auto()
+    OFTEN_ZERO = auto()
+    STEP = auto()
+    MAY_RETURN = auto()
+    ONLY_THE_BASELINE = auto()
+    IMPOSSIBLE = auto()
+    IMPOSSIBLE_IN_THE_ODE = auto()
+    UNSURE_LIKELIHOOD = auto()

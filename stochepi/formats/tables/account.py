@@ -71,7 +71,7 @@ def _values(reading: Reading, request: Request) -> Iterator[str]:
     if reading.filled:
         missing = request.keys.missing
         yield f"{reading.filled:,} missing, " + (
-            "skipped" if missing == "skip" else f"taken as {missing:g}"
+            "skipped" if missing == "skip" or missing != missing else f"taken as {missing:g}"
         )
 
 

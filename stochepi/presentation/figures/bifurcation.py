@@ -10,8 +10,16 @@ from matplotlib.axes import Axes
 from stochepi.ensemble.results.points import PointResults
 from stochepi.expressions.values import Array
 from stochepi.model.point import point_label
-from stochepi.presentation.figures.legend import add_legend
-from stochepi.presentation.figures.style import BLUE, GREY, ORANGE, RED, THEORY, Panel, logarithmic
+from stochepi.presentation.figures.style import (
+    BLUE,
+    GREY,
+    ORANGE,
+    RED,
+    THEORY,
+    Panel,
+    add_legend,
+    logarithmic,
+)
 from stochepi.theory.equilibria.bifurcation import Diagram
 
 _LINES = {"stable": "-", "unstable": "--", "marginal": "-.", None: ":"}

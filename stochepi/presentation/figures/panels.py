@@ -21,6 +21,7 @@ from stochepi.presentation.figures.ensemble import (
     draw_reproduction_number,
     draw_stopped_fates,
 )
+from stochepi.presentation.figures.fit import data_panels
 from stochepi.presentation.figures.groups import draw_by_group
 from stochepi.presentation.figures.long_run import long_run_panels
 from stochepi.presentation.figures.persistence import draw_extinction_over_time, draw_long_run
@@ -57,7 +58,11 @@ def plot_run(
 def run_panels(results: Sequence[PointResults], found: Compared) -> list[Panel]:
     points = beside(results, found)
     lasting = list(long_run_panels(found, points[0].study))
-    asked = [*question_panels(points), *requested_panels(points)]
+    asked = [
+        *data_panels(points[len(points) // 2 * bool(points[0].point.swept)]),
+        *question_panels(points),
+        *requested_panels(points),
+    ]
     if len({tuple(results.point.swept.values()) for results in points}) > 1:
         usual = _sweep_panels(points, found.size_scaling)
         return [*lasting, *(_beside(each, lasting, points) for each in usual), *asked]

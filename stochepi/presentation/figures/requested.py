@@ -17,13 +17,13 @@ from stochepi.findings.curves import ComparedResults
 from stochepi.model.groups import base_name
 from stochepi.presentation.figures.bifurcation import bifurcation_panel
 from stochepi.presentation.figures.ensemble import last_change
-from stochepi.presentation.figures.legend import add_legend
 from stochepi.presentation.figures.style import (
     GREY,
     PALETTE,
     RED,
     THEORY,
     Panel,
+    add_legend,
     ode_label,
     time_axis,
 )

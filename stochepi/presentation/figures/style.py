@@ -3,7 +3,7 @@
 import io
 import textwrap
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +11,7 @@ from typing import Any
 
 import matplotlib.style
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
@@ -29,6 +30,7 @@ GREY = "#8C8C8C"
 
 _PANEL_INCHES = (4.4, 3.3)
 _TITLE_CHARACTERS = 46  # that fit over one panel
+_MOST_INSIDE, _CHARACTERS_ACROSS = 5, 72
 _LEGEND_ROW = 0.07  # of a panel's height
 _STYLE = {
     "axes.spines.right": False,
@@ -134,6 +136,16 @@ def legend_on_top(axes: Axes) -> None:
     bottom, top = axes.get_ylim()
     axes.set_ylim(bottom, bottom + (top - bottom) / (1 - _LEGEND_ROW * rows))
     axes.legend(ncols=2, loc="upper center", borderaxespad=0, columnspacing=1)
+
+
+def add_legend(axes: Axes, entries: Mapping[str, Artist]) -> None:
+    """Inside the panel if it is short, or else below it."""
+    handles, labels = list(entries.values()), list(entries)
+    if len(entries) > _MOST_INSIDE:
+        columns = min(max(_CHARACTERS_ACROSS // max(map(len, labels)), 1), 3)
+        axes.legend(handles, labels, ncols=columns, loc="upper center", bbox_to_anchor=(0.5, -0.2))
+    elif entries:
+        axes.legend(handles, labels)
 
 
 def with_errors(estimates: Iterable[Estimate | None]) -> tuple[Array, Array]:

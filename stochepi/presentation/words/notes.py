@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
-from stochepi.findings.comparison.remarks import Evidence, Remark
+from stochepi.findings.comparison.remarks import Evidence, OfAFit, Remark
 from stochepi.findings.contradictions import Contradiction
 from stochepi.presentation.display import number, percent
 from stochepi.theory.notes import Caveat, Kind, Note
@@ -243,6 +243,49 @@ TEXTS: dict[Kind, str] = {
         "By t_end the system has not settled, so the runs need not match the equilibrium or the "
         "linear noise around it."
     ),
+    OfAFit.NOT_CONVERGED: (
+        "It has not converged for {:names}: R-hat is up to {:number3}, and the effective draws as "
+        "few as {:.0f}. Do not use its intervals. Raise --iterations, or narrow the priors."
+    ),
+    OfAFit.PRODUCT_FIXED: (
+        "The data fix a combination of {0:names} far better than any one of them: {1:product} has "
+        "a spread of {2:.0%}, against {3:.0%} for the first. Their own values hang on the priors."
+    ),
+    OfAFit.COMBINATION_FIXED: (
+        "The data fix a combination of {:names} far better than any one of them. Their separate "
+        "values hang on the priors."
+    ),
+    OfAFit.MOSTLY_PRIOR: "The data say little about {:names}: the posterior is like the prior.",
+    OfAFit.INVALID_VALUES: (
+        "At {:percent} of the values tried the model made no sense, as with a negative rate. They "
+        "were ruled out, which cuts the priors."
+    ),
+    OfAFit.LONE_MAXIMUM: (
+        "Only one of {} starts reached the maximum likelihood, so there may be a higher one."
+    ),
+    OfAFit.NOISY: (
+        "With {:,} particles the log-likelihood scatters by {:number2}, so chains can stick. Raise "
+        "--particles; or the model may fit the data badly."
+    ),
+    OfAFit.OFTEN_ZERO: (
+        "With {:,} particles the likelihood often comes out as 0, so chains can stick. Raise "
+        "--particles, or allow for more error in the data."
+    ),
+    OfAFit.STEP: "It is the fit of split steps of up to {:number3}, and not of the exact process.",
+    OfAFit.MAY_RETURN: "Infection can arrive again, so over means only that nobody is infected.",
+    OfAFit.ONLY_THE_BASELINE: "The data are set against the baseline, not against the policies.",
+    OfAFit.IMPOSSIBLE: (
+        "The stochastic likelihood is 0: {0} is {2:g} at t = {1:g}, which none of {5:,} particles "
+        "could give. They expected from {3:number} to {4:number}. Check that datum and its time, "
+        "raise --particles, or allow for more error in the data."
+    ),
+    OfAFit.IMPOSSIBLE_IN_THE_ODE: (
+        "The ODE's likelihood is 0: {0} is {2:g} at t = {1:g}, where the ODE has {3:number}."
+    ),
+    OfAFit.UNSURE_LIKELIHOOD: (
+        "The filters scatter widely, so the log-likelihood is most likely too low, and its "
+        "standard error too small. Raise --particles."
+    ),
     Contradiction.STABILITY: (
         "R0 is {:number}, yet the disease-free state is {}. Check the reading of the model that "
         "`stochepi analyze` shows."
@@ -351,6 +394,9 @@ _FORMATS: dict[str, Callable[[Any], str]] = {
     "number3": partial(number, digits=3),
     "numbers": lambda values: " and ".join(map(number, values)),
     "names": ", ".join,
+    "product": lambda terms: " * ".join(
+        name if abs(power - 1) < 0.05 else f"{name}^{power:.2g}" for name, power in terms
+    ),
 }
 
 

@@ -19,7 +19,7 @@ from stochepi.model.groups import Group, Quantity, base_name
 from stochepi.model.transition import Side, parse_arrow, parse_reference
 from stochepi.scenario import arrays
 from stochepi.scenario.passes.resolve_dates import series_without_dates
-from stochepi.scenario.questions.counters import SUFFIX, Counters
+from stochepi.scenario.questions.counters import FUNCTIONS_OF_DATA, SUFFIX, Counters
 from stochepi.scenario.schema import Document
 from stochepi.scenario.tables import Tables, Wanted, is_table, is_unread
 
@@ -105,6 +105,13 @@ class Declarations:
                 self.lines[key] = Statement(
                     key, [replace(head, name=f"{head.name} outcome")], [body]
                 )
+        for name, stream in tables.data.items():
+            with at(*(key := ("data", name))):
+                head, bodies = parse_reference(name), []
+                for argument, given in stream.arguments.items():
+                    with at(*key, argument):
+                        bodies.append(parse_value(given, FUNCTIONS_OF_DATA))
+                self.lines[key] = Statement(key, [replace(head, name=f"{head.name} data")], bodies)
         for section, table in assigned:
             for name, value in table.items():
                 with at(*(key := (*section, name))):
@@ -115,8 +122,10 @@ class Declarations:
                     self.lines[key], self.values[key] = Statement(key, [head], bodies), value
 
     def _counters(self) -> list[Quantity]:
-        """Those that events and outcomes name. A scenario's own name comes first."""
-        asking = (line for key, line in self.lines.items() if key[0] in ("events", "outcomes"))
+        """Those that events, outcomes and data name. A scenario's own name comes first."""
+        asking = (
+            line for key, line in self.lines.items() if key[0] in ("events", "outcomes", "data")
+        )
         used = set(names(*(body for line in asking for body in line.bodies)))
         used -= {quantity.name for quantity in self.compartments}
         used -= {

@@ -81,4 +81,5 @@ def _used_by(network: Network) -> list[str]:
     return [
         *names(*network.rates, *network.observed.values(), *(o.formula for o in network.outcomes)),
         *in_events,
+        *(name for stream in network.data for name in names(*stream.arguments)),
     ]

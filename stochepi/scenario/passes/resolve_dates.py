@@ -10,6 +10,7 @@ from stochepi.expressions.parser import QUOTED
 from stochepi.formats.calendar import SECONDS, Calendar
 from stochepi.formats.dates import DateError, as_moment, looks_like_a_date, read_dates, shortest
 from stochepi.model.groups import base_name
+from stochepi.scenario.schema import FileTable
 
 _ISO = r"(?:1[5-9]|2[0-4])\d\d-(?:0[1-9]|1[0-2])-[0-3]\d(?:T\d\d:\d\d(?::\d\d)?)?"
 _ANY = r"\d{1,4}(?P<mark>[-/.])\d\d?(?P=mark)\d{1,4}|\d{4}-W?\d\d(?:-[1-7])?|\d{8}"
@@ -83,11 +84,22 @@ def without_dates(document: Mapping[str, Any], calendar: Calendar) -> dict[str, 
             return shortest(calendar.start)
         return resolver.horizon(value, ("run", key)) if key in ("t_end", "times") else value
 
+    def in_data(name: str, stream: Any) -> Any:
+        def change(key: str, value: Any) -> Any:
+            if key == "read" or key in FileTable.model_fields:
+                return value
+            return (resolver.times if key == "times" else resolver.values)(
+                value, ("data", name, key)
+            )
+
+        return {k: change(k, v) for k, v in stream.items()} if isinstance(stream, dict) else stream
+
     replace("run", in_run)
     replace("parameters", by_name("parameters"))
     replace("sweep", by_name("sweep"))
     for section in ("model", "outcomes", "uncertain", "bifurcation"):
         replace(section, by_key(section))
+    replace("data", in_data)
     if isinstance(events := document.get("events"), list):
         found["events"] = [
             {

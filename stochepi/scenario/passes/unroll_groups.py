@@ -90,7 +90,7 @@ class Unrolled:
             statement = self._declared.lines[key]
             return self._unroll(statement.bodies[0], Binding(statement, {}))
 
-    def family(self, key: Key) -> tuple[Quantity, list[Expression]]:
+    def family(self, key: Key, body: int = 0) -> tuple[Quantity, list[Expression]]:
         """What a line defines, by the groups of its indices, and its formula for each member."""
         statement = self._declared.lines[key]
         with self._blaming(key):
@@ -98,7 +98,7 @@ class Unrolled:
                 raise InputError("only indices can stand in this name", 'Write it as in "peak[a]".')
             bindings = list(self._declared.unroller.instances(statement))
             axes = tuple(statement.groups[index] for index in statement.free)
-            formulas = [self._unroll(statement.bodies[0], binding) for binding in bindings]
+            formulas = [self._unroll(statement.bodies[body], binding) for binding in bindings]
             return Quantity(canonical(base_name(str(key[-1]))), axes), formulas
 
     def values(self, quantity: Quantity) -> dict[str, Expression]:

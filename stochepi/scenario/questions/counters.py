@@ -1,12 +1,31 @@
-"""`<transition>_count`: the firings so far, which outcomes and triggered events may use."""
+"""`<transition>_count`: the firings so far, which outcomes, data and some events may use."""
 
 from collections.abc import Iterable, Sequence
 
 from stochepi import limits
-from stochepi.expressions.tree import Call, Expression, Name, fold, names, rebuilt
+from stochepi.errors import InputError
+from stochepi.expressions.functions import FUNCTIONS, Function
+from stochepi.expressions.tree import Call, Expression, Name, call, fold, names, rebuilt
 from stochepi.model.groups import Quantity
 
 SUFFIX = "_count"
+INCIDENCE = "incidence"
+
+
+def _incidence(of: Expression) -> Expression:
+    """Until the data are read, it wraps the count of the transition."""
+    name, *indices = of.arguments if isinstance(of, Call) and of.operation == "index" else [of]
+    if not isinstance(name, Name):
+        raise InputError(
+            "incidence() takes the name of one transition",
+            "Write it as in incidence(onset), or incidence(onset[a]), and add up outside it.",
+            culprit=INCIDENCE,
+        )
+    count = Name(name.name + SUFFIX)
+    return call(INCIDENCE, call("index", count, *indices) if indices else count)
+
+
+FUNCTIONS_OF_DATA = FUNCTIONS | {INCIDENCE: Function(1, definition=_incidence)}
 
 
 class Counters:

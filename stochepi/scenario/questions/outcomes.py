@@ -1,7 +1,5 @@
 """The [outcomes] table."""
 
-from collections.abc import Mapping
-
 from stochepi import limits
 from stochepi.errors import InputError, at
 from stochepi.expressions.bounds import as_truth
@@ -25,9 +23,7 @@ def read_outcomes(
             "Remove stop_at_threshold, or [outcomes].",
             key=("run", "stop_at_threshold"),
         )
-    known: Mapping[str, None] = dict.fromkeys(
-        [*network.compartments, *parameters.at_start, *parameters.moving, *network.definitions]
-    ) | dict.fromkeys([SYSTEM_SIZE, TIME, *lines.counters.known])
+    known = known_names(lines, network, parameters)
     quantities, outcomes = [], []
     for key, table in tables.outcomes.items():
         kind = table.kind
@@ -48,3 +44,9 @@ def read_outcomes(
                 outcomes.append(Outcome(name, kind, formula, table.at_least or 0.0))
             limits.enforce(len(outcomes), limits.COMPARTMENTS, "outcomes", "Ask for fewer.")
     return tuple(quantities), tuple(outcomes)
+
+
+def known_names(lines: Unrolled, network: Network, parameters: Parameters) -> dict[str, None]:
+    """All that has a value during a run."""
+    own = [*network.compartments, *parameters.at_start, *parameters.moving, *network.definitions]
+    return dict.fromkeys([*own, SYSTEM_SIZE, TIME, *lines.counters.known])

@@ -104,7 +104,7 @@ class _Judge:
         heights, times = results.values("peak_infected")[major], results.values("peak_time")[major]
         is_high = heights > _RINGS_ABOVE * height
         higher = proportion(int(is_high.sum()), len(heights), self.confidence)
-        is_clear = higher.estimate > 0.5 and differs(heights, height, self.confidence)
+        is_clear = higher.estimate > 0.5 and self._is_off(heights, height)
         if (
             (higher.low > 0.5 or is_clear)
             and len(attractors(results.point)) < 2

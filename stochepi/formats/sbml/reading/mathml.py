@@ -9,7 +9,7 @@ from typing import Any
 from stochepi import limits
 from stochepi.errors import InputError, unsupported
 from stochepi.expressions.bounds import as_truth
-from stochepi.expressions.functions import applied
+from stochepi.expressions.functions import FUNCTIONS, applied
 from stochepi.expressions.tree import (
     ONE,
     TIME,
@@ -134,7 +134,7 @@ _BY_NAME: dict[str, Build] = {
     "FUNCTION_LN": _plain("log"),
     "FUNCTION_LOG": lambda base, x: call("log", x) / call("log", base),
     "FUNCTION_FLOOR": _plain("floor"),
-    "FUNCTION_CEILING": lambda x: applied("ceil", [x]),
+    "FUNCTION_CEILING": lambda x: applied("ceil", FUNCTIONS["ceil"], [x]),
     "FUNCTION_FACTORIAL": _factorial,
     "FUNCTION_MIN": _chained("minimum", Number(math.nan)),
     "FUNCTION_MAX": _chained("maximum", Number(math.nan)),

@@ -54,6 +54,8 @@ def _check(network: Network) -> None:
             )
         if event.moves:
             _warn(f"SBML has no random moves, so {event.label} moves the expected number.")
+    if network.data:
+        _warn("SBML has no place for [data], so they are left out.")
     if network.outcomes:
         _warn("SBML has no place for [outcomes], so they are left out.")
     if network.ode_only:
