@@ -21,7 +21,7 @@ lint: .venv/installed
 
 bench: .venv/installed
 	$(BIN)/pip install --quiet --editable ".[bench]"
-	for name in peers ode split_steps rare_events features groups streaming startup master_equation; do \
+	for name in peers ode split_steps rare_events fitting features groups streaming startup master_equation; do \
 		OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.$$name || exit; \
 	done
 

@@ -4,7 +4,7 @@ import os
 import sys
 from pathlib import Path
 
-from verification import biomodels, closed_forms, dsmts, rare_events
+from verification import biomodels, calibration, closed_forms, dsmts, rare_events
 from verification.table import print_table
 
 DATA_VARIABLE = "STOCHEPI_REFERENCE_DATA"
@@ -13,6 +13,7 @@ DATA_VARIABLE = "STOCHEPI_REFERENCE_DATA"
 def main() -> int:
     failures = print_table("Closed forms", closed_forms.COLUMNS, closed_forms.rows())
     failures += not rare_events.main()
+    failures += print_table("Calibration of fits", calibration.COLUMNS, calibration.rows())
     if folder := os.environ.get(DATA_VARIABLE):
         data = Path(folder)
         failures += print_table("DSMTS", dsmts.COLUMNS, dsmts.rows(data / "dsmts"))

@@ -23,7 +23,7 @@ _PROBES, _STARTS, _CHAINS = 512, 8, 16
 _FEWER_IF_SLOW = 4
 _SECONDS = 240.0
 _SLOPE_STEP, _FURTHEST = 1e-4, 25.0  # on the free scale
-_SAME_HEIGHT, _RIVAL_MODE = 0.01, 6.0  # in log density
+_SAME_HEIGHT, _RIVAL_MODE = 0.1, 6.0  # in log density
 
 
 @dataclass(frozen=True)
@@ -72,9 +72,12 @@ class OdeChains:
         chosen = np.argsort(-heights, kind="stable")[: _STARTS // self._fewer]
         starts, scale = probes[chosen[np.isfinite(heights[chosen])]], probes.std(axis=0)
         with self._shop.bar(STEPS, "steps of the ODE's chains") as bar:
-            modes, levels = _summits(self._log_posterior, starts, bar.refresh)
+            modes, levels = _summits(self._log_posterior, starts, priors.useful_range, bar.refresh)
             tops, values = _summits(
-                self._log_likelihood, np.vstack([modes[:1], starts[1:]]), bar.refresh
+                self._log_likelihood,
+                np.vstack([modes[:1], starts[1:]]),
+                priors.useful_range,
+                bar.refresh,
             )
             agreeing = int(np.sum(values > values[0] - _SAME_HEIGHT))
             best = Best(priors.natural(tops[0]), float(values[0]), len(starts), agreeing)
@@ -121,7 +124,9 @@ class OdeChains:
         return free, *self._target(free, free[:, 0])
 
 
-def _summits(density: Density, starts: Array, check_in: Callable[[], None]) -> tuple[Array, Array]:
+def _summits(
+    density: Density, starts: Array, limits: Array, check_in: Callable[[], None]
+) -> tuple[Array, Array]:
     """Where each start leads uphill, and how high; the highest first."""
     size = starts.shape[1]
     offsets = _SLOPE_STEP * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
@@ -136,7 +141,7 @@ def _summits(density: Density, starts: Array, check_in: Callable[[], None]) -> t
 
     ends = []
     for start, height in zip(starts, density(starts), strict=True):
-        bounds = [(x - _FURTHEST, x + _FURTHEST) for x in start]
+        bounds = np.clip([start - _FURTHEST, start + _FURTHEST], *limits).T
         worst = 2 * abs(height) + 1e3
         ends.append(
             minimize(

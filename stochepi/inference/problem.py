@@ -1,17 +1,16 @@
 """What is fitted to what: the data on one line of times, and the unknowns with their priors."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, logit
 
 from stochepi.errors import InputError
 from stochepi.expressions.tree import TIME, names
 from stochepi.expressions.values import Array, numpy_function
+from stochepi.inference.priors import Priors
 from stochepi.model.data import Stream
 from stochepi.model.draws import Uncertain
 from stochepi.model.groups import base_name
@@ -78,7 +77,7 @@ class Problem:
         return self.study.template.uncertain
 
     @cached_property
-    def priors(self) -> "Priors":
+    def priors(self) -> Priors:
         return Priors(self.unknowns)
 
     def at(self, draw: Array | None) -> Point:
@@ -93,54 +92,3 @@ class Problem:
             | {name: value for name, value in values.items() if np.ndim(value)}
             | {TIME: np.float64(0)}
         )
-
-
-class Priors:
-    """Samplers work on a scale without bounds: logit between two, and logarithmic beyond one.
-
-    Values have the unknowns along their last axis.
-    """
-
-    def __init__(self, unknowns: tuple[Uncertain, ...]) -> None:
-        self._laws = [each.distribution for each in unknowns]
-        self._bounds = [tuple(map(float, law.support())) for law in self._laws]
-        self._is_count = np.array([each.is_count for each in unknowns])
-
-    def natural(self, free: Array, *, rounded: bool = True) -> Array:
-        values = np.empty_like(free)
-        for k, (low, high) in enumerate(self._bounds):
-            own = free[..., k]
-            if math.isfinite(high - low):
-                values[..., k] = low + (high - low) * expit(own)
-            elif math.isfinite(low) or math.isfinite(high):
-                grown = np.exp(np.minimum(own, 700))
-                values[..., k] = low + grown if math.isfinite(low) else high - grown
-            else:
-                values[..., k] = own * self._laws[k].std()
-        return np.where(self._is_count & rounded, np.floor(values + 0.5), values)
-
-    def at(self, uniforms: Array) -> Array:
-        """On the free scale, at these quantiles of the priors."""
-        free = np.empty_like(uniforms)
-        for k, (law, (low, high)) in enumerate(zip(self._laws, self._bounds, strict=True)):
-            values = law.ppf(uniforms[..., k])
-            with np.errstate(divide="ignore"):
-                if math.isfinite(high - low):
-                    free[..., k] = logit((values - low) / (high - low)).clip(-30, 30)
-                elif math.isfinite(low) or math.isfinite(high):
-                    free[..., k] = np.log(np.minimum(values - low, high - values)).clip(-300)
-                else:
-                    free[..., k] = values / law.std()
-        return free
-
-    def log_density(self, free: Array) -> Array:
-        """On the free scale, up to a constant."""
-        values, total = self.natural(free, rounded=False), np.zeros(free.shape[:-1])
-        for k, (law, (low, high)) in enumerate(zip(self._laws, self._bounds, strict=True)):
-            with np.errstate(all="ignore"):
-                total += law.logpdf(values[..., k])
-            if math.isfinite(high - low):
-                total -= np.logaddexp(0, free[..., k]) + np.logaddexp(0, -free[..., k])
-            elif math.isfinite(low) or math.isfinite(high):
-                total += free[..., k]
-        return np.where(np.isfinite(total), total, -np.inf)

@@ -1,6 +1,7 @@
 """Particle MCMC (Andrieu, Doucet and Holenstein 2010), and the likelihood at given values."""
 
 import functools
+import itertools
 import math
 import threading
 from dataclasses import dataclass, replace
@@ -29,6 +30,7 @@ _SECONDS_FOR_A_FILTER = 0.25
 _FEWEST_PARTICLES, _MOST_PARTICLES = 64, 2**18
 _VARIANCE = 1.0  # of the log-likelihood, near which a second buys the most effective draws
 _WIDER_THAN_THE_ODE = 2.0
+_DEARER_BY, _SECONDS_BETWEEN_PAUSES = 50, 0.01  # the kernel pauses after a set amount of work
 _RETUNED_AFTER = 1, 2, 4, 8, 16  # rounds
 _building = threading.Lock()
 
@@ -40,6 +42,7 @@ class Setup:
     step: float | None
     has_draws: bool
     particles: int
+    seconds: float = 0.0  # roughly, for one particle near the posterior
 
 
 @dataclass(frozen=True)
@@ -134,7 +137,7 @@ class ParticleChains:
         self._each = seconds_per_realization(study, ode.total_firings, steps) + 2e-7 * len(
             problem.times
         )
-        self._setup = Setup(step, free is not None, self._given or _FEWEST_PARTICLES)
+        self._setup = Setup(step, free is not None, self._given or _FEWEST_PARTICLES, self._each)
         fits = min(_filter(problem.study, step, free is not None).most_particles, 2**31)
         if self._setup.particles > max(fits, _FEWEST_PARTICLES):
             raise InputError(
@@ -231,12 +234,20 @@ def _walked(
         own.problem.priors,
         np.zeros((1, own.latent_size)),
     )
+    patience = 1 + _DEARER_BY * setup.seconds * setup.particles / _SECONDS_BETWEEN_PAUSES
 
     def target(free: Array, floors: Array) -> tuple[Array, Array]:
         if (prior := priors.log_density(free))[0] == -math.inf:
             return prior, nothing
+        pauses = itertools.count(-len(own.problem.times))
+
+        def check_in(done: float) -> None:
+            report(done)
+            if next(pauses) > patience:
+                raise SimulationError("a wild proposal could take hours")
+
         try:
-            run = own.run(swarm, priors.natural(free[0]), random, report, floors[0] - prior[0])
+            run = own.run(swarm, priors.natural(free[0]), random, check_in, floors[0] - prior[0])
         except StochepiError:
             return prior * math.nan, nothing
         return (

@@ -117,7 +117,7 @@ def test_pulse_vaccination_follows_the_periodic_path():
     found = analysed(pulses(0.6))
     assert found["R0"] == pytest.approx(500 * mean / 50.02, rel=1e-6)
     assert found["periodic"]["arrival"] is None
-    assert any("not yet on their periodic path" in note for note in found["notes"])
+    assert any("not yet on its periodic path" in note for note in found["notes"])
 
 
 def test_pulses_that_cure_and_that_set_rates():
@@ -215,7 +215,31 @@ def test_a_sweep_of_arrivals_lies_on_the_curve(by):
         )
     runs = stochepi.run(case, S=10**9, beta=case.parameters["beta"].join("()") + " / 1e6")
     seasons, placed = on_one_curve(stochepi.compare(runs)._found.points)
-    assert [time for time, _ in placed] == pytest.approx([0, 4, 7])
+    assert [each.time for each in placed] == pytest.approx([0, 4, 7])
     for month, major in zip((0, 4, 7), runs.major_outbreak, strict=True):
         assert_share(major, seasons.by_arrival.major_outbreak_probability[6 * month])
     assert stochepi.plot(runs, "arrival").axes[0].has_data()
+
+
+def test_events_that_scale_a_rate_are_read_once_both_have_begun():
+    events = [{"at": t, "every": 7, "set": {"beta": f"beta * {k}"}} for t, k in ((5, 0.5), (7, 2))]
+    assert analysed(seasonal_sir(4.9, events=events))["R0"] == pytest.approx(6 / 7)
+
+
+def test_a_few_late_rounds_do_not_repeat():
+    found = analysed(seasonal_sir(9, events=[{"at": [33, 34, 35], "move": "S -> R : 0.3"}]))
+    assert found["periodic"] is None
+
+
+def test_no_curve_is_given_where_its_dates_would_alias():
+    found = analysed(seasonal_sir("9 * (1 + cos(pi * t / 6) / 3) * (1 + cos(8 * pi * t) / 3)"))
+    assert found["R0"] == pytest.approx(9 / 4.9) and found["periodic"]["by_arrival"] is None
+
+
+@pytest.mark.parametrize(("R0", "kind"), [(0.999, "extinct"), (3, "neither")])
+def test_neither_a_slow_decline_nor_a_deep_trough_misleads(R0, kind):
+    flows = f"S -> I : {R0} * 120 * (1 + cos(2 * pi * t) / 10) * S * I / 1e6", "I -> : 120 * I"
+    case = scenario(
+        *flows, "-> S : 1e4 - S / 100", infected=["I"], initial={"S": 10**6, "I": 1}, t_end=2
+    )
+    assert analysed(case)["periodic"]["ode_cycle"]["kind"] == kind

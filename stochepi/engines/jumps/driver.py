@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stochepi.engines.compiled.arrays import Doubles, Integers, Lane
-from stochepi.engines.compiled.jit import compiled, inlined, view
+from stochepi.engines.compiled.jit import inlined, view
 from stochepi.engines.compiled.lanes import WIDTH, call_generated, highest_bit
 from stochepi.engines.jumps.layout import (
     BARRIER,
@@ -215,7 +215,7 @@ def _record(plan: Plan, batch: Batch, lane: Lane, first_row: int, until: float) 
             batch.paths[variable, realization, start:stop] = count
 
 
-@compiled
+@inlined
 def _start(
     plan: Plan, timeline: Timeline | None, watch: Watch | None, batch: Batch, lane: Lane
 ) -> None:
@@ -245,7 +245,7 @@ def _start(
         follow_all(watch, batch.watch_registers, lane)
 
 
-@compiled
+@inlined
 def _finish(
     plan: Plan, timeline: Timeline | None, watch: Watch | None, batch: Batch, lane: Lane
 ) -> None:

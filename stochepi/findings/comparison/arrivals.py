@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,9 +15,16 @@ _PARTS = 1, 2 * math.pi, 12, 52, 360, 365
 _ALIKE = 0.03
 
 
+@dataclass(frozen=True)
+class Arrival:
+    time: float
+    major: Estimate
+    by_branching: float  # at the point's own threshold, which may not be the curve's
+
+
 def on_one_curve(
     points: Sequence[ComparedPoint],
-) -> tuple[Seasons, list[tuple[float, Estimate]]] | None:
+) -> tuple[Seasons, list[Arrival]] | None:
     """None unless they differ only in when the cases arrive, or in a shift of the season."""
     if not all(point.periodic and point.periodic.by_arrival for point in points):
         return None
@@ -30,10 +38,19 @@ def on_one_curve(
         if (shift := _shift(first, point.periodic, float(moves.sum()))) is None:
             return None
         share, arrival = point.fates.major_outbreak_probability, point.periodic.arrival
+        minor = point.fates.branching_minor_outbreak_probability
         placed += (
-            [((arrival + shift) % first.period, share)] if share and arrival is not None else []
+            [
+                Arrival(
+                    (arrival + shift) % first.period,
+                    share,
+                    math.nan if minor is None else 1 - minor,
+                )
+            ]
+            if share and arrival is not None
+            else []
         )
-    return first, placed
+    return first, sorted(placed, key=lambda each: each.time)
 
 
 def _shift(first: Seasons, other: Seasons, move: float) -> float | None:

@@ -28,6 +28,7 @@ class Community:
     critical_community_size: (
         Estimate | None
     )  # the population in which half of the runs never fade out
+    critical_value: Estimate | None  # of the key, there
     notes: list[Note] = field(default_factory=list)
 
 
@@ -44,7 +45,9 @@ def communities(
         for others, own in series.items():
             own = own if _population(own[0]) < _population(own[-1]) else own[::-1]
             sizes = np.array(list(map(_population, own)))
-            if (np.diff(sizes) > 0).all() and sizes[-1] >= _WIDER_BY * sizes[0]:
+            first, last = (_susceptible(member) for member in (own[0], own[-1]))
+            all_grow = (last > first)[first > 0].all()  # and not only the vectors, say
+            if all_grow and (np.diff(sizes) > 0).all() and sizes[-1] >= _WIDER_BY * sizes[0]:
                 found.append(_community(dict(others), key, own, sizes))
     return found
 
@@ -54,9 +57,15 @@ def _population(member: Member) -> float:
     return float(point.initial[~point.network.marked(point.network.pathogens)].sum())
 
 
+def _susceptible(member: Member) -> Array:
+    point = member[0].point
+    return point.initial[point.network.marked(point.network.susceptible)]
+
+
 def _community(others: Coordinates, key: str, members: list[Member], sizes: Array) -> Community:
     notes, values = list[Note](), np.array([results.point.swept[key] for results, _ in members])
     runs = min(len(regime.persists) for _, regime in members)
     persists = np.array([regime.persists[:runs] for _, regime in members])
     size = attempt("critical community size", lambda: half_persistence(sizes, persists), notes)
-    return Community(others, key, values, sizes, size, notes)
+    value = size and Estimate(*np.interp(list(vars(size).values()), sizes, values).tolist())
+    return Community(others, key, values, sizes, size, value, notes)

@@ -9,13 +9,14 @@ from stochepi.ensemble.intervals import Estimate, mean, proportion, rate
 from stochepi.ensemble.replay import Replay, replayed
 from stochepi.ensemble.results.points import PointResults
 from stochepi.expressions.values import Array
-from stochepi.findings.comparison.long_run import attractors
+from stochepi.findings.comparison.long_run import attractors, level
 from stochepi.findings.comparison.recurrence import Spectrum, spectrum
 from stochepi.findings.comparison.remarks import Remark
 from stochepi.theory.invasion.summary import invasion
 from stochepi.theory.notes import Note, attempt
 
 _MANY = 10
+_NEAR = 4  # times
 
 
 @dataclass(frozen=True)
@@ -58,39 +59,29 @@ def endemic(results: PointResults, notes: list[Note]) -> Endemic | None:
 
 
 def established_by(results: PointResults) -> float | None:
-    """None unless the ODE keeps it: at an equilibrium, or by infecting new susceptibles.
+    """None unless the ODE keeps it: near an equilibrium, or by infecting new susceptibles.
 
     It must also start established, unless imports make the fate of the first cases immaterial.
     """
-    point = results.point
-    if not results.has_outcomes or not results.has_curves or len(results.times) < 4:
+    point, times = results.point, results.times
+    if not results.has_outcomes or not results.has_curves or len(times) < 4:
         return None
     infected = results.total(point.network.infected, "_ode")
-    later = infected[results.times > results.times[-1] / 2].mean()
-    start = point.initial[point.network.is_infected].sum()
-    turns_over = results.values("total_infections_ode") >= 2 * (
-        invasion(point).sizes.susceptibles or math.inf
-    )
-    if start < max(later / 4, 1 if point.can_return else _MANY):
-        is_kept = point.importations and later >= 1 and _renews(results)
-        return float(results.times[-1] / 2) if is_kept else None
-    if later < max(infected.mean() / 4, 1):
+    later, last = (infected[times > share * times[-1]].mean() for share in (1 / 2, 2 / 3))
+    start = point.initial[point.network.is_infected].sum() if times[0] else infected[0]
+    susceptibles = invasion(point).sizes.susceptibles or math.inf
+    turns_over = results.values("total_infections_ode") >= 2 * susceptibles
+    levels = (level(point, e, point.network.infected) or 0 for e in attractors(point))
+    is_near = any(own / _NEAR <= last <= own * _NEAR for own in levels)
+    if later < 1 or not (is_near or (turns_over and last >= infected.mean() / 8)):
         return None
-    return 0.0 if turns_over or any(e.kind == "endemic" for e in attractors(point)) else None
-
-
-def _renews(results: PointResults) -> bool:
-    """Whether it spreads by itself, and the run outlasts the first epidemic many times over."""
-    theory, end = invasion(results.point), results.times[-1]
-    effective = results.values("effective_reproduction_number")
-    is_early = results.values("peak_time_ode") < end / 4 or results.values(
-        "total_infections_ode"
-    ) >= 2 * (theory.sizes.susceptibles or math.inf)
-    return bool(
-        is_early
-        and np.nan_to_num(effective[results.times > end / 2]).max() > 0.9
-        and np.nan_to_num(effective).max() > 1
-    )
+    if start >= max(later / 4, 1 if point.can_return else min(_MANY, 0.7 * later)):
+        return 0.0 if later >= infected.mean() / 4 else None
+    # It spreads by itself, and has left its first epidemic behind.
+    effective = np.nan_to_num(results.values("effective_reproduction_number"))
+    is_past = turns_over or results.values("peak_time_ode") < times[-1] / 4
+    is_own = effective.max() > 1 and effective[times > times[-1] / 2].max() > 0.9
+    return float(times[-1] / 2) if point.importations and is_past and is_own else None
 
 
 def _with_single_fade_outs(found: Endemic, ends: Array, end: float) -> Endemic:

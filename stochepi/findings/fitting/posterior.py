@@ -134,7 +134,7 @@ def _on_what_is_fixed(problem: Problem, values: Array, has_converged: bool) -> I
     prior = even_draws(problem.unknowns, 256).T
     is_positive = np.minimum(values.min(axis=0), prior.min(axis=0)) > 0
     own, before = (np.where(is_positive, np.log(abs(x) + 1e-300), x) for x in (values, prior))
-    spreads, tied = own.std(axis=0), set[int]()
+    spreads, tied, on_ridges = own.std(axis=0), set[int](), set[str]()
     if len(np.unique(own, axis=0)) < 10 * len(names):
         return
     for k in np.argsort(-spreads / np.maximum(before.std(axis=0), 1e-300), kind="stable")[::-1]:
@@ -142,20 +142,18 @@ def _on_what_is_fixed(problem: Problem, values: Array, has_converged: bool) -> I
             others, slopes, left = ridge
             tied.add(k)
             on_it = tuple(names[j] for j in (k, *others))
+            on_ridges.update(on_it)
             if is_positive[[k, *others]].all():
                 yield OfAFit.PRODUCT_FIXED(
                     on_it, tuple(zip(on_it, (1.0, *-slopes), strict=True)), left, spreads[k]
                 )
             else:
                 yield OfAFit.COMBINATION_FIXED(on_it)
-    loose = [
-        name
-        for name, after, first in zip(names, spreads, before.T, strict=True)
-        if after > _HARDLY_NARROWED * first.std()
-    ]
-    is_unmoved = abs(own.mean(axis=0) - before.mean(axis=0)) < 0.5 * before.std(axis=0)
-    if has_converged and (loose := [name for name in loose if is_unmoved[names.index(name)]]):
-        yield OfAFit.MOSTLY_PRIOR(tuple(loose))
+    width, shift = before.std(axis=0), abs(own.mean(axis=0) - before.mean(axis=0))
+    is_loose = (spreads > _HARDLY_NARROWED * width) & (shift < width / 2)
+    loose = tuple(names[k] for k in np.flatnonzero(is_loose) if names[k] not in on_ridges)
+    if has_converged and loose:
+        yield OfAFit.MOSTLY_PRIOR(loose)
 
 
 def _ridge(draws: Array, own: int, tied: set[int]) -> tuple[list[int], Array, float] | None:

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from stochepi.ensemble.intervals import Estimate
-from stochepi.findings.comparison.arrivals import on_one_curve
+from stochepi.findings.comparison.arrivals import Arrival, on_one_curve
 from stochepi.findings.comparison.community import Community
 from stochepi.findings.comparison.compare import Compared
 from stochepi.findings.comparison.endemic import Endemic
@@ -46,22 +45,25 @@ def long_run_panels(found: Compared, study: Study) -> Iterator[Panel]:
 
 
 def draw_arrivals(
-    seasons: Seasons, runs: Sequence[tuple[float, Estimate]], study: Study | None, axes: Axes
+    seasons: Seasons, runs: Sequence[Arrival], study: Study | None, axes: Axes
 ) -> None:
     curve, placed = seasons.by_arrival, time_axis(axes, study) if study else np.asarray
     assert curve
-    x = placed(np.append(curve.time, seasons.period))
+    x, times = placed(np.append(curve.time, seasons.period)), np.array([each.time for each in runs])
     if (major := curve.major_outbreak_probability) is not None:
-        label = f"{curve.outbreak_threshold:,} infections, by branching"
-        axes.plot(x, [*major, major[0]], color=THEORY, lw=1.1, label=label)
+        own = np.array([each.by_branching for each in runs])
+        if (abs(np.interp(times, curve.time, major, period=seasons.period) - own) > 0.01).any():
+            axes.plot(
+                placed(times), own, "x-", color=THEORY, lw=1.1, label="Branching, own thresholds"
+            )
+        else:
+            label = f"Branching, {curve.outbreak_threshold:,} cases"
+            axes.plot(x, [*major, major[0]], color=THEORY, lw=1.1, label=label)
     survival = curve.survival_probability
     axes.plot(x, [*survival, survival[0]], "--", color=GREEN, lw=1.1, label="Never dies out")
     if runs:
-        times, shares = zip(*runs, strict=True)
         style: dict[str, Any] = {"fmt": "o", "ms": 3.5, "capsize": 2.5, "lw": 1, "color": BLUE}
-        axes.errorbar(
-            placed(np.array(times)), *with_errors(shares), label="Ensemble, 95% interval", **style
-        )
+        axes.errorbar(placed(times), *with_errors(r.major for r in runs), label="Ensemble", **style)
     if not (study and study.calendar.start):
         axes.set_xlabel(
             "Arrival in the period" + (f" ({study.settings.time_unit})" if study else "")
@@ -88,7 +90,8 @@ def _by_population(found: Compared, shows_time: bool, axes: Axes) -> None:
             )
     if not shows_time and not is_yearly:
         axes.axhline(0.5, color=GREY, ls=":", lw=1, zorder=0)
-    logarithmic(axes, "x")
+    if series.population[-1] > 10 * series.population[0]:
+        logarithmic(axes, "x")
     quantity = "Fade-outs a year" if is_yearly else f"Share that fade out by t = {found.t_end:g}"
     axes.set(xlabel="Population", ylabel="Share of the time" if shows_time else quantity)
     axes.set_ylim(bottom=0)

@@ -51,9 +51,13 @@ def on_community(series: Community, end: float) -> str:
     opening = f"At {point_label(series.parameters)}: " if series.parameters else ""
     if not (size := series.critical_community_size):
         return opening + " ".join(sentences(series.notes))
+    place = f"a population of {size_with_interval(size)}"
+    if (value := series.critical_value) and abs(value.estimate / size.estimate - 1) > 0.01:
+        place = f"at {series.key} = {size_with_interval(value)}, which makes "
+        place += f"{number(size.estimate, 3)} individuals in all"
     return (
         f"{opening}The critical community size, at which half of the runs have no fade-out by "
-        f"t = {end:g}, is a population of {size_with_interval(size)}."
+        f"t = {end:g}, is {place}."
     )
 
 

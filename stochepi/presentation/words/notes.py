@@ -40,7 +40,7 @@ TEXTS: dict[Kind, str] = {
         "has a chance of {0:percent} of causing {2:,} infections first."
     ),
     Caveat.OFF_THE_PATH: (
-        "When the first cases arrive, the uninfected are not yet on their periodic path. So the "
+        "When the first cases arrive, the run is not yet on its periodic path. So the "
         "curve by date of arrival is for later years, and the branching value is for this run."
     ),
     Caveat.DEEP_TROUGH: (
@@ -249,7 +249,7 @@ TEXTS: dict[Kind, str] = {
     ),
     OfAFit.PRODUCT_FIXED: (
         "The data fix a combination of {0:names} far better than any one of them: {1:product} has "
-        "a spread of {2:.0%}, against {3:.0%} for the first. Their own values hang on the priors."
+        "a spread of {2:.1%}, against {3:.0%} for the first. Their own values hang on the priors."
     ),
     OfAFit.COMBINATION_FIXED: (
         "The data fix a combination of {:names} far better than any one of them. Their separate "
@@ -257,8 +257,8 @@ TEXTS: dict[Kind, str] = {
     ),
     OfAFit.MOSTLY_PRIOR: "The data say little about {:names}: the posterior is like the prior.",
     OfAFit.INVALID_VALUES: (
-        "At {:percent} of the values tried the model made no sense, as with a negative rate. They "
-        "were ruled out, which cuts the priors."
+        "At {:percent} of the values tried the model made no sense, as with a negative rate, or "
+        "would have taken 50 times as long to simulate. They were ruled out, which cuts the priors."
     ),
     OfAFit.LONE_MAXIMUM: (
         "Only one of {} starts reached the maximum likelihood, so there may be a higher one."

@@ -149,11 +149,14 @@ def _on_sweep_extinction(summaries: Sequence[ComparedPoint]) -> str:
         if summary.fates.minor_outbreak_probability
         and summary.fates.branching_minor_outbreak_probability is not None
         and not summary.contradictions
+        and (not summary.endemic or summary.fates.agrees_with_branching is not None)
     ]
     if not summaries[0].fates.minor_outbreak_probability:
         return _ONLY_MEANS
     if all(summary.endemic for summary in summaries):
         return _on_endemic_sweep(summaries)
+    if not judged and (lasting := [summary for summary in summaries if summary.endemic]):
+        return _on_endemic_sweep(lasting)
     if not judged:
         return "There is no branching value to compare the minor outbreaks with."
     agree, differ, open_ = (

@@ -67,13 +67,14 @@ def period_of(point: Point, notes: list[Note]) -> float | None:
 
 
 def event_period(event: Event, point: Point) -> float | None:
-    """That of `every`, or of times that are listed at even gaps to the end of the run."""
+    """That of `every`, or of times that are listed at even gaps through most of the run."""
     if event.period is not None:
         return known_values([event.period], point.parameters)[0]
     times = np.sort(np.array(known_values(event.times, point.parameters), dtype=float))
     period = _shift(times, np.zeros(len(times))) if len(times) > 2 else math.nan
     gap = period and np.diff(times).max(initial=0)
-    return period if period > 0 and times[-1] + gap >= (point.end or 0) else None
+    spans_the_run = period > 0 and times[-1] + gap >= (point.end or 0) and times[0] <= times[-1] / 2
+    return period if spans_the_run else None
 
 
 def rates_over_time(point: Point, times: Array) -> Array:
@@ -90,6 +91,14 @@ def rates_over_time(point: Point, times: Array) -> Array:
     )
     states = np.repeat(state[:, None], len(times), axis=1)
     return np.nan_to_num(MeanField(point).with_values(values).flows(states, times), posinf=0)
+
+
+def is_shown_by(point: Point, times: Array) -> bool:
+    """Whether the rates between these even times are mostly near a straight line."""
+    rates = rates_over_time(point, times)
+    between = rates_over_time(point, times[:-1] + np.diff(times) / math.e)
+    misfit = abs(between - rates[:, :-1] - np.diff(rates) / math.e)
+    return bool((np.quantile(misfit, 0.6, axis=1) <= 0.02 * abs(rates).mean(axis=1)).all())
 
 
 def _departure(point: Point, period: float) -> float:

@@ -26,6 +26,7 @@ class Regime:
     period: float
     onset: float  # from when the scenario's own events repeat
     seedings: list[Event]
+    first_period: int  # that is wholly after the onset
 
     def lasting(self, periods: int) -> Point:
         network = self.point.network
@@ -78,6 +79,13 @@ def regime_of(point: Point, period: float, notes: list[Note]) -> Regime:
     notes += [Caveat.PERIODIC_FROM(onset)] if onset else []
     if repeated := dict.fromkeys(base_name(s.name) for s in network.series if s.is_repeated):
         notes.append(Caveat.SERIES_REPEATED(tuple(repeated)))
+    # What events scale is read where the scenario's own have all begun, at the start of a period.
+    first_period, events = math.floor(onset / period + 1e-9) + 1, OdeEvents(point)
+    for time, due in point.agenda(first_period * period * JUST_SHORT).items():
+        for event in (
+            e for e in due.events if e not in seedings and e.changed - network.index.keys()
+        ):
+            events.fire(event, state, time)
     parameters = dict(zip(point.parameters, events.values.tolist(), strict=True))
     if network.events:
         network = replace(network, events=tuple(repeating))
@@ -86,6 +94,7 @@ def regime_of(point: Point, period: float, notes: list[Note]) -> Regime:
         period,
         onset,
         seedings,
+        first_period,
     )
 
 

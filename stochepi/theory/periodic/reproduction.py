@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 from stochepi.errors import NotApplicableError
 from stochepi.expressions.values import Array
 from stochepi.theory.invasion.next_generation import NextGeneration
-from stochepi.theory.periodic.path import Path
+from stochepi.theory.periodic.path import Path, Piece
 
 MOST_TYPES = 200
 # Two exponentials a step, from the rates at Gauss's points, are of fourth order (Blanes and Moan
@@ -21,6 +21,7 @@ MOST_TYPES = 200
 _GAUSS = 0.5 + np.array([-1, 1]) * math.sqrt(3) / 6
 _MIXES = 0.25 + np.array([[1, -1], [-1, 1]]) * math.sqrt(3) / 6
 _MOST_IN_A_STEP, _MOST_STEPS_IN_A_PIECE = 2.0, 8
+_RESOLVED, _MOST_HALVINGS = 1e-7, 5
 _FURTHEST = 60  # doublings from the averaged value
 
 
@@ -39,7 +40,8 @@ class Linear:
             )
             steps = math.ceil(length * abs(middle.V).max() / _MOST_IN_A_STEP) or 1
             steps = min(steps, _MOST_STEPS_IN_A_PIECE if path.offspring.types < 30 else 1)
-            rates = path.rates(piece, ((np.arange(steps)[:, None] + _GAUSS) / steps).ravel())
+            rates = _resolved(path, piece, steps)
+            steps = len(rates) // 2
             self._moves[len(exposures)] = piece.moves
             exposures += list(
                 (_MIXES @ rates.reshape(steps, 2, -1)).reshape(rates.shape) * length / steps
@@ -94,3 +96,20 @@ class Linear:
                     brentq(lambda x: self.growth_rate(math.exp(x)), near, far, xtol=1e-11)
                 )
         raise NotApplicableError("no scaling of the infections brings growth to a halt")
+
+
+def _resolved(path: Path, piece: Piece, steps: int) -> Array:
+    """The rates at Gauss's points, in steps so short that halving them changes no mean."""
+
+    def at(count: int) -> Array:
+        return path.rates(piece, ((np.arange(count)[:, None] + _GAUSS) / count).ravel())
+
+    rates = at(steps)
+    for _ in range(_MOST_HALVINGS):
+        finer = at(len(rates))
+        if np.allclose(
+            rates.mean(axis=0), finer.mean(axis=0), _RESOLVED, _RESOLVED**2 * finer.max()
+        ):
+            break
+        rates = finer
+    return rates

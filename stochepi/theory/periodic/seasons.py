@@ -14,7 +14,7 @@ from stochepi.theory.notes import Caveat, Note, attempt
 from stochepi.theory.periodic.arrival import ByArrival, by_arrival
 from stochepi.theory.periodic.cycle import Cycle, long_run_cycle
 from stochepi.theory.periodic.path import Path
-from stochepi.theory.periodic.period import period_of
+from stochepi.theory.periodic.period import is_shown_by, period_of
 from stochepi.theory.periodic.regime import Regime, first_arrival, regime_of
 from stochepi.theory.periodic.reproduction import Linear
 
@@ -79,14 +79,9 @@ def _seasons(point: Point, threshold: int | None, notes: list[Note]) -> Seasons 
         )
     cycle = None
     if point.initial[point.network.is_infected].any() or point.can_be_reseeded:
-        living = path.free.influential
-        cycle = attempt("long-run cycle", lambda: long_run_cycle(point, regime, living), notes)
-    if (
-        cycle
-        and cycle.lowest_infected is not None
-        and cycle.lowest_infected < 1
-        and point.initial.sum() > 2
-    ):
+        cycle = attempt("long-run cycle", lambda: long_run_cycle(point, regime, path.free), notes)
+    is_local = R0 > 1 and not point.importations and point.initial.sum() > 2  # not in fractions
+    if is_local and cycle and cycle.lowest_infected is not None and cycle.lowest_infected < 1:
         notes.append(Caveat.DEEP_TROUGH(cycle.lowest_infected))
     return Seasons(
         period, R0, averaged, linear.growth_rate() if averaged else np.nan, curve, arrival, cycle
@@ -102,6 +97,8 @@ def _arrivals(
     notes: list[Note],
 ) -> tuple[ByArrival, float | None]:
     """Among the uninfected as the scenario has them, some of whom may be immune for good."""
+    if not is_shown_by(point, path.dates):
+        raise NotApplicableError(f"the rates swing too fast for {len(path.dates)} dates to show")
     if not np.array_equal(path.first_state, path.free.start):
         linear = Linear(path := Path(regime, undoes_infection=False))
     own = first_arrival(point, regime)

@@ -106,3 +106,13 @@ def test_a_worker_without_the_package_is_named_before_work_is_sent(client):
             stochepi.run(sir(), scheduler=client)
     finally:
         client.run(hide, False, workers=[address])
+
+
+def test_split_steps_and_fits_are_the_same_on_a_cluster(client):
+    steps = sir(method="split-step", realizations=100, t_end=20)
+    xr.testing.assert_equal(stochepi.run(steps, scheduler=client), stochepi.run(steps))
+    data = {"ill": {"distribution": "poisson", "mean": "I + 1", "times": [1, 2], "values": [3, 9]}}
+    case = sir(data=data, uncertain={"beta": {"distribution": "uniform", "low": 1, "high": 3}})
+    assert stochepi.fit(case, scheduler=client, iterations=100) == stochepi.fit(
+        case, iterations=100
+    )

@@ -91,3 +91,11 @@ def test_measles_gives_bartletts_picture():
     assert found.points[0]["periodic"]["ode_cycle"]["kind"] == "biennial"
     assert "critical community size" in found.verdict and "No known cause" not in found.verdict
     assert len(stochepi.plot(runs).axes) == 4
+
+
+def test_one_slow_wave_is_not_endemic():
+    flows = "S -> I : 0.12 * S * I / 1e4", "I -> : 0.1 * I", "-> S : 0.4", "S -> : 4e-5 * S"
+    case = scenario(
+        *flows, infected=["I"], initial={"S": 9980, "I": 20}, t_end=365, realizations=20
+    )
+    assert regime(case) is None
