@@ -29,7 +29,8 @@ class Priors:
     @property
     def useful_range(self) -> Array:
         """Its lows and its highs, on the free scale."""
-        return np.array([self._low, self._high]) + _PAST_A_BOUND * np.outer([-1, 1], self._soft)
+        margin = _PAST_A_BOUND * self._soft
+        return np.array([self._low - margin, self._high + margin])
 
     def natural(self, free: Array) -> Array:
         values = self._unscaled(self._clipped(free))
@@ -59,7 +60,7 @@ class Priors:
         below, above = (
             np.logaddexp(0, gap / self._soft) for gap in (self._low - free, free - self._high)
         )
-        return free + self._soft * (below - above)
+        return np.asarray(free + self._soft * (below - above))
 
     @np.errstate(all="ignore")
     def _scaled(self, values: Array) -> Array:

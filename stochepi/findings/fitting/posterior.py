@@ -115,7 +115,13 @@ def _reproduction_numbers(problem: Problem, values: Array) -> list[Marginal | No
     points = list(map(problem.at, distinct))
     pairs = ((o.R0, o.R_initial) for o in outlooks(points)) if is_quick else map(_both, points)
     numbers = np.array(list(pairs), dtype=float)[places.ravel()].T.reshape(2, *thinned.shape[:2])
-    return [marginal(own) if np.isfinite(own).all() else None for own in numbers]
+
+    def summed_up(own: Array) -> Marginal | None:
+        """One that is itself an unknown has all the draws."""
+        same = [k for k in range(values.shape[2]) if np.allclose(own, thinned[:, :, k], 1e-9, 0)]
+        return marginal(values[:, :, same[0]] if same else own) if np.isfinite(own).all() else None
+
+    return list(map(summed_up, numbers))
 
 
 def _both(point: Point) -> list[float]:
