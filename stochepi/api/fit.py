@@ -57,7 +57,9 @@ def fit(
             stack.enter_context(kept_if_resumable(store))
         study = seeded(study)
         cluster = stack.enter_context(closing(Tasks(client, study))) if client else None
-        shop = Workshop(study, threads, cluster, store, progress)
+        shop = Workshop(
+            study, threads, cluster, store, progress, f"-{particles}-{bool(iterations)}"
+        )
         stack.enter_context(study.locating_errors())
         if evaluate:
             return Fit(evaluated(shop, particles))

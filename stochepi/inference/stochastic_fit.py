@@ -115,7 +115,7 @@ class ParticleChains:
                 **{n: np.concatenate([vars(c)[n] for c in chains]) for n in vars(chains[0])}
             )
 
-        return self._shop.kept(f"particles-{self._given or 0}-{number}", work)
+        return self._shop.kept(f"particles-{number}", work)
 
     def retuned(self, number: int, latest: Stretch, draws: Array) -> Start:
         """Fresh estimates also free a chain that one lucky estimate has stuck."""

@@ -24,6 +24,7 @@ class Workshop:
     cluster: Tasks | None = None
     store: Checkpoints | None = None
     shows_progress: bool = False
+    options: str = ""  # those that shape the rounds, so that no others are taken from the store
 
     def random(self, *purpose: int) -> np.random.Generator:
         return random_for(self.study, *purpose)
@@ -49,11 +50,11 @@ class Workshop:
         return list(map(self.cluster.result, futures))
 
     def kept(self, label: str, work: Callable[[], Stretch]) -> Stretch:
-        if self.store and (arrays := self.store.read(label)):
+        if self.store and (arrays := self.store.read(f"{label}{self.options}")):
             return Stretch(**arrays)
         found = work()
         if self.store:
-            self.store.write(label, vars(found))
+            self.store.write(f"{label}{self.options}", vars(found))
         return found
 
 

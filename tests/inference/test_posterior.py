@@ -108,7 +108,7 @@ def test_a_broken_fit_resumes_to_the_same_numbers_on_one_worker(fitted, tmp_path
     def breaking(self, label, arrays):
         write(self, label, arrays)
         labels.append(label)
-        if label == "particles-0-2":
+        if label.startswith("particles-2-"):
             raise KeyboardInterrupt
 
     monkeypatch.setattr(Checkpoints, "write", breaking)
