@@ -1,4 +1,4 @@
-"""Sizes past which input is refused at once. docs/scenarios.md lists them for users."""
+"""Sizes past which input is refused at once. docs/reference/scenarios.md lists them for users."""
 
 from stochepi.errors import InputError, Key
 

@@ -12,8 +12,8 @@ from stochepi import limits
 from stochepi.scenario.schema import EventTable, FileTable, ModelTable, RunTable
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
 
 def blocks(page):
@@ -27,7 +27,7 @@ def blocks(page):
         for p in PAGES
         if any(kind in ("sh", "python") and "stochepi" in text for kind, text in blocks(p))
     ],
-    ids=lambda page: page.name,
+    ids=lambda page: str(page.relative_to(ROOT)),
 )
 @pytest.mark.slow
 def test_examples_run(page, command):

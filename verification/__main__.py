@@ -19,7 +19,7 @@ def main() -> int:
         failures += print_table("DSMTS", dsmts.COLUMNS, dsmts.rows(data / "dsmts"))
         failures += print_table("BioModels", biomodels.COLUMNS, biomodels.rows(data / "biomodels"))
     else:
-        print(f"Skipped the DSMTS and BioModels: {DATA_VARIABLE} is not set. See docs/sbml.md.")
+        print(f"Skipped the DSMTS and BioModels: {DATA_VARIABLE} is not set.")
     print(f"{failures} check(s) FAILED." if failures else "No check failed.")
     return int(failures > 0)
 

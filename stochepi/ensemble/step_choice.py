@@ -1,4 +1,4 @@
-"""The step of the split-step method, and its errors. docs/methods.md explains both estimates."""
+"""The step of the split-step method, and its errors. See docs/methods/engines.md."""
 
 import math
 import warnings

@@ -1,1 +1,1 @@
-"""Likelihoods and posteriors, by the ODE and by the particle filter. See docs/fitting.md."""
+"""Likelihoods and posteriors, by the ODE and by the particle filter."""

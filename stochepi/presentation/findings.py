@@ -83,7 +83,7 @@ class Findings(ABC, Mapping[str, Any]):
 
 
 class Analysis(Findings):
-    """The result of `analyze`. docs/analysis.md lists its keys."""
+    """The result of `analyze`. docs/reference/analysis.md lists its keys."""
 
     def __init__(self, found: Analysed) -> None:
         super().__init__(found)

@@ -1,1 +1,1 @@
-"""Chances too small to sample, by multilevel splitting. docs/rare-events.md has the method."""
+"""Chances too small to sample, by multilevel splitting. See docs/methods/rare-events.md."""

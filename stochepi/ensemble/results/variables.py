@@ -1,4 +1,4 @@
-"""Every variable of a result dataset, declared once. docs/archive.md describes them for users."""
+"""Every variable of a result dataset, declared once. See docs/reference/archive.md."""
 
 import re
 from collections import Counter

@@ -1,4 +1,4 @@
-"""One tau-leap in one lane. docs/methods.md explains the method and its step rule.
+"""One tau-leap in one lane. docs/methods/engines.md explains the method and its step rule.
 
 A leap is Anderson and Koyama's trapezoidal one, which is second order in means and variances.
 Transitions that touch a small count never leap: at most one of them fires, at the leap's end.

@@ -1,4 +1,4 @@
-"""The order in which one step takes the transitions. docs/methods.md explains the method.
+"""The order in which one step takes the transitions. See docs/methods/engines.md.
 
 An operator is all the exits from one compartment, or one other transition. Operators that leave
 each other's hazards alone share a stage. A step takes the stages inwards by half its length each,

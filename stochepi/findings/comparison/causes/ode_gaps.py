@@ -1,6 +1,6 @@
 """Each gap between ensemble and ODE that is beyond sampling error, and large enough to matter.
 
-A cause is named only on evidence. docs/comparison.md states the rule for each.
+A cause is named only on evidence. docs/reference/comparison.md states the rule for each.
 """
 
 from collections.abc import Iterator, Sequence
