@@ -1,6 +1,6 @@
 """How large this model's minor and major outbreaks are, and the threshold that lies between.
 
-docs/methods/methods.md has the reasoning.
+docs/methods/theory.md has the reasoning.
 """
 
 import math

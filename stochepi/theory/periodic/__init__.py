@@ -1,1 +1,1 @@
-"""Models whose rates or events repeat. docs/reference/seasons.md has the methods."""
+"""Models whose rates or events repeat. docs/methods/theory.md has the methods."""

@@ -12,7 +12,7 @@ from stochepi.findings.comparison.remarks import Evidence
 from stochepi.theory.invasion.summary import invasion
 from stochepi.theory.notes import Note
 
-_MOST_OF_IT = 0.6
+_MOST_OF_IT = 0.6  # of the excess minor outbreaks, which must have grown enough to meet a trigger
 
 
 def minor_share_gap(results: PointResults, fates: Fates, confidence: float) -> Disagreement:

@@ -1,6 +1,6 @@
 """Each gap between ensemble and ODE that is beyond sampling error, and large enough to matter.
 
-A cause is named only on evidence. docs/reference/comparison.md states the rule for each.
+A cause is named only on evidence. docs/methods/comparison.md states the rule for each.
 """
 
 from collections.abc import Iterator, Sequence
@@ -228,6 +228,7 @@ class _Judge:
         )
 
     def _take_off(self, times: Array, time: float) -> Causes:
+        """If the gap is under 2 sd, and take-off explains half of the variance in the peak time."""
         onsets = self.results.values("threshold_time")[self.results.values("major_outbreak")]
         linked = np.corrcoef(times, onsets)[0, 1] if np.ptp(times) and np.ptp(onsets) else 0
         if linked > np.sqrt(0.5) and abs(times.mean() - time) < 2 * times.std():

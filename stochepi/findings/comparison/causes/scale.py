@@ -18,7 +18,10 @@ _NOTICEABLE_CHANGE = 0.1
 
 
 def small_scale(results: PointResults) -> Causes:
-    """If chance outbreaks use up their susceptibles as the ODE's does, why that is."""
+    """If chance outbreaks use up their susceptibles as the ODE's does, why that is.
+
+    Feedback rules these causes out: the sizes assume that only depletion lowers the spread.
+    """
     point, theory = results.point, invasion(results.point)
     if (
         (sizes := theory.sizes).R is None
