@@ -6,8 +6,8 @@ from pathlib import Path
 import stochepi
 from stochepi.scenario.catalogue import builtin_document
 
-PAGE = Path(__file__).with_name("models.md")
-SCENARIOS = PAGE.parents[1] / "scenarios"
+PAGE = Path(__file__).parent / "reference" / "models.md"
+SCENARIOS = PAGE.parents[2] / "scenarios"
 GENERATED = re.compile(r"(<!-- generated: (\S+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 PRINTED_INDICES = {

@@ -183,7 +183,7 @@ def test_the_formula_for_R0_is_the_papers(model, printed):
 def test_the_page_of_models_is_up_to_date():
     """Its equations, and a sample of its values: the whole table takes long."""
     script = runpy.run_path(str(ROOT / "docs" / "update_models.py"))
-    page = (ROOT / "docs" / "models.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "reference" / "models.md").read_text(encoding="utf-8")
     expected = [script["equations"](name) for name in builtin_names()]
     expected += [value for *_, value in script["mahto_and_dey"]()]
     assert [text for text in expected if text not in page] == [], "Run docs/update_models.py"

@@ -17,7 +17,7 @@ from scipy import stats
 import stochepi
 from stochepi.inference import particle_filter
 from stochepi.inference.problem import Problem
-from stochepi.inference.stochastic_fit import ParticleChains
+from stochepi.inference.stochastic_fit import ImpossibleError, ParticleChains
 from stochepi.inference.working import Workshop
 from stochepi.scenario.scenario import study_of
 from verification.table import Row
@@ -55,8 +55,11 @@ def _rank(number: int, is_biased: bool) -> float:
     problem = Problem(study)
     guide = problem.priors.at(random.uniform(0.2, 0.9, (100, 1)))
     fault = mock.patch.object(particle_filter, "_resampled", lambda sums, _: np.arange(len(sums)))
-    with fault if is_biased else nullcontext():
-        found = ParticleChains(problem, Workshop(study), 128).fitted(guide, 100)
+    try:
+        with fault if is_biased else nullcontext():
+            found = ParticleChains(problem, Workshop(study), 128).fitted(guide, 100)
+    except ImpossibleError:  # this depends on the data alone, so the other ranks stay uniform
+        return np.nan
     return float(np.mean(problem.priors.natural(found.sample.chains.free) < truth))
 
 
@@ -64,11 +67,19 @@ def rows() -> Iterator[Row]:
     with ProcessPoolExecutor() as pool:
         for is_biased in (False, True):
             ranks = np.array(list(pool.map(partial(_rank, is_biased=is_biased), range(_DATA_SETS))))
+            ranks = ranks[np.isfinite(ranks)]
             # The first shows a posterior that is off to one side, and the second one too narrow.
             p = 2 * min(stats.kstest(u, "uniform").pvalue for u in (ranks, abs(2 * ranks - 1)))
             cells = (
                 "without resampling" if is_biased else "ours",
-                str(_DATA_SETS),
+                str(len(ranks)),
                 f"{min(p, 1):.2g}",
             )
-            yield Row(cells, (p < _SIGNIFICANCE) == is_biased)
+            yield Row(
+                cells,
+                bool(
+                    p < _SIGNIFICANCE
+                    if is_biased
+                    else p >= _SIGNIFICANCE and len(ranks) == _DATA_SETS
+                ),
+            )

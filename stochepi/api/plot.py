@@ -41,4 +41,4 @@ def plot(
         offered = (
             selection_panels(points) if points[0].cut else run_panels(points, compared(points))
         )
-        return plot_run(points[0].study.title, offered, panel, ax)
+        return plot_run(points[0].study.heading, offered, panel, ax)

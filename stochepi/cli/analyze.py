@@ -8,6 +8,7 @@ import typer
 from stochepi.cli.options import (
     AsJson,
     Assignments,
+    Details,
     ScenarioPath,
     figure_path,
     print_findings,
@@ -32,6 +33,7 @@ def analyze(
         bool, typer.Option("--exact", help="Solve the master equation of the finite population.")
     ] = False,
     as_json: AsJson = False,
+    details: Details = False,
 ) -> None:
     """R0, equilibria, stability, sensitivity and the ODE's outcomes, without simulating."""
     import stochepi
@@ -42,7 +44,7 @@ def analyze(
     analysis = stochepi.analyze(scenario, bifurcation=along, exact=exact)
     if path:
         write_figure(analysis, path)
-    print_findings(analysis, as_json)
+    print_findings(analysis, as_json, details)
 
 
 def _parameter_range(text: str) -> tuple[str, float, float]:

@@ -7,16 +7,16 @@ from typing import Annotated
 import typer
 
 import stochepi
-from stochepi.cli.options import AsJson, Assignments, print_comparison, read_scenario
+from stochepi.cli.options import AsJson, Assignments, Details, print_comparison, read_scenario
 from stochepi.errors import InputError
 from stochepi.files import named
 
 ArchivePath = Annotated[Path, typer.Argument(metavar="FILE.nc", help="An archive of a run.")]
 
 
-def compare(archive: ArchivePath, as_json: AsJson = False) -> None:
+def compare(archive: ArchivePath, as_json: AsJson = False, details: Details = False) -> None:
     """Compare an archived ensemble with R0, the branching process and the ODE."""
-    print_comparison(stochepi.compare(archive), as_json)
+    print_comparison(stochepi.compare(archive), as_json, details)
 
 
 def report(

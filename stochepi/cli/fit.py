@@ -9,6 +9,7 @@ import typer
 from stochepi.cli.options import (
     AsJson,
     Assignments,
+    Details,
     Method,
     NoPlot,
     Resume,
@@ -45,6 +46,7 @@ def fit(
     resume: Resume = False,
     no_plot: NoPlot = False,
     as_json: AsJson = False,
+    details: Details = False,
 ) -> None:
     """Fit the uncertain values to the data, with the ODE and with the stochastic model."""
     import stochepi
@@ -63,7 +65,7 @@ def fit(
             workers=workers,
             scheduler=scheduler,
         )
-    print_findings(found, as_json)
+    print_findings(found, as_json, details)
     if output:
         print(f"Wrote {output}", file=sys.stderr)
         if not no_plot:

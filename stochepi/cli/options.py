@@ -40,6 +40,7 @@ Scheduler = Annotated[
 ]
 Resume = Annotated[bool, typer.Option("--resume", help="Go on from where it was broken off.")]
 NoPlot = Annotated[bool, typer.Option("--no-plot", help="Write no figure.")]
+Details = Annotated[bool, typer.Option("--details", help="Print all that was found.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
 
 
@@ -93,20 +94,28 @@ def write_figure(findings: Any, path: Path) -> None:
     print(f"Wrote {path}", file=sys.stderr)
 
 
-def print_findings(findings: Findings, as_json: bool) -> None:
+def print_findings(findings: Findings, as_json: bool, details: bool | None = None) -> None:
     if as_json:
         print(findings.to_json())
     else:
-        show(findings._blocks(), sys.stdout)
+        show(findings._blocks(bool(details)), sys.stdout)
+        _mention_the_details(details)
 
 
-def print_comparison(comparison: Comparison, as_json: bool) -> None:
+def print_comparison(comparison: Comparison, as_json: bool, details: bool) -> None:
     for warning in comparison.warnings:
         print(f"Warning: {warning}", file=sys.stderr)
     if as_json:
         print(comparison.to_json())
     else:
-        show(comparison._blocks(with_warnings=False), sys.stdout)
+        show(comparison._blocks(details, with_warnings=False), sys.stdout)
+        _mention_the_details(details)
+
+
+def _mention_the_details(details: bool | None) -> None:
+    """None if the command has no such option."""
+    if details is False:
+        print("Add --details for more.")
 
 
 def _assignment(text: str) -> tuple[str, Any]:

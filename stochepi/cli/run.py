@@ -8,6 +8,7 @@ import typer
 
 from stochepi.cli.options import (
     Assignments,
+    Details,
     Method,
     NoPlot,
     Realizations,
@@ -37,6 +38,7 @@ def run(
     scheduler: Scheduler = None,
     resume: Resume = False,
     no_plot: NoPlot = False,
+    details: Details = False,
 ) -> None:
     """Solve the ODE, run the ensemble, archive both, and compare them with theory."""
     import stochepi
@@ -59,11 +61,11 @@ def run(
         # The table and the figure share one comparison, and that shares the run's theory.
         study = study_of(scenario, "run").with_seed(int(dataset.attrs["seed"]))
         found = compared(points := list(point_results(dataset, study)))
-        print_comparison(Comparison(found), as_json=False)
+        print_comparison(Comparison(found), as_json=False, details=details)
         if not no_plot:
             from stochepi.presentation.figures.panels import plot_run, run_panels
             from stochepi.presentation.figures.style import save_figure
 
-            figure = plot_run(study.title, run_panels(points, found))
+            figure = plot_run(study.heading, run_panels(points, found))
             save_figure(figure, archive.with_suffix(".png"))
             print(f"Wrote {archive.with_suffix('.png')}", file=sys.stderr)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,10 +12,12 @@ import numpy as np
 from stochepi.engines.ode.outcomes import ode_outcomes
 from stochepi.engines.ode.solver import solve_ode
 from stochepi.expressions.values import Array
+from stochepi.findings.comparison.attack_rates import closed_population
 from stochepi.findings.comparison.remarks import Remark
 from stochepi.findings.contradictions import theory_contradictions
 from stochepi.findings.equilibria import RestInDepth, in_depth
 from stochepi.findings.roles import Roles, roles
+from stochepi.formats.calendar import Calendar
 from stochepi.model.point import BASELINE, Coordinates, Point
 from stochepi.scenario.schema import BifurcationTable
 from stochepi.scenario.study import Study
@@ -65,6 +67,9 @@ class AnalysedPoint:
     notes: list[Note]
     periodic: Seasons | None
     exact: Exact | None  # only if asked for
+    individuals: float = field(repr=False)  # at the start
+    first_cases: float = field(repr=False)
+    closed_population: float | None = field(repr=False)
 
     @property
     def doubling_time(self) -> float | None:
@@ -93,6 +98,10 @@ class Analysed:
     points: list[AnalysedPoint]
     bifurcations: list[Diagram] | None
     notes: list[Note]
+    heading: str = field(repr=False)
+    calendar: Calendar = field(repr=False)
+    conditions: tuple[str, ...] = field(repr=False)  # the outcomes that are true or false
+    infected_labels: tuple[str, ...] = field(repr=False)  # with stages as their whole compartment
 
 
 def analysed(study: Study, request: BifurcationTable | None, exact: bool) -> Analysed:
@@ -110,7 +119,18 @@ def analysed(study: Study, request: BifurcationTable | None, exact: bool) -> Ana
     diagrams = None if request is None else requested_diagrams(study, request, study.points, notes)
     unit, infected = study.settings.time_unit, study.network.listed
     return Analysed(
-        study.title, unit, infected, roles(study.points), study.tables_read, points, diagrams, notes
+        study.title,
+        unit,
+        infected,
+        roles(study.points),
+        study.tables_read,
+        points,
+        diagrams,
+        notes,
+        study.heading,
+        study.calendar,
+        tuple(outcome.name for outcome in study.network.outcomes if outcome.kind == "ever"),
+        tuple(dict.fromkeys(map(study.network.labels.__getitem__, infected))),
     )
 
 
@@ -177,6 +197,9 @@ def _at_point(
         notes=reconciled(notes),
         periodic=periodic,
         exact=exact,
+        individuals=float(point.initial.sum()),
+        first_cases=float(point.initial[point.network.is_infected].sum()),
+        closed_population=closed_population(point),
     )
 
 

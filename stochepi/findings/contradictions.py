@@ -54,12 +54,12 @@ def _wobbles(free: DiseaseFree) -> bool:
 
 def _most_infections(point: Point) -> float:
     """Everyone who can become susceptible, if nobody is born or can be infected twice."""
-    waiting = _closed_pool(point.network)
+    waiting = closed_pool(point.network)
     return float(point.initial[waiting].sum()) if waiting else math.inf
 
 
 @lru_cache(maxsize=32)
-def _closed_pool(network: Network) -> list[int]:
+def closed_pool(network: Network) -> list[int]:
     links = [(b, a) for each in host_moves(network) for a, b in each]
     waiting = reachable(network.susceptible, graph(links))
     changes = network.marked(waiting) @ network.sparse_stoichiometry

@@ -22,7 +22,8 @@ _PURPOSE = 1
 _PROBES, _STARTS, _CHAINS = 512, 8, 16
 _FEWER_IF_SLOW = 4
 _SECONDS = 240.0
-_SLOPE_STEP, _FURTHEST = 1e-4, 25.0  # on the free scale
+_SLOPE_STEP, _STRIDE = 1e-4, 2.5  # on the free scale
+_STRIDES = 10
 _SAME_HEIGHT, _RIVAL_MODE = 0.1, 6.0  # in log density
 
 
@@ -141,19 +142,17 @@ def _summits(
 
     ends = []
     for start, height in zip(starts, density(starts), strict=True):
-        bounds = np.clip([start - _FURTHEST, start + _FURTHEST], *limits).T
-        worst = 2 * abs(height) + 1e3
-        ends.append(
-            minimize(
-                downhill,
-                start,
-                (worst,),
-                "L-BFGS-B",
-                True,
-                bounds=bounds,
-                options={"maxfun": 60 + 20 * size},
+        worst, place = 2 * abs(height) + 1e3, start
+        options: dict[str, float] = {"maxfun": 60 + 20 * size}
+        # The first step goes to a corner of the bounds, and a far one can be very slow to solve.
+        for _ in range(_STRIDES):
+            bounds, before = np.clip([place - _STRIDE, place + _STRIDE], *limits).T, place
+            place = minimize(
+                downhill, place, (worst,), "L-BFGS-B", True, bounds=bounds, options=options
             ).x
-        )
+            if abs(place - before).max() < 0.999 * _STRIDE:
+                break
+        ends.append(place)
     found = np.array(ends)
     found = found[np.argsort(-density(found), kind="stable")]
     # Slopes mislead where a start is rounded, or a datum is nearly impossible.

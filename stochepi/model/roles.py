@@ -1,6 +1,6 @@
 """What each compartment and transition is for, worked out once for the engines and all theory.
 
-docs/methods/methods.md states the rules.
+docs/methods/theory.md states the rules.
 """
 
 from collections import defaultdict

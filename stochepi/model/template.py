@@ -57,6 +57,8 @@ class Template:
         starts = {initial_name(name): swept[name] for name in swept if name in compartments}
         fixed |= {name: value for name, value in starts.items() if name in self.parameters}
         parameters = _resolved(self.parameters, {SYSTEM_SIZE: size, **fixed}, "parameters")
+        # In one order whatever is fixed, so that a row means the same at every point.
+        parameters = {name: parameters[name] for name in (SYSTEM_SIZE, *self.parameters, *fixed)}
         for series in self.network.series:
             for start, piece in series_pieces(series, parameters):
                 parameters |= piece if start <= 0 else {}

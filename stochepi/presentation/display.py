@@ -3,9 +3,13 @@
 import html
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+import textwrap
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import IO, Any
+from typing import IO
+
+_WIDTH = 100  # longer lines are hard to read
+_GAP = "  "
 
 
 @dataclass(frozen=True)
@@ -21,6 +25,18 @@ class Table:
     groups: Sequence[str] = ()  # a title above each column's own; equal neighbours share one
 
 
+def filled(table: Table) -> Table:
+    """Without the columns that hold nothing."""
+    kept = [k for k in range(len(table.header)) if any(row[k].strip("-") for row in table.rows)]
+    groups = [table.groups[k] for k in kept if table.groups]
+    return Table(
+        [table.header[k] for k in kept],
+        [[row[k] for k in kept] for row in table.rows],
+        sum(k < table.text_columns for k in kept),
+        groups if any(groups) else (),
+    )
+
+
 Block = Heading | Table | str
 
 
@@ -34,45 +50,52 @@ def number(value: float | None, digits: int = 4) -> str:
 
 
 def coordinate_cell(value: float | str) -> str:
-    return value if isinstance(value, str) else number(value)
+    if isinstance(value, str):
+        return value
+    return f"{value:,.0f}" if 1e5 <= abs(value) < 1e13 else f"{value + 0.0:,g}"
 
 
-def percent(share: float) -> str:
+def count(value: float | None, individuals: float = 1e-3) -> str:
+    """Of a population of so many `individuals`. The ODE's dregs, such as 3e-32, are nobody."""
+    if value is not None and 0 < abs(value) < min(0.005, 1e-6 * individuals):
+        return "~0"
+    if value is not None and 1e5 <= abs(value) < 1e13:
+        value = float(f"{value:.4g}")
+    return number(value, 3)
+
+
+def percent(share: float | None, decimals: int = 1) -> str:
     """With enough digits that a share near 0 or 1 does not pass for it."""
-    nearest_end = min(share, abs(1 - share))
-    if 0 < nearest_end < 0.001:
-        if share < 0.5:
-            return f"{100 * share:.2g}%" if share > 1e-6 else "under 0.0001%"
-        return f"{share:.3%}"
-    return f"{share:.1%}"
+    if share is None or not math.isfinite(share):
+        return "-"
+    if share in (0, 1):
+        return f"{share:.0%}"
+    if 0 < share < 10.0 ** -(decimals + 2):
+        return f"{100 * share:.2g}%" if share > 1e-6 else "under 0.0001%"
+    if 0 < 1 - share < 10.0 ** -(decimals + 2):
+        digits = math.ceil(-math.log10(1 - share) - 2.001)
+        return (
+            f"{share:.{max(digits, decimals + 1)}%}"
+            if digits <= 4 and decimals < 4
+            else "over 99.9999%"
+        )
+    return f"{share:.{decimals}%}"
 
 
 def show(blocks: Iterable[Block], stream: IO[str]) -> None:
     """Write to a terminal or a file. No text is read as markup."""
-    from rich import box
     from rich.console import Console
-    from rich.table import Table as RichTable
     from rich.text import Text
 
-    console = Console(file=stream, force_jupyter=False, width=None if stream.isatty() else 100)
+    console = Console(file=stream, force_jupyter=False)
+    width = min(console.width, _WIDTH) if stream.isatty() else _WIDTH
     for index, block in enumerate(blocks):
         if index:
             console.line()
-        if isinstance(block, Table):
-            table = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-            for column, title in enumerate(_stacked_titles(block)):
-                side: Any = "left" if column < block.text_columns else "right"
-                table.add_column(Text(_printable(title)), justify=side)
-            for row in block.rows:
-                table.add_row(*(Text(_printable(cell)) for cell in row))
-            # A table that is too wide runs over the edge: a number cut short would mislead.
-            unbounded = console.options.update(width=10**6)
-            table.width = console.measure(table, options=unbounded).maximum
-            console.print(table, crop=False)
-        elif isinstance(block, Heading):
-            console.print(Text(_printable(block.text), style="bold"))
-        else:
-            console.print(Text(_printable(block)))
+        # A table that is too wide runs over the edge: a number cut short would mislead.
+        lines = _laid_out(block) if isinstance(block, Table) else _wrapped(block, width)
+        text = Text("\n".join(lines), style="bold" * isinstance(block, Heading))
+        console.print(text, soft_wrap=True)
 
 
 def to_html(blocks: Iterable[Block]) -> str:
@@ -103,20 +126,41 @@ def _html_table(table: Table) -> str:
     )
     head = "".join(f"<tr>{cells}</tr>" for cells in (groups, row("th", table.header)) if cells)
     body = "".join(f"<tr>{row('td', cells)}</tr>" for cells in table.rows)
-    return f"<table><thead>{head}</thead><tbody>{body}</tbody></table>"
+    whole = f"<table><thead>{head}</thead><tbody>{body}</tbody></table>"
+    return f'<div style="overflow-x:auto">{whole}</div>'
 
 
-def _stacked_titles(table: Table) -> Sequence[str]:
-    """A terminal cannot span columns, so a group's title stands over the first of them."""
-    if not any(table.groups):
-        return table.header
-    before = ["", *table.groups]
-    return [
-        f"{group}:\n{title}" if group and group != previous else f"\n{title}"
-        for group, previous, title in zip(table.groups, before, table.header, strict=False)
-    ]
+def _wrapped(block: Heading | str, width: int) -> Iterator[str]:
+    for line in (block.text if isinstance(block, Heading) else block).split("\n"):
+        indent = "  " * line.startswith(("- ", "  "))
+        yield textwrap.fill(
+            _printable(line), width, subsequent_indent=indent, break_on_hyphens=False
+        )
+
+
+def _laid_out(table: Table) -> Iterator[str]:
+    """rich's own tables cannot span a title over several columns."""
+    from rich.cells import cell_len
+
+    header, *rows = ([*map(_printable, row)] for row in (table.header, *table.rows))
+    widths = [max(map(cell_len, column)) for column in zip(header, *rows, strict=True)]
+    titles, first = [], 0
+    for title, members in itertools.groupby(map(_printable, table.groups)):
+        places = range(first, first := first + len(list(members)))
+        room = sum(widths[k] for k in places) + len(_GAP) * (len(places) - 1)
+        widths[places[0]] += max(cell_len(title) - room, 0)
+        is_ruled = title and room > len(title) + 3
+        titles.append(f" {title} ".center(room, "─") if is_ruled else title.rjust(room))
+
+    def line(cells: Sequence[str]) -> str:
+        spaces = (" " * (width - cell_len(cell)) for cell, width in zip(cells, widths, strict=True))
+        pairs = enumerate(zip(cells, spaces, strict=True))
+        return _GAP.join(c + s if k < table.text_columns else s + c for k, (c, s) in pairs).rstrip()
+
+    yield from [_GAP.join(titles).rstrip()] * bool(titles)
+    yield from (line(header), "─" * (sum(widths) + len(_GAP) * (len(widths) - 1)), *map(line, rows))
 
 
 def _printable(text: str) -> str:
     """Without the control characters that a terminal would act on."""
-    return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
+    return "".join(c if c.isprintable() else " " for c in text)

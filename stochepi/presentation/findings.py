@@ -14,6 +14,7 @@ from stochepi.findings.fitting.fit import Evaluated, Fitted
 from stochepi.findings.questions.probability import Chances
 from stochepi.findings.questions.solving import Solved
 from stochepi.formats.calendar import Calendar
+from stochepi.model.point import point_label
 from stochepi.presentation.display import Block, Heading, show, to_html
 from stochepi.presentation.frames import (
     analysis_frame,
@@ -25,20 +26,35 @@ from stochepi.presentation.frames import (
 from stochepi.presentation.released_json import released
 from stochepi.presentation.text.analysis import analysis_blocks
 from stochepi.presentation.text.comparison import point_blocks
+from stochepi.presentation.text.essentials import essentials
 from stochepi.presentation.text.fit import evaluation_blocks, fit_blocks
 from stochepi.presentation.text.long_run import fade_out_blocks, season_blocks
+from stochepi.presentation.text.main_table import attack_table, main_table
 from stochepi.presentation.text.overview import MOST_POINTS_LISTED, overview_blocks
 from stochepi.presentation.text.probability import probability_blocks
 from stochepi.presentation.text.questions import question_blocks, trial_table
 from stochepi.presentation.text.sweep import scaling_blocks, sweep_blocks
+from stochepi.presentation.words.caveats import caveats
 from stochepi.presentation.words.questions import answer
 from stochepi.presentation.words.verdict import remarks
 
 if TYPE_CHECKING:
     import pandas as pd
 
-# Why these are missing is in the JSON and the report, and would only clutter the terminal.
-_EXTRAS = ("No exact ", "No linear noise ", "No branching curve")
+
+class Text:
+    """It prints in a terminal, and shows as tables in a notebook."""
+
+    def __init__(self, blocks: list[Block]) -> None:
+        self._blocks = blocks
+
+    def __repr__(self) -> str:
+        text = io.StringIO()
+        show(self._blocks, text)
+        return text.getvalue().rstrip()
+
+    def _repr_html_(self) -> str:
+        return to_html(self._blocks)
 
 
 class Findings(ABC, Mapping[str, Any]):
@@ -51,7 +67,7 @@ class Findings(ABC, Mapping[str, Any]):
         self._content: dict[str, Any] = released(found)
 
     @abstractmethod
-    def _blocks(self) -> list[Block]: ...
+    def _blocks(self, details: bool) -> list[Block]: ...
 
     @abstractmethod
     def to_dataframe(self) -> pd.DataFrame:
@@ -60,6 +76,11 @@ class Findings(ABC, Mapping[str, Any]):
     @property
     def points(self) -> list[dict[str, Any]]:
         return list(self._content["points"])
+
+    @property
+    def details(self) -> Text:
+        """To print, for what --details shows."""
+        return Text(self._blocks(True))
 
     def to_json(self) -> str:
         return json.dumps(self._content, indent=2, allow_nan=False)
@@ -74,12 +95,10 @@ class Findings(ABC, Mapping[str, Any]):
         return len(self._content)
 
     def __repr__(self) -> str:
-        text = io.StringIO()
-        show(self._blocks(), text)
-        return text.getvalue().rstrip()
+        return repr(Text(self._blocks(False)))
 
     def _repr_html_(self) -> str:
-        return to_html(self._blocks())
+        return to_html(self._blocks(False))
 
 
 class Analysis(Findings):
@@ -92,8 +111,11 @@ class Analysis(Findings):
     def to_dataframe(self) -> pd.DataFrame:
         return analysis_frame(self._found)
 
-    def _blocks(self) -> list[Block]:
-        return analysis_blocks(self._found)
+    def _blocks(self, details: bool) -> list[Block]:
+        found = self._found
+        blocks: list[Block] = [Heading(found.heading)] if found.heading else []
+        blocks.append(self["summary"])
+        return blocks + (analysis_blocks(found) if details else [*essentials(found)])
 
 
 class Comparison(Findings):
@@ -114,19 +136,22 @@ class Comparison(Findings):
     def to_dataframe(self) -> pd.DataFrame:
         return comparison_frame(self._found)
 
-    def _blocks(self, *, with_warnings: bool = True) -> list[Block]:
-        points = self._found.points
-        asides = [f"Note: {text}" for text in remarks(points, "notes", without=_EXTRAS)]
-        asides += [f"Warning: {text}" for text in self.warnings if with_warnings]
-        if points[1:] and any(point.disagreements for point in points):
+    def _blocks(self, details: bool, *, with_warnings: bool = True) -> list[Block]:
+        found = self._found
+        opening: list[Block] = [Heading(found.heading or self["title"]), self["summary"]]
+        asides = [f"Warning: {text}" for text in self.warnings if with_warnings]
+        if not details:
+            asides += [f"- {text}" for text in caveats(found.points)]
+            return [
+                *opening,
+                *main_table(found),
+                *filter(None, ["\n".join(asides), self["description"]]),
+            ]
+        asides += [f"Note: {text}" for text in remarks(found.points, "notes")]
+        if found.points[1:] and any(point.disagreements for point in found.points):
             asides.append("Note: `stochepi report` explains the gaps from theory point by point.")
-        return [
-            Heading(self["title"]),
-            self["description"],
-            *comparison_tables(self._found),
-            *(["\n".join(asides)] if asides else []),
-            self.verdict,
-        ]
+        closing_blocks = filter(None, ["\n".join(asides), self.verdict])
+        return [*opening, self["description"], *comparison_tables(found), *closing_blocks]
 
 
 class Solution(Findings):
@@ -140,7 +165,7 @@ class Solution(Findings):
         """A row for each value that was tried."""
         return trials_frame(self._found)
 
-    def _blocks(self) -> list[Block]:
+    def _blocks(self, details: bool) -> list[Block]:
         found = self._found
         blocks: list[Block] = [Heading(found.title)] if found.title else []
         blocks.append(answer(found, self._calendar))
@@ -160,7 +185,7 @@ class Probability(Findings):
     def to_dataframe(self) -> pd.DataFrame:
         return chances_frame(self._found)
 
-    def _blocks(self) -> list[Block]:
+    def _blocks(self, details: bool) -> list[Block]:
         return probability_blocks(self._found)
 
 
@@ -175,16 +200,26 @@ class Fit(Findings):
         """A row for each fit and value; or, after `evaluate`, for each likelihood."""
         return fit_frame(self._found)
 
-    def _blocks(self) -> list[Block]:
+    def _blocks(self, details: bool) -> list[Block]:
         found = self._found
-        return fit_blocks(found) if isinstance(found, Fitted) else evaluation_blocks(found)
+        return fit_blocks(found, details) if isinstance(found, Fitted) else evaluation_blocks(found)
 
 
 def comparison_tables(found: Compared) -> list[Block]:
-    return [*_main_tables(found), *question_blocks(found.points)]
+    return [*_usual_tables(found), *_attack_tables(found), *question_blocks(found.points)]
 
 
-def _main_tables(found: Compared) -> list[Block]:
+def _attack_tables(found: Compared) -> Iterator[Block]:
+    for point in found.points:
+        rates = point.attack_rates or []
+        for group in dict.fromkeys(each.group for each in rates):
+            at = f", at {point_label(point.parameters)}" if found.points[1:] else ""
+            runs = f", in {rates[0].runs:,} runs" if rates[0].runs else ""
+            yield Heading(f"By {group}{at}{runs}")
+            yield attack_table([each for each in rates if each.group == group])
+
+
+def _usual_tables(found: Compared) -> list[Block]:
     if len(found.points) == 1:
         return [
             *point_blocks(found.points[0]),

@@ -10,13 +10,15 @@ from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
 from typing import Any
 
-from stochepi.findings.analysis import AnalysedPoint
+from stochepi.findings.analysis import Analysed, AnalysedPoint
 from stochepi.findings.comparison.causes.disagreement import Disagreement
 from stochepi.findings.comparison.compare import Compared, ComparedPoint
 from stochepi.findings.fitting.fit import Fitted
 from stochepi.presentation.text.fit import verdict
 from stochepi.presentation.words.explanations import explanation
 from stochepi.presentation.words.notes import sentences
+from stochepi.presentation.words.summary import summary
+from stochepi.presentation.words.theory import theory_summary
 from stochepi.presentation.words.verdict import description, point_verdict, sweep_verdict
 from stochepi.theory.notes import Note
 
@@ -59,10 +61,16 @@ def _(point: AnalysedPoint) -> dict[str, Any]:
 
 
 @_compound.register
+def _(found: Analysed) -> dict[str, Any]:
+    return {**_by_field(found), "summary": theory_summary(found)}
+
+
+@_compound.register
 def _(found: Compared) -> dict[str, Any]:
     return {
         "title": found.title or "Ensemble and theory",
         "description": description(found),
+        "summary": summary(found),
         "verdict": sweep_verdict(found),
         "points": released(found.points),
         "size_scaling": released(found.size_scaling),

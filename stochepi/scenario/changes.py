@@ -10,7 +10,7 @@ from typing import Any
 from stochepi.errors import InputError, unknown
 from stochepi.expressions.naming import canonical
 from stochepi.model.groups import base_name, flat_key, scenario_key
-from stochepi.model.point import BASELINE, POLICY
+from stochepi.model.point import BASELINE, POLICY, coordinate_text
 from stochepi.scenario.catalogue import merge_run
 from stochepi.scenario.plain import plain, plain_policies
 from stochepi.scenario.questions.policies import under_policy
@@ -22,7 +22,37 @@ from stochepi.scenario.study import Study
 def changed(study: Study, changes: Mapping[str, Any]) -> Study:
     if POLICY in changes and study.policies and POLICY not in study.quantities:
         others = {name: value for name, value in changes.items() if name != POLICY}
-        return _only_policy(changed(study, others) if others else study, changes[POLICY])
+        study = changed(study, others) if others else study
+        overrides = {**study.overrides, POLICY: str(changes[POLICY])}
+        return replace(_only_policy(study, changes[POLICY]), overrides=overrides)
+    found = _with_values(study, changes)
+    return replace(found, overrides=_overrides(study, found))
+
+
+def _overrides(before: Study, after: Study) -> dict[str, str]:
+    """A new title is taken to describe the new values."""
+    if after.title != before.title:
+        return {}
+    was_varied, is_varied = (
+        {key for table in ("sweep", "uncertain") for key in study.document.get(table, ())}
+        for study in (before, after)
+    )
+    found = {key: text for key, text in before.overrides.items() if key not in is_varied}
+    for section in ("parameters", "initial"):
+        old, new = (study.document.get(section, {}) for study in (before, after))
+        for key, value in new.items():
+            if value != old.get(key) or key in was_varied - is_varied:
+                found[key] = _brief(value)
+    return found
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, int | float):
+        return coordinate_text(value)
+    return "other values" if isinstance(value, list | dict) else str(value)
+
+
+def _with_values(study: Study, changes: Mapping[str, Any]) -> Study:
     document = copy.deepcopy(study.document)
     places = {_place(study, scenario_key(name)): value for name, value in changes.items()}
     for section in ("parameters", "initial"):  # as in the constructor, but added to what is there

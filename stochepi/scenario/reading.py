@@ -1,6 +1,7 @@
 """From the tables of a scenario to a Study, pass by pass."""
 
 import itertools
+import json
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -52,6 +53,7 @@ from stochepi.scenario.questions.uncertain import (
 )
 from stochepi.scenario.schema import Document, RunTable, validate
 from stochepi.scenario.source import Source, locating_errors
+from stochepi.scenario.stored import scenario_text
 from stochepi.scenario.study import Study
 from stochepi.scenario.tables import Tables
 
@@ -72,6 +74,16 @@ def read_toml(
         }
         document["run"], source = own | run, source.overriding(("run", key) for key in run)
     return read_study(document, source, folder)
+
+
+def study_in(attributes: Mapping[Any, Any], name: str, label: str) -> Study:
+    """The scenario of an archive, which errors call `name`, and its text `label`."""
+    study = read_toml(scenario_text(attributes, name), label)
+    try:
+        overrides = {k: str(v) for k, v in json.loads(attributes.get("overrides", "{}")).items()}
+    except (ValueError, TypeError, AttributeError):
+        overrides = {}  # someone's own attribute of that name
+    return replace(study, overrides=overrides)
 
 
 @dataclass(frozen=True)
@@ -164,7 +176,8 @@ def _read_model(
     data = read_data(tables, document, files, lines, network, parameters)
     initial = read_initial(starts, network, parameters)
 
-    series = tuple(repeated(each, tables.run.period, end) for each in parameters.series)
+    last = max([end or 0, *(float(stream.times[-1]) for stream in data)])  # a fit uses all data
+    series = tuple(repeated(each, tables.run.period, last) for each in parameters.series)
     network = replace(
         network, events=events, series=series, observed=formulas, period=tables.run.period
     )

@@ -17,9 +17,9 @@ from stochepi.model.groups import base_name, flat_key
 from stochepi.scenario.arrays import as_lists
 from stochepi.scenario.changes import changed
 from stochepi.scenario.plain import plain, plain_policies, plain_table
-from stochepi.scenario.reading import read_study, read_toml
+from stochepi.scenario.reading import read_study, read_toml, study_in
 from stochepi.scenario.schema import KEYS_THAT_YIELD, RunTable
-from stochepi.scenario.stored import is_netcdf, stored_scenario_text
+from stochepi.scenario.stored import archive_attributes, is_netcdf
 from stochepi.scenario.study import Study
 
 
@@ -184,7 +184,9 @@ def load(path: str | os.PathLike[str]) -> Scenario:
 def loaded(path: str | os.PathLike[str], run: Mapping[str, Any]) -> Scenario:
     """With these [run] keys in place of a file's own."""
     if is_netcdf(path := named(path)):
-        return Scenario._of(read_toml(stored_scenario_text(path), f"the scenario in {path}"))
+        return Scenario._of(
+            study_in(archive_attributes(path), str(path), f"the scenario in {path}")
+        )
     return Scenario._of(read_toml(read_text(path), str(path), resolved(path).parent, run))
 
 

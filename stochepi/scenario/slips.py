@@ -57,9 +57,17 @@ def _idle_events(study: Study) -> Iterator[str]:
                 yield f"Event {name} can never fire: {reason}."
 
 
+def _to_the_last_datum(point: Point) -> Point:
+    """A fit goes that far, whatever t_end is."""
+    if point.end is None:
+        return point
+    return replace(point, end=max([point.end, *(float(s.times[-1]) for s in point.network.data)]))
+
+
 def _why_idle(event: Event, point: Point, study: Study) -> str | None:
     if variation := study.variation_at(point):
         point = replace(point, varying=variation.ranges)
+    point = _to_the_last_datum(point)
     ranges = reach(point) if event.condition or point.varying else {}
     if event.condition is None:
         first = min(
@@ -93,6 +101,7 @@ def _how_missed(series: Series, point: Point, study: Study) -> str | None:
     if study.template.uncertain and names(*series.times):
         return None
     first, last = (evaluate(series.times[k], point.parameters) for k in (0, -1))
+    point = _to_the_last_datum(point)
     assert point.end is not None
     if first > point.end:
         starts, ends = _moment(first, study), _moment(point.end, study)
@@ -130,8 +139,10 @@ def _odd_data(study: Study) -> Iterator[str]:
             yield f"The data {stream.name} have no value at all."
         rises = np.diff(values)
         if len(values) >= _FEWEST_TO_LOOK_CUMULATIVE and rises.min() >= 0 and np.sum(rises > 0) > 3:
+            # A total that moves one way only, as I + R does, or S in N - S.
             counts = [network.index[n] for n in names(*stream.arguments) if n in network.index]
-            never_falls = not counts or network.sparse_stoichiometry[counts].sum(axis=0).min() >= 0
+            changes = network.sparse_stoichiometry[counts].sum(axis=0) if counts else np.zeros(1)
+            never_falls = changes.min() >= 0 or changes.max() <= 0
             if stream.windows:
                 yield (
                     f"The data {name} never fall, and so look cumulative, but incidence() counts "

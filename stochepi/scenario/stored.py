@@ -15,7 +15,7 @@ def is_netcdf(path: Path) -> bool:
     return read_bytes(path, 8).startswith(_SIGNATURES)
 
 
-def stored_scenario_text(path: Path) -> str:
+def archive_attributes(path: Path) -> dict[str, Any]:
     if not is_netcdf(path):
         raise InputError(f"{path} is not a netCDF archive", "Give a file from `stochepi run`.")
     from stochepi.formats.netcdf import LOCK, File  # slow to import
@@ -28,7 +28,8 @@ def stored_scenario_text(path: Path) -> str:
             f"{path} is damaged or cut short",
             f"Copy it again, or look for an earlier version in {path.name}.bak.",
         ) from None
-    return scenario_text(attributes, str(path))
+    scenario_text(attributes, str(path))
+    return attributes
 
 
 def scenario_text(attributes: Mapping[Any, Any], name: str) -> str:

@@ -1,5 +1,6 @@
 """A scenario once it has been read: all checked, and as the rest of the package uses it."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
@@ -15,7 +16,7 @@ from stochepi.expressions.values import Array
 from stochepi.formats.calendar import Calendar
 from stochepi.model.groups import Quantity
 from stochepi.model.network import Network
-from stochepi.model.point import POLICY, Point
+from stochepi.model.point import POLICY, Point, point_label
 from stochepi.model.template import Template
 from stochepi.model.variation import Variation
 from stochepi.scenario.schema import BifurcationTable, PlotTable, RunTable
@@ -45,10 +46,18 @@ class Study:
     unused: tuple[str, ...]  # the keys of parameters that nothing leads to
     # Once a policy has been picked: the names that it set, and those of the baseline's values.
     set_by_policy: Mapping[str, str] = field(default_factory=dict)
+    # The values that were changed after the title was written, each as a short text.
+    overrides: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def title(self) -> str:
         return str(self.document.get("title", ""))
+
+    @property
+    def heading(self) -> str:
+        """The title, which may name a value that no longer holds, with the overrides."""
+        changes = textwrap.shorten(point_label(self.overrides), 120, placeholder=" ...")
+        return f"{self.title} ({changes})" if self.title and changes else self.title or changes
 
     @property
     def tables_read(self) -> dict[str, str]:

@@ -197,3 +197,49 @@ def test_eyam(reference_data):
 def test_consett_fixes_only_products(reference_data):
     notes = stochepi.fit(consett(reference_data), method="ode")["ode"]["notes"]
     assert any("eta * beta" in note or "beta * eta" in note for note in notes)
+
+
+@pytest.mark.parametrize(
+    "parameters", [{"other": 3, "rho": 0.5, "k": 1}, {"k": 1, "rho": 0.5, "other": 3}]
+)
+def test_a_fixed_parameter_in_the_data_keeps_its_value(parameters):
+    seen = {
+        "distribution": "poisson",
+        "mean": "rho * incidence(come)",
+        "times": [1, 2, 3, 4],
+        "values": COUNTS,
+    }
+    case = arrivals("k * other / 3", data={"seen": seen}, parameters=parameters, seed=1)
+    exact = stats.gamma(4 + sum(COUNTS), scale=1 / (1 + 4 * 0.5))
+    found = stochepi.fit(case, method="ode")["ode"]["parameters"]["k"]
+    assert_matches(found, exact.mean(), *exact.interval(0.95))
+
+
+def test_series_and_events_reach_the_last_datum_whatever_t_end_is():
+    times = np.arange(1, 21)
+    rates = np.where(times % 2, 2, 6) * np.where(times > 15, 2, 1)
+    seen = {"distribution": "poisson", "mean": "incidence(come)", "times": times, "values": rates}
+    case = arrivals(
+        "k * level",
+        data={"seen": seen},
+        parameters={"k": 1, "level": {"times": [0, 1], "values": [2, 6], "interpolation": "step"}},
+        events=[{"at": 15, "set": {"k": "2 * k"}}],
+        period=2,
+        t_end=2,
+    )
+    found = stochepi.fit(case, evaluate=True, method="ode")["ode"]["log_likelihood"]
+    assert found == pytest.approx(stats.poisson.logpmf(rates, rates).sum())
+
+
+def test_values_that_are_correlated_but_well_fixed_are_on_no_ridge():
+    def notes(spread):
+        def stream(mean, sd):
+            return {"distribution": "normal", "mean": mean, "sd": sd, "times": [1], "values": [1]}
+
+        prior = {"distribution": "lognormal", "median": 1, "sigma": 0.5}
+        data = {"product": stream("a * b", spread / 30), "one": stream("a", spread)}
+        case = arrivals("a", data=data, uncertain={"a": prior, "b": prior}, seed=1)
+        return " ".join(stochepi.fit(case, method="ode")["ode"]["notes"])
+
+    assert "combination" not in notes(0.01)
+    assert "combination" in notes(1)

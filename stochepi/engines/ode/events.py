@@ -37,7 +37,7 @@ class OdeEvents:
         self._has_edges = bool(edges)
         self._lapsed = dict.fromkeys(self._triggered, -np.inf)
         self._was_true = {event: point.starts_as_true(event) for event in self._triggered}
-        self._firings = 0
+        self.triggered: list[tuple[float, Event]] = []
 
     def assign(self, name: str, value: float) -> None:
         self.values = self.values.copy()
@@ -83,8 +83,8 @@ class OdeEvents:
             self._was_true[event] = True
             if event.once:
                 del self._was_true[event]
-            self._firings += 1
-            if self._firings > MOST_TRIGGERED:
+            self.triggered.append((time, event))
+            if len(self.triggered) > MOST_TRIGGERED:
                 raise endless_events(self.point, event, time, "the ODE")
             state = self.fire(event, state, time)
         return state

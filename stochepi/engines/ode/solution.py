@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from stochepi.expressions.values import Array
+from stochepi.model.event import Event
 from stochepi.model.network import Network
 
 TALLIES = 4  # individuals added, individuals removed, infections, firings
@@ -24,6 +25,7 @@ class OdeSolution:
     parameters: Array  # parameter, time: as events and series leave them
     heights: Array  # the peak of each reported count and, last, of the infected total
     summits: Array  # their times
+    triggered: Sequence[tuple[float, Event]] = ()  # the firings of events that wait for a condition
 
     @property
     def states(self) -> Array:

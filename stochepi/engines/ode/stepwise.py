@@ -92,7 +92,12 @@ class _Solver:
         self.peaks.finish(self.values, self.time)
         self.curves[:, -1], self.parameters[:, -1] = self.values, self.events.values
         return OdeSolution(
-            self.curves, self.size, self.parameters, self.peaks.heights, self.peaks.times
+            self.curves,
+            self.size,
+            self.parameters,
+            self.peaks.heights,
+            self.peaks.times,
+            self.events.triggered,
         )
 
     def _jump_to(self, state: Array) -> None:

@@ -17,7 +17,7 @@ from stochepi.ensemble.results.variables import DATE, REALIZATION, TIME
 from stochepi.errors import InputError, StochepiError
 from stochepi.files import named, replacing, resolved, write_failure
 from stochepi.formats.netcdf import LOCK, File, lazy_dataset, write_dataset
-from stochepi.scenario.stored import stored_scenario_text
+from stochepi.scenario.stored import archive_attributes
 
 _VALUES_PER_CHUNK = 2**16
 _FEWEST_TO_COMPRESS = 1000
@@ -82,7 +82,7 @@ def stream(
 
 def open_archive(path: Path) -> xr.Dataset:
     """Values are read when asked for, and not kept."""
-    stored_scenario_text(path)  # explains a file that is missing, damaged, foreign or too new
+    archive_attributes(path)  # explains a file that is missing, damaged, foreign or too new
     with LOCK:
         default_cache = netCDF4.get_chunk_cache()
         netCDF4.set_chunk_cache(size=16 * _VALUES_PER_CHUNK)  # each variable has one of its own

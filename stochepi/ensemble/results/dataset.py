@@ -2,6 +2,7 @@
 
 import functools
 import importlib.metadata
+import json
 import platform
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -90,6 +91,7 @@ class Layout:
             "source": source,
             "history": f"Simulated by {source}",
             "scenario": self.study.to_toml(),
+            **({"overrides": json.dumps(changes)} if (changes := self.study.overrides) else {}),
             "seed": str(settings.seed),
             "method": settings.method,
             "realizations": self.realizations,

@@ -26,8 +26,7 @@ from stochepi.errors import InputError, unknown
 from stochepi.expressions.values import Array
 from stochepi.model.groups import Quantity, base_name
 from stochepi.model.point import POLICY, Point
-from stochepi.scenario.reading import read_toml
-from stochepi.scenario.stored import scenario_text
+from stochepi.scenario.reading import study_in
 from stochepi.scenario.study import Study
 
 _VALUES_PER_PIECE = 2_000_000
@@ -235,7 +234,7 @@ def stored_study(dataset: xr.Dataset) -> Study:
             f"expected a Dataset, not {type(dataset).__name__}",
             "Pass the result of stochepi.run, or of xarray.open_dataset on an archive.",
         )
-    return read_toml(scenario_text(dataset.attrs, "the dataset"), "the stored scenario")
+    return study_in(dataset.attrs, "the dataset", "the stored scenario")
 
 
 def point_results(dataset: xr.Dataset, study: Study | None = None) -> Iterator[PointResults]:

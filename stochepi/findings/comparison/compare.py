@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 from stochepi.ensemble.intervals import Estimate
 from stochepi.ensemble.results.points import PointResults
 from stochepi.ensemble.step_choice import PROMISED_ERROR, edges
 from stochepi.errors import InputError
+from stochepi.findings.comparison.attack_rates import AttackRate, attack_rates, closed_population
 from stochepi.findings.comparison.causes.disagreement import Disagreement
 from stochepi.findings.comparison.causes.minor_share import minor_share_gap
 from stochepi.findings.comparison.causes.ode_gaps import (
@@ -39,10 +40,16 @@ from stochepi.findings.comparison.remarks import Remark
 from stochepi.findings.comparison.scaling import Scaling, size_scaling
 from stochepi.findings.contradictions import Contradiction, theory_contradictions
 from stochepi.findings.equilibria import Rest, labelled
-from stochepi.findings.questions.measures import OutcomeSummary, outcome_notes, outcome_summaries
+from stochepi.findings.questions.measures import (
+    OutcomeSummary,
+    major_quantiles,
+    outcome_notes,
+    outcome_summaries,
+)
 from stochepi.findings.questions.over_draws import branching_over
 from stochepi.findings.questions.policies import with_differences
 from stochepi.findings.questions.uncertainty import Uncertainty, uncertainty
+from stochepi.formats.calendar import Calendar
 from stochepi.model.point import Coordinates, Point
 from stochepi.scenario.schema import RunTable
 from stochepi.theory.equilibria.families import Found, equilibria_at_each
@@ -85,6 +92,10 @@ class ComparedPoint:
     contradictions: list[Note]
     agrees: bool | None  # on all that was compared; None if there is no verdict
     outcomes: dict[str, OutcomeSummary]
+    major_quantiles: dict[str, dict[str, float]] | None
+    individuals: float = field(repr=False)  # at the start
+    closed_population: float | None = field(repr=False)
+    attack_rates: list[AttackRate] | None = None
     periodic: Seasons | None = None
     uncertainty: Uncertainty | None = None
     difference_from_baseline: dict[str, Estimate | None] | None = None
@@ -100,6 +111,8 @@ class Compared:
     points: list[ComparedPoint]
     size_scaling: list[Scaling]
     community_size: list[Community]
+    heading: str
+    calendar: Calendar
 
 
 def compared(points: Sequence[PointResults]) -> Compared:
@@ -127,6 +140,8 @@ def compared(points: Sequence[PointResults]) -> Compared:
         found = list(map(_with_seasons, points, found))
     found = with_differences(points, list(map(_unless_too_coarse, found)))
     study, t_end = points[0].study, float(points[0].times[-1])
+    if all(results.point.swept == points[0].point.swept for results in points):
+        found = list(map(_with_attack_rates, points, found))
     return Compared(
         study.title,
         study.settings,
@@ -134,7 +149,15 @@ def compared(points: Sequence[PointResults]) -> Compared:
         found,
         size_scaling(points),
         communities(points, [point.endemic for point in found]),
+        study.heading,
+        study.calendar,
     )
+
+
+def _with_attack_rates(results: PointResults, point: ComparedPoint) -> ComparedPoint:
+    notes = list(point.notes)
+    rates = attempt("attack rates by group", lambda: attack_rates(results), notes)
+    return replace(point, attack_rates=rates, notes=notes)
 
 
 def _with_seasons(results: PointResults, point: ComparedPoint) -> ComparedPoint:
@@ -180,6 +203,7 @@ def _at_point(
         gaps += [] if contradictions else gaps_from_the_ode(results, each)
     # An established infection has no early fate to predict, unless it rests on a second state.
     is_moot = bool(regime := endemic(results, notes)) and len(attractors(point)) < 2
+    warnings = [note for note in warnings if not (is_moot and note.kind is Remark.BLURRED)]
     if contradictions or is_moot:
         fates = replace(fates, agrees_with_branching=None)
         gaps = [gap for gap in gaps if not is_moot or gap.quantity != "minor_outbreak_probability"]
@@ -273,6 +297,9 @@ def _described(
         contradictions=[],
         agrees=None,
         outcomes=outcome_summaries(results),
+        major_quantiles=major_quantiles(results),
+        individuals=float(point.initial.sum()),
+        closed_population=closed_population(point),
     )
 
 

@@ -103,7 +103,7 @@ def evaluated(shop: Workshop, particles: int | None) -> Evaluated:
             notes.append(OfAFit.IMPOSSIBLE(*vars(own.impossible).values(), own.particles))
         elif own.standard_error > _UNSURE_ERROR:
             notes.append(OfAFit.UNSURE_LIKELIHOOD())
-    return Evaluated(study.title, study.settings.seed, ode, found, notes)
+    return Evaluated(study.heading, study.settings.seed, ode, found, notes)
 
 
 def fitted(shop: Workshop, particles: int | None, iterations: int | None) -> Fitted:
@@ -130,7 +130,7 @@ def fitted(shop: Workshop, particles: int | None, iterations: int | None) -> Fit
         )
     ratios = _width_ratios(ode, stochastic) if ode and stochastic else {}
     end = float(problem.times[-1])
-    return Fitted(study.title, study.settings.seed, end, ode, stochastic, ratios, notes, study)
+    return Fitted(study.heading, study.settings.seed, end, ode, stochastic, ratios, notes, study)
 
 
 def _problem(study: Study) -> Problem:

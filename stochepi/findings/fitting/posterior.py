@@ -22,6 +22,7 @@ from stochepi.theory.invasion.sweep import outlooks
 from stochepi.theory.notes import Note
 
 MOST_R_HAT, FEWEST_EFFECTIVE = 1.02, 200
+_WELL_FIXED = 0.15  # of the prior's spread: a value this narrow is on no ridge, however correlated
 _DRAWS_FOR_R0, _DRAWS_FOR_R0_SLOWLY = 4000, 400
 _RIDGE = 1 / 3  # what is left of a value's spread, once the others on the ridge are known
 _HARDLY_NARROWED = 0.85
@@ -144,7 +145,10 @@ def _on_what_is_fixed(problem: Problem, values: Array, has_converged: bool) -> I
     if len(np.unique(own, axis=0)) < 10 * len(names):
         return
     for k in np.argsort(-spreads / np.maximum(before.std(axis=0), 1e-300), kind="stable")[::-1]:
-        if spreads[k] and (ridge := _ridge(own, k, tied)):
+        is_open = spreads[k] > _WELL_FIXED * min(
+            before[:, k].std(), 1 if is_positive[k] else np.inf
+        )
+        if is_open and (ridge := _ridge(own, k, tied)):
             others, slopes, left = ridge
             tied.add(k)
             on_it = tuple(names[j] for j in (k, *others))

@@ -37,6 +37,12 @@ class OutcomeSummary:
     kind: str
     share: Estimate | None  # of the runs in which it comes
 
+    @property
+    def mean(self) -> Estimate | None:
+        if self.estimate is None or self.low is None or self.high is None:
+            return None
+        return Estimate(self.estimate, self.low, self.high)
+
 
 def samples(results: PointResults) -> Samples:
     """By realization. Runs that stop at the threshold can tell only whether they reached it."""
@@ -65,9 +71,15 @@ def quantiles(sample: NDArray[Any]) -> dict[str, float] | None:
     known: Array = sample[np.isfinite(sample)].astype(float)
     if not len(known):
         return None
-    return {
-        f"{level:g}": float(np.quantile(known, level, method="inverted_cdf")) for level in LEVELS
-    }
+    values = np.quantile(known, LEVELS, method="inverted_cdf").tolist()
+    return {f"{level:g}": value for level, value in zip(LEVELS, values, strict=True)}
+
+
+def major_quantiles(results: PointResults) -> dict[str, dict[str, float]] | None:
+    if not (results.has_curves and results.has_outcomes):
+        return None
+    names, is_major = ("total_infections", "peak_infected", "peak_time"), results.values(MAJOR)
+    return {name: found for name in names if (found := quantiles(results.values(name)[is_major]))}
 
 
 def outcome_summaries(results: PointResults) -> dict[str, OutcomeSummary]:

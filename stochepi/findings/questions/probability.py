@@ -73,7 +73,7 @@ def chances(
     found = [_at_point(results, outcome, splitter) for results in point_results(run(study), study)]
     settings = study.settings
     return Chances(
-        study.title, of, float(study.times[-1]), settings.time_unit, settings.seed, found
+        study.heading, of, float(study.times[-1]), settings.time_unit, settings.seed, found
     )
 
 

@@ -101,7 +101,7 @@ def solved(
     ):
         notes.append(Remark.THRESHOLD_MATTERS(search.threshold_near(value.estimate)))
     return Solved(
-        title=study.title,
+        title=study.heading,
         parameter=name,
         outcome=outcome,
         target=target,

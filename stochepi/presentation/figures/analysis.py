@@ -44,7 +44,7 @@ def plot_analysis(found: Analysed, panel: str | None = None, axes: Axes | None =
         )
     if panel is not None or axes is not None:
         return one_panel(chosen, panel, axes)
-    with panels(len(chosen), found.title, 3 if len(chosen) == 3 else 2) as (figure, all_axes):
+    with panels(len(chosen), found.heading, 3 if len(chosen) == 3 else 2) as (figure, all_axes):
         for each, shown in zip(all_axes, chosen, strict=True):
             shown.draw(each)
             each.set_title(shown.title)

@@ -1,71 +1,38 @@
-"""Panels for one point: curves over time, and the final sizes."""
-
-from collections.abc import Callable, Sequence
-from typing import Any
+"""Panels for one point: its fates and final sizes, when its runs die out, and its survivors."""
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from stochepi.ensemble.results.points import PointResults
-from stochepi.expressions.values import Array
-from stochepi.findings.comparison.long_run import NoiseBand
+from stochepi.findings.comparison.extinction import ExtinctionCurve
+from stochepi.findings.comparison.long_run import Level
 from stochepi.findings.comparison.outcomes import Fates
-from stochepi.findings.curves import ComparedResults, band
+from stochepi.presentation.figures.over_time import mark_events
 from stochepi.presentation.figures.style import (
     BLUE,
     GREEN,
     GREY,
     ORANGE,
+    RED,
     THEORY,
     end_of,
+    legend_on_top,
     logarithmic,
     ode_label,
     time_axis,
     with_errors,
 )
-
-_SAMPLE_PATHS = 20
-_SD_IN_90_PER_CENT = 1.645
-
-
-def draw_curves(axes: Axes, results: PointResults, compartments: Sequence[str], label: str) -> None:
-    """The total of some compartments: the ensemble's band and paths, with the ODE on top."""
-    place = time_axis(axes, results.study)
-    times = place(results.times)
-    if results.has_curves:
-        is_major = results.values("major_outbreak") if results.has_outcomes else np.array([False])
-        split = bool(is_major.any() and not is_major.all())
-        _draw_spread(axes, results, times, compartments, split)
-        if split:
-            major_mean = results.total(compartments, "_major_mean")
-            axes.plot(times, major_mean, color=BLUE, label="Mean of major outbreaks")
-        colour = ORANGE if split else BLUE
-        axes.plot(
-            times, results.total(compartments, "_mean"), color=colour, label="Mean of all runs"
-        )
-    axes.plot(
-        times,
-        results.total(compartments, "_ode"),
-        "--",
-        color=THEORY,
-        lw=1.3,
-        label=ode_label(results.study),
-    )
-    if isinstance(results, ComparedResults) and results.found.linear_noise:
-        _draw_linear_noise(axes, results, results.found.linear_noise, place, compartments)
-    axes.set_ylabel(label)
-    if (last := place(max(last_change(results, compartments), results.times[0]))) > times[0]:
-        axes.set_xlim(times[0], last)
-    axes.set_ylim(bottom=0)
+from stochepi.scenario.study import Study
 
 
 def draw_reproduction_number(axes: Axes, results: PointResults) -> None:
-    times = time_axis(axes, results.study)(results.times)
-    axes.plot(times, results.values("effective_reproduction_number"), color=THEORY)
+    place = time_axis(axes, results.study)
+    axes.plot(place(results.times), results.values("effective_reproduction_number"), color=THEORY)
     axes.axhline(1, color=GREY, ls=":", lw=1)
     axes.set_ylabel("Along the ODE")
     axes.set_ylim(bottom=0)
     axes.margins(x=0)
+    mark_events(axes, results, place, results.times[-1], GREY)
 
 
 def draw_final_sizes(axes: Axes, results: PointResults) -> None:
@@ -106,50 +73,42 @@ def draw_stopped_fates(axes: Axes, fates: Fates) -> None:
     axes.set(ylabel="Share of runs, with 95% interval", ylim=(0, 1.04))
 
 
-def _draw_spread(
-    axes: Axes, results: PointResults, times: Any, compartments: Sequence[str], split: bool
-) -> None:
-    if not (spread := band(results, compartments, major_only=split)):
-        return
-    if spread.paths is not None:
-        paths = spread.paths[:_SAMPLE_PATHS].T
-        axes.plot(times, paths, color=GREY, lw=0.5, alpha=0.6)[0].set_label("Sample paths")
-    if len(spread.low):
-        kind, whose = (
-            "± 1 sd" if spread.paths is None else "90%",
-            "major outbreaks" if split else "runs",
-        )
-        style: dict[str, Any] = {"color": BLUE, "alpha": 0.18, "lw": 0}
-        axes.fill_between(times, spread.low, spread.high, label=f"{kind} of {whose}", **style)
+_BINS = 40
 
 
-def _draw_linear_noise(
-    axes: Axes,
-    results: PointResults,
-    noise: NoiseBand,
-    place: Callable[[Array], Any],
-    compartments: Sequence[str],
-) -> None:
-    """The band that it predicts, of the same kind as the ensemble's."""
-    network = results.point.network
-    spreads = {parts: noise.sd[name] for name, parts in network.reported.items()}
-    if (sd := {**spreads, network.listed: noise.infected_sd}.get(tuple(compartments))) is None:
-        return  # that of any other total needs covariances, which are not kept
-    has_paths = results.study.settings.record == "trajectories"
-    reach, label = (_SD_IN_90_PER_CENT, "90%") if has_paths else (1, "± 1 sd")
-    ode = np.interp(noise.time, results.times, results.total(compartments, "_ode"))
-    edges = np.transpose([ode - reach * sd, ode + reach * sd])
-    limits = axes.get_ylim()  # where the approximation fails, its band would dwarf the rest
-    axes.plot(place(noise.time), edges, ":", color=GREEN, lw=1.3)[0].set_label(
-        f"Linear noise, {label}"
-    )
-    axes.set_ylim(limits)
+def draw_extinction_over_time(axes: Axes, curve: ExtinctionCurve, study: Study) -> None:
+    times = curve.time
+    low, estimate, high = zip(*((s.low, s.estimate, s.high) for s in curve.ensemble), strict=True)
+    axes.fill_between(times, low, high, color=BLUE, alpha=0.2, lw=0)
+    axes.plot(times, estimate, "o", ms=2.5, color=BLUE, label="Ensemble, 95% interval")
+    for y, label, colour in (
+        (curve.branching, "Branching process", THEORY),
+        (curve.exact, "Exact", RED),
+    ):
+        if y is not None:
+            known = np.isfinite(y)
+            style = "-" if known[:2].all() else "x"  # a line needs every time
+            axes.plot(times[known], y[known], style, color=colour, lw=1.1, label=label)
+    logarithmic(axes, "x")
+    label = "Minor outbreak, and over" if curve.minor_only else "Extinct by then"
+    since = f" since {study.calendar.day(0)}" if study.calendar.start else ""
+    axes.set(xlabel=f"Time{since} ({study.settings.time_unit})", ylabel=label)
+    axes.set_ylim(bottom=0)
+    legend_on_top(axes)
 
 
-def last_change(results: PointResults, compartments: Sequence[str]) -> float:
-    """A little after the curves have gone flat, so that a long empty tail takes no room."""
-    suffixes = ["_ode", "_mean"] if results.has_curves else ["_ode"]
-    curves: Array = np.array([results.total(compartments, suffix) for suffix in suffixes])
-    moving = np.abs(curves - curves[:, -1:]) > 0.001 * np.ptp(curves, axis=1, keepdims=True)
-    times = results.times
-    return float(min(times[-1], 1.25 * times[moving.any(axis=0)].max(initial=0)) or times[-1])
+def draw_long_run(axes: Axes, results: PointResults, row: Level) -> None:
+    infected = results.values("infected_at_end")
+    infected = infected if results.point.can_return else infected[infected > 0]
+    width = int(np.ptp(infected)) // _BINS + 1  # whole numbers, which avoids a false comb
+    edges = np.arange(infected.min() - 0.5, infected.max() + width, width)
+    axes.hist(infected, edges.tolist(), color=BLUE, alpha=0.6, label="Ensemble")
+    centre, sd = row.equilibrium, row.linear_noise_sd
+    assert centre is not None
+    if sd:
+        x = np.linspace(max(centre - 4 * sd, 0), centre + 4 * sd, 200)
+        density = np.exp(-(((x - centre) / sd) ** 2) / 2) / (sd * np.sqrt(2 * np.pi))
+        axes.plot(x, len(infected) * width * density, color=GREEN, label="Linear noise")
+    axes.axvline(centre, ymax=0.84, color=THEORY, ls="--", lw=1.3, label="Equilibrium")
+    axes.set(xlabel=f"Infected at {end_of(results.study)}", ylabel="Realizations")
+    legend_on_top(axes)

@@ -1,11 +1,15 @@
 """A panel that splits the infected, or a compartment, by the members of a group."""
 
+import itertools
+
 import numpy as np
 from matplotlib.axes import Axes
 
 from stochepi.ensemble.results.points import PointResults
+from stochepi.findings.curves import courses, last_change
 from stochepi.model.groups import Group, base_name
 from stochepi.model.network import Network
+from stochepi.presentation.figures.over_time import mark_events
 from stochepi.presentation.figures.style import PALETTE, THEORY, legend_on_top, time_axis
 
 _MOST_LABELLED_ROWS = 20
@@ -31,16 +35,18 @@ def draw_by_group(axes: Axes, results: PointResults, group: Group) -> None:
     }
     labels, parts = zip(*((label, names) for label, names in held.items() if names), strict=True)
     quantity = " + ".join(dict.fromkeys(map(base_name, parts[0])))
-    suffix, whose = "_ode", "ODE"
-    if results.has_curves:
-        has_majors = results.has_outcomes and results.values("major_outbreak").any()
-        suffix, whose = (
-            ("_major_mean", "Mean of major outbreaks")
-            if has_majors
-            else ("_mean", "Mean of all runs")
-        )
-    curves = np.array([results.total(names, suffix) for names in parts])
-    times = time_axis(axes, results.study)(results.times)
+    place, end = time_axis(axes, results.study), last_change(results, [*itertools.chain(*parts)])
+    found = courses(results, parts, end, with_paths=False)
+    whose = (
+        "Mean of major outbreaks"
+        if found[0].major
+        else "Mean of all runs"
+        if found[0].all
+        else "ODE"
+    )
+    curves = np.array([spread.mean if (spread := c.major or c.all) else c.ode for c in found])
+    times = place(found[0].times)
+    axes.set_xlim(place(0), place(end))
 
     if len(labels) > len(PALETTE):
         image = axes.pcolormesh(
@@ -51,14 +57,14 @@ def draw_by_group(axes: Axes, results: PointResults, group: Group) -> None:
         axes.set_yticks(rows, [labels[row] for row in rows])
         axes.set_ylabel(group.name)
         return
-    for label, names, curve, colour in zip(labels, parts, curves, PALETTE, strict=False):
+    for label, course, curve, colour in zip(labels, found, curves, PALETTE, strict=False):
         axes.plot(times, curve, color=colour, label=f" {label}")  # "_x" would be hidden
         if results.has_curves:
-            axes.plot(times, results.total(names, "_ode"), "--", color=colour, lw=1)
+            axes.plot(times, course.ode, "--", color=colour, lw=1)
     if results.has_curves:
         axes.plot([], [], color=THEORY, label=f" {whose}")
         axes.plot([], [], "--", color=THEORY, lw=1, label=" ODE")
     axes.set_ylabel(f"{quantity} (individuals)")
     axes.set_ylim(bottom=0)
-    axes.margins(x=0)
+    mark_events(axes, results, place, end)
     legend_on_top(axes)

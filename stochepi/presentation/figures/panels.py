@@ -1,7 +1,7 @@
 """Which panels the figure of a run has."""
 
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from string import ascii_lowercase
@@ -12,23 +12,25 @@ from matplotlib.figure import Figure
 from stochepi.ensemble.results.points import PointResults
 from stochepi.ensemble.results.variables import group_dimensions
 from stochepi.errors import InputError
+from stochepi.expressions.tree import SYSTEM_SIZE
 from stochepi.findings.comparison.compare import Compared
 from stochepi.findings.comparison.scaling import Scaling
-from stochepi.findings.curves import ComparedResults, beside
+from stochepi.findings.curves import ComparedResults, beside, can_be_retraced
 from stochepi.presentation.figures.ensemble import (
-    draw_curves,
+    draw_extinction_over_time,
     draw_final_sizes,
+    draw_long_run,
     draw_reproduction_number,
     draw_stopped_fates,
 )
 from stochepi.presentation.figures.fit import data_panels
 from stochepi.presentation.figures.groups import draw_by_group
 from stochepi.presentation.figures.long_run import long_run_panels
-from stochepi.presentation.figures.persistence import draw_extinction_over_time, draw_long_run
+from stochepi.presentation.figures.over_time import draw_curves, draw_incidence, overlay_panel
 from stochepi.presentation.figures.questions import question_panels
-from stochepi.presentation.figures.requested import overlay_panel, requested_panels
+from stochepi.presentation.figures.requested import requested_panels
 from stochepi.presentation.figures.scaling import draw_convergence, draw_persistence
-from stochepi.presentation.figures.style import Panel, legend_on_top, one_panel, panels
+from stochepi.presentation.figures.style import Panel, one_panel, panels
 from stochepi.presentation.figures.sweep import (
     draw_end_state,
     draw_extinction,
@@ -106,9 +108,7 @@ def selection_panels(points: Sequence[PointResults]) -> list[Panel]:
 
     def curves(name: str, label: str, parts: Sequence[str], on_request: bool) -> Panel:
         draw = overlay_panel(points, label, parts).draw
-        draw = (
-            draw if points[1:] else partial(_curves, first, parts, f"{label} (individuals)", True)
-        )
+        draw = draw if points[1:] else _curves(first, parts, f"{label} (individuals)")
         return Panel(name, f"{label} at {at}", draw, on_request)
 
     infected = [part for parts in held.values() for part in parts if part in network.listed]
@@ -120,12 +120,19 @@ def selection_panels(points: Sequence[PointResults]) -> list[Panel]:
     return chosen + ([] if points[1:] else _group_panels(first, ""))
 
 
-def _curves(
-    results: PointResults, compartments: Sequence[str], label: str, legend: bool, axes: Axes
-) -> None:
-    draw_curves(axes, results, compartments, label)
-    if legend:
-        legend_on_top(axes)
+def _curves(results: PointResults, parts: Sequence[str], label: str) -> Callable[[Axes], None]:
+    return partial(draw_curves, results=results, compartments=parts, label=label)
+
+
+def _incidence_panels(results: ComparedResults, at: str) -> Iterator[Panel]:
+    network = results.point.network
+    if network.infections and can_be_retraced(network):
+        yield Panel(
+            "incidence",
+            f"Incidence{at}",
+            partial(draw_incidence, results=results),
+            not results.has_curves,
+        )
 
 
 def _group_panels(results: PointResults, at: str) -> list[Panel]:
@@ -141,20 +148,23 @@ def _point_panels(results: ComparedResults) -> list[Panel]:
     network = results.point.network
     at = f" at {results.point.label}" if results.point.label else ""
     if results.has_outcomes and not results.has_curves:
-        draw = partial(draw_stopped_fates, fates=results.found.fates)
-        return [Panel("outcomes", f"Outcomes{at}", draw)]
+        fates = partial(draw_stopped_fates, fates=results.found.fates)
+        return [Panel("outcomes", f"Outcomes{at}", fates)]
     each = []
     for place, name in enumerate(network.quantities):
         on_request = results.has_outcomes or place >= _MOST_COMPARTMENT_PANELS
-        draw = partial(
-            _curves, results, network.parts(name), "Individuals", on_request or not place
-        )
+        draw = _curves(results, network.parts(name), "Individuals")
         each.append(Panel(name, name + at, draw, on_request))
     by_group = _group_panels(results, at)
     if not results.has_outcomes:
-        draw = partial(_curves, results, network.listed, "Infected (individuals)", True)
+        draw = _curves(results, network.listed, "Infected (individuals)")
         course = [Panel("time_course", f"Time course{at}", draw, on_request=True)]
-        return [*each, *by_group, *(course if network.listed else [])]
+        return [
+            *_incidence_panels(results, at),
+            *each,
+            *by_group,
+            *(course if network.listed else []),
+        ]
     # A summary holds the spread of each compartment but not of their total.
     has_paths = results.study.settings.record == "trajectories"
     infected = set(network.listed)
@@ -163,9 +173,10 @@ def _point_panels(results: ComparedResults) -> list[Panel]:
     shown, label = network.listed, " + ".join(names) if is_whole else "Infected"
     if is_whole and not has_paths and not by_group:
         shown, label = network.parts(names[-1]), names[-1]
-    draw = partial(_curves, results, shown, f"{label} (individuals)", True)
+    draw = _curves(results, shown, f"{label} (individuals)")
     return [
         Panel("time_course", f"Time course{at}", draw),
+        *_incidence_panels(results, at),
         Panel(
             "final_size",
             ("All infections" if results.found.endemic else "Final size") + at,
@@ -206,11 +217,17 @@ def _sweep_panels(points: Sequence[ComparedResults], scaling: Sequence[Scaling])
     yield Panel("extinction", "Extinction", partial(draw_extinction, all_series=series))
     if not points[0].study.settings.stop_at_threshold:
         yield Panel("epidemic_size", "Size of the epidemic", partial(draw_sizes, all_series=series))
+    if not (points[0].study.settings.stop_at_threshold or points[0].study.plot.overlay):
+        overlay = overlay_panel(points, "Infected", network.listed)
+        yield replace(overlay, on_request=SYSTEM_SIZE in points[0].point.swept)
     if points[0].has_curves:
         # The point where both fates are commonest shows best why they must be told apart.
         mixed = min(points, key=lambda p: abs(p.fates["minor"].mean() - 0.5))
         is_mixed = mixed.fates["minor"].mean() > _NOTICEABLE_SHARE
-        yield from _point_panels(mixed if is_mixed else points[len(points) // 2])
+        for panel in _point_panels(mixed if is_mixed else points[len(points) // 2]):
+            yield replace(
+                panel, on_request=panel.on_request or panel.name in ("incidence", "final_size")
+            )
     else:
         for name in network.quantities:
             yield replace(overlay_panel(points, name, [name]), name=name, on_request=True)

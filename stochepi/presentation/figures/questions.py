@@ -119,9 +119,7 @@ def _draw_outcome(axes: Axes, points: Sequence[ComparedResults], name: str) -> N
             [(o.quantiles or {}).get(level, np.nan) for o in own] for level in ("0.05", "0.95")
         )
         axes.hlines(rows, low, high, color=BLUE, alpha=0.2, lw=8, label="90% of runs")
-    means = [
-        None if o.estimate is None else Estimate(o.estimate, o.low or 0, o.high or 0) for o in own
-    ]
+    means = [each.mean for each in own]
     drawn = [p.found.uncertainty.ode.get(name) if p.found.uncertainty else None for p in points]
     _beside_theory(
         axes, rows, means, [d.mean if d else o.ode for d, o in zip(drawn, own, strict=True)], "ODE"

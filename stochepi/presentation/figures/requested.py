@@ -3,37 +3,29 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from stochepi.ensemble.results.points import PointResults
 from stochepi.errors import StochepiError, StochepiWarning
 from stochepi.findings.analysis import requested_diagrams
 from stochepi.findings.curves import ComparedResults
 from stochepi.model.groups import base_name
 from stochepi.presentation.figures.bifurcation import bifurcation_panel
-from stochepi.presentation.figures.ensemble import last_change
+from stochepi.presentation.figures.over_time import overlay_panel, styled
 from stochepi.presentation.figures.style import (
     GREY,
-    PALETTE,
     RED,
     THEORY,
     Panel,
     add_legend,
-    ode_label,
-    time_axis,
 )
 from stochepi.presentation.words.notes import sentences
 from stochepi.theory.notes import Note
 
-Results = TypeVar("Results", bound=PointResults)
-
 _SAMPLE_PATHS = 12  # shared among the points of a sweep
-_MOST_LABELS = 8
 
 
 def requested_panels(points: Sequence[ComparedResults]) -> Iterator[Panel]:
@@ -55,39 +47,11 @@ def requested_panels(points: Sequence[ComparedResults]) -> Iterator[Panel]:
             warnings.warn(remark, StochepiWarning, stacklevel=4)
 
 
-def overlay_panel(points: Sequence[PointResults], name: str, parts: Sequence[str]) -> Panel:
-    draw = partial(_draw_overlay, points=points, name=name, parts=parts)
-    return Panel(f"overlay_{name}", f"{name} over time", draw)
-
-
-def _draw_overlay(
-    axes: Axes, points: Sequence[PointResults], name: str, parts: Sequence[str]
-) -> None:
-    """The ODE is the limit of the major outbreaks, so their mean is the one set beside it."""
-    keys = {ode_label(points[0].study): {"ls": "--"}}
-    place = time_axis(axes, points[0].study)
-    times = place(points[0].times)
-    if points[0].study.policies:
-        axes.set_xlim(times[0], place(max(last_change(results, parts) for results in points)))
-    for results, colour, label in _styled(points):
-        axes.plot(times, results.total(parts, "_ode"), "--", color=colour, lw=1.3)
-        axes.plot([], [], color=colour, label=label)
-        if results.has_curves:
-            major = results.has_outcomes and results.values("major_outbreak").any()
-            mean = results.total(parts, "_major_mean" if major else "_mean")
-            line = "-" if major else ":"
-            axes.plot(times, mean, line, color=colour, lw=1)
-            keys["Mean of major outbreaks" if major else "Mean of all runs"] = {"ls": line}
-    axes.set_ylabel(f"{name} (individuals)")
-    axes.set_ylim(bottom=0)
-    _legend(axes, keys)
-
-
 def _draw_phase_plane(axes: Axes, points: Sequence[ComparedResults], plane: Sequence[str]) -> None:
     keys: dict[str, dict[str, Any]] = {"ODE": {"ls": "--"}}
-    for results, colour, label in _styled(points):
+    for results, colour, label in styled(points):
         if results.has_curves and results.study.settings.record == "trajectories":
-            count = _SAMPLE_PATHS // len(points)
+            count = max(_SAMPLE_PATHS // len(points), 1)
             x, y = (results.first_paths([name], count).T for name in plane)
             axes.plot(x, y, color=colour if len(points) > 1 else GREY, lw=0.5, alpha=0.5)
             keys["Sample paths"] = {"lw": 0.5, "color": GREY}
@@ -111,22 +75,6 @@ def _draw_phase_plane(axes: Axes, points: Sequence[ComparedResults], plane: Sequ
 def _level(state: dict[str, float], name: str) -> float:
     """Of one count, or of all the groups of a compartment."""
     return sum(value for label, value in state.items() if name in (label, base_name(label)))
-
-
-def _styled(points: Sequence[Results]) -> Iterator[tuple[Results, Any, str]]:
-    """Each point with its colour and label. In a long sweep only some are labelled."""
-    count = len(points)
-    colours: Any = PALETTE if count > 1 else [THEORY]
-    if count > len(PALETTE):
-        colours = colormaps["viridis"](np.linspace(0, 0.9, count))
-    labelled = np.linspace(0, count - 1, _MOST_LABELS).round()
-    for index, results in enumerate(points):
-        label = (
-            results.point.label
-            if results.point.swept
-            else f" {results.point.policy or ''}".rstrip()
-        )
-        yield results, colours[index], label if index in labelled else ""
 
 
 def _legend(axes: Axes, keys: dict[str, dict[str, Any]]) -> None:

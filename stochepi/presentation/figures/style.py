@@ -30,15 +30,15 @@ GREY = "#8C8C8C"
 
 _PANEL_INCHES = (4.4, 3.3)
 _TITLE_CHARACTERS = 46  # that fit over one panel
-_MOST_INSIDE, _CHARACTERS_ACROSS = 5, 72
-_LEGEND_ROW = 0.07  # of a panel's height
+_MOST_INSIDE, _CHARACTERS_INSIDE, _CHARACTERS_ACROSS = 5, 52, 66
+_LEGEND_ROW = 0.06  # of a panel's height
 _STYLE = {
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlelocation": "left",
     "axes.titlesize": 10,
     "font.size": 9,
-    "legend.fontsize": 8,
+    "legend.fontsize": 7.5,
     "legend.frameon": False,
     "text.parse_math": False,  # a $ in the user's title is a dollar
     "axes.formatter.use_mathtext": False,
@@ -131,11 +131,23 @@ def end_of(study: Study) -> str:
 
 
 def legend_on_top(axes: Axes) -> None:
-    """In a strip of its own above the data, however they run."""
-    rows = -(-len(axes.get_legend_handles_labels()[1]) // 2)
-    bottom, top = axes.get_ylim()
-    axes.set_ylim(bottom, bottom + (top - bottom) / (1 - _LEGEND_ROW * rows))
-    axes.legend(ncols=2, loc="upper center", borderaxespad=0, columnspacing=1)
+    """In a strip of its own above the data, however they run. A long one goes below the panel."""
+    handles, labels = axes.get_legend_handles_labels()
+    halves = labels[: -(-len(labels) // 2)], labels[-(-len(labels) // 2) :]
+    across = sum(max(map(len, half), default=0) for half in halves)
+    columns = 2 if across <= _CHARACTERS_INSIDE else 1
+    if (rows := -(-len(labels) // columns)) > _MOST_INSIDE:
+        add_legend(axes, dict(zip(labels, handles, strict=True)))
+    elif rows:
+        bottom, top = axes.get_ylim()
+        axes.set_ylim(bottom, bottom + (top - bottom) / (1 - _LEGEND_ROW * rows))
+        style: dict[str, Any] = {
+            "borderaxespad": 0,
+            "columnspacing": 0.8,
+            "handlelength": 1.5,
+            "labelspacing": 0.3,
+        }
+        axes.legend(ncols=columns, loc="upper center", **style).set_in_layout(False)
 
 
 def add_legend(axes: Axes, entries: Mapping[str, Artist]) -> None:
@@ -165,7 +177,7 @@ def logarithmic(axes: Axes, which: str) -> None:
     axis.set_minor_formatter("")
 
 
-def rendered(figure: Figure, kind: str, dpi: int = 200) -> bytes:
+def rendered(figure: Figure, kind: str, dpi: int = 160) -> bytes:
     image = io.BytesIO()
     with warnings.catch_warnings(), matplotlib.rc_context({"text.parse_math": False}):
         warnings.filterwarnings("ignore", "Glyph .* missing from")

@@ -108,6 +108,8 @@ def draw_sizes(axes: Axes, all_series: Sequence[Series]) -> None:
     axes.set_ylabel(f"New infections by {end_of(all_series[0].points[0].study)}")
     if SYSTEM_SIZE in all_series[0].points[0].point.swept and axes.dataLim.ymax > 0:
         logarithmic(axes, "y")
+    else:
+        axes.set_ylim(bottom=-0.02 * axes.get_ylim()[1])
     _finish(axes, all_series[0])
 
 

@@ -1,4 +1,4 @@
-"""One self-contained HTML page: the verdict, the figures, the model, the tables, the provenance."""
+"""One self-contained HTML page: the finding, figures, model, details and provenance."""
 
 import base64
 import html
@@ -11,38 +11,37 @@ from stochepi.ensemble.results.points import PointResults
 from stochepi.errors import NotApplicableError
 from stochepi.findings.comparison.compare import Compared
 from stochepi.model.network import Network
-from stochepi.model.point import BASELINE, point_label
-from stochepi.presentation.display import Block, Table, number, to_html
-from stochepi.presentation.figures.panels import plot_run, run_panels
-from stochepi.presentation.figures.style import rendered
+from stochepi.model.point import point_label
+from stochepi.presentation.display import Block, Table, to_html
+from stochepi.presentation.figures.panels import run_panels
+from stochepi.presentation.figures.style import one_panel, rendered
 from stochepi.presentation.findings import Comparison, comparison_tables
 from stochepi.presentation.page.diagram import diagram
 from stochepi.presentation.page.equations import equations
+from stochepi.presentation.page.settings import setting_blocks
 from stochepi.presentation.text.analysis import table_blocks
+from stochepi.presentation.text.main_table import main_table
+from stochepi.presentation.words.caveats import caveats
 from stochepi.presentation.words.verdict import remarks
 from stochepi.scenario.study import Study
 
 # Should any text ever get through as markup, the browser still runs and fetches nothing.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; base-uri 'none'"
 _MOST_POINTS_EXPLAINED = 100
-_MOST_PARAMETERS = 60
 _MOST_SCENARIO_CHARACTERS = 100_000
 
 
 def page(points: Sequence[PointResults], found: Compared) -> str:
     comparison, study = Comparison(found), points[0].study
-    figure = plot_run(study.title, run_panels(points, found))
-    image = base64.b64encode(rendered(figure, "png")).decode()
     sections = {
-        "Verdict": "".join(_verdict(comparison)),
-        "Figures": f'<img alt="The ensemble beside theory" src="data:image/png;base64,{image}">',
+        "Finding": "".join(_finding(comparison, found)),
+        "Figures": f'<div class="panels">{"".join(_figures(points, found))}</div>',
         "Model": "".join(_model(study)),
-        "Tables": to_html(comparison_tables(found))
-        + _list(remarks(found.points, "notes"), "notes"),
+        "Details": "".join(_details(comparison, found)),
         "Provenance": _provenance(points[0].sweep.dataset),
     }
     style = resources.files(__package__).joinpath("page.css").read_text(encoding="utf-8")
-    title = html.escape(comparison["title"])
+    title = html.escape(found.heading or comparison["title"])
     body = "\n".join(
         f'<section id="{name.lower()}"><h2>{name}</h2>\n{content}</section>'
         for name, content in sections.items()
@@ -64,17 +63,37 @@ def page(points: Sequence[PointResults], found: Compared) -> str:
 """
 
 
-def _verdict(comparison: Comparison) -> Iterator[str]:
-    yield _paragraphs(comparison.verdict)
+def _finding(comparison: Comparison, found: Compared) -> Iterator[str]:
+    yield f'<p class="summary">{html.escape(comparison["summary"])}</p>'
+    yield to_html(main_table(found))
     yield _list([f"Warning: {text}" for text in comparison.warnings], "warnings")
+    yield _list(caveats(found.points), "caveats")
+
+
+def _figures(points: Sequence[PointResults], found: Compared) -> Iterator[str]:
+    """A picture for each panel, so that a narrow screen can stack them."""
+    for panel in run_panels(points, found):
+        if not panel.on_request:
+            image = base64.b64encode(rendered(one_panel([panel], None, None), "png", 200)).decode()
+            yield f'<img alt="{html.escape(panel.title)}" src="data:image/png;base64,{image}">'
+
+
+def _details(comparison: Comparison, found: Compared) -> Iterator[str]:
+    yield _folded("The verdict on theory", _paragraphs(comparison.verdict))
     if len(points := comparison.points) > 1 and points[0]["realizations"]:
-        yield "<details><summary>Point by point</summary>"
-        for point in points[:_MOST_POINTS_EXPLAINED]:
-            yield f"<h3>{html.escape(point_label(point['parameters']))}</h3>"
-            yield _paragraphs(point["verdict"])
+        each = [
+            f"<h3>{html.escape(point_label(point['parameters']))}</h3>{_paragraphs(point['verdict'])}"
+            for point in points[:_MOST_POINTS_EXPLAINED]
+        ]
         if points[_MOST_POINTS_EXPLAINED:]:
-            yield to_html(["`stochepi compare --json` has the other points."])
-        yield "</details>"
+            each.append(to_html(["`stochepi compare --json` has the other points."]))
+        yield _folded("Point by point", "".join(each))
+    yield _folded("All tables", to_html(comparison_tables(found)))
+    yield _folded("All notes", _list(remarks(found.points, "notes"), "notes"))
+
+
+def _folded(title: str, content: str) -> str:
+    return content and f"<details><summary>{title}</summary>{content}</details>"
 
 
 def _paragraphs(verdict: str) -> str:
@@ -97,28 +116,7 @@ def _model(study: Study) -> Iterator[str]:
             yield f'<div class="{name}">{draw(network)}</div>'
         except NotApplicableError as reason:
             yield to_html([f"No {name}: {reason}. The scenario below holds the whole model."])
-    blocks: list[Block] = []
-    if network.events or network.series:
-        blocks.append("Events or parameter series also act on the model: see the scenario below.")
-    if study.policies:
-        blocks.append("This is the baseline. The scenario below says what each policy changes.")
-    if drawn := ", ".join(each.name for each in study.template.uncertain):
-        blocks.append(f"Each run has its own draw of {drawn}; the table has the central values.")
-    if any(point.system_size != 1 for point in study.points):
-        blocks.append(
-            "The equations are in the model's units; system_size converts to individuals."
-        )
-    rows = []
-    for name in list(study.template.parameters)[:_MOST_PARAMETERS]:
-        values = {
-            other.parameters[name] for other in study.points if other.policy in (None, BASELINE)
-        }
-        ends = dict.fromkeys(number(end(values), 6) for end in (min, max))
-        rows.append([name, " to ".join(ends)])
-    blocks += [Table(["Parameter", "At the start"], rows)] if rows else []
-    if len(study.template.parameters) > _MOST_PARAMETERS:
-        blocks.append("The scenario below has the other parameters.")
-    yield to_html(blocks + table_blocks(study.tables_read))
+    yield to_html([*setting_blocks(study), *table_blocks(study.tables_read)])
 
 
 def _provenance(dataset: xr.Dataset) -> str:
@@ -131,4 +129,6 @@ def _provenance(dataset: xr.Dataset) -> str:
     if len(text) > _MOST_SCENARIO_CHARACTERS:
         blocks.append("The scenario is cut short here; the archive has all of it.")
     shown = html.escape(text[:_MOST_SCENARIO_CHARACTERS])
-    return f"{to_html(blocks)}<details><summary>The scenario</summary><pre>{shown}</pre></details>"
+    return _folded("How it was run", to_html(blocks)) + _folded(
+        "The scenario", f"<pre>{shown}</pre>"
+    )

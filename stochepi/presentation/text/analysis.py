@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import textwrap
-from collections import defaultdict
 from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
@@ -13,13 +12,23 @@ from stochepi.findings.analysis import Analysed, AnalysedPoint
 from stochepi.findings.equilibria import Rest
 from stochepi.findings.roles import Roles
 from stochepi.model.point import point_label
-from stochepi.presentation.display import Block, Heading, Table, coordinate_cell, number
+from stochepi.presentation.display import (
+    Block,
+    Heading,
+    Table,
+    coordinate_cell,
+    count,
+    number,
+    percent,
+)
 from stochepi.presentation.frames import analysis_frame
 from stochepi.presentation.text.exact import exact_blocks
 from stochepi.presentation.text.long_run import season_blocks
-from stochepi.presentation.text.overview import MOST_POINTS_LISTED, overview_blocks, without_repeats
+from stochepi.presentation.text.overview import MOST_POINTS_LISTED, overview_blocks
 from stochepi.presentation.words.notes import sentences
+from stochepi.presentation.words.verdict import remarks
 from stochepi.theory.equilibria.bifurcation import Branch, Diagram
+from stochepi.theory.notes import Kind
 
 if TYPE_CHECKING:
     from stochepi.theory.invasion.formula import WrittenFormula  # sympy is slow to import
@@ -31,8 +40,7 @@ _BAR = 10  # characters for the largest index
 
 def analysis_blocks(analysis: Analysed) -> list[Block]:
     points, unit = analysis.points, analysis.time_unit
-    blocks: list[Block] = [Heading(analysis.title)] if analysis.title else []
-    blocks += [_roles(analysis.roles)] if analysis.roles else []
+    blocks: list[Block] = [_roles(analysis.roles)] if analysis.roles else []
     blocks += table_blocks(analysis.tables)
     if len(points) == 1:
         (point,) = points
@@ -44,7 +52,11 @@ def analysis_blocks(analysis: Analysed) -> list[Block]:
         blocks += _sweep(points, analysis.infected)
     if (names := list(points[0].outcomes)[:_MOST_ROWS]) and len(points) <= MOST_POINTS_LISTED:
         rows = [
-            [name, *map(coordinate_cell, p.parameters.values()), number(p.outcomes[name], 6)]
+            [
+                name,
+                *map(coordinate_cell, p.parameters.values()),
+                outcome_cell(analysis, name, p.outcomes[name]),
+            ]
             for name in names
             for p in points
         ]
@@ -52,11 +64,16 @@ def analysis_blocks(analysis: Analysed) -> list[Block]:
     blocks += season_blocks(points) if len(points) <= MOST_POINTS_LISTED else []
     blocks += exact_blocks(points)
     for diagram in analysis.bifurcations or []:
-        blocks += _bifurcations(diagram)
-    if notes := [*_notes(points), *sentences(analysis.notes)]:
-        notes = without_repeats(notes) if len(points) > MOST_POINTS_LISTED else notes
+        blocks += bifurcation_blocks(diagram)
+    if notes := note_lines(analysis):
         blocks += [Heading("Notes"), "\n".join(f"- {note}" for note in notes)]
     return blocks
+
+
+def outcome_cell(analysis: Analysed, name: str, value: float | None) -> str:
+    if name in analysis.conditions and value is not None:
+        return "yes" if value else "no"
+    return count(value)
 
 
 def table_blocks(accounts: Mapping[str, str]) -> list[Block]:
@@ -86,9 +103,14 @@ def _roles(roles: Roles) -> Table:
         ("Importation", marked(roles.importations, in_part=both), "importations"),
     ]
     cells = [
-        [title, textwrap.fill(textwrap.shorten(", ".join(members), 200), 56), key]
+        [title, textwrap.shorten(", ".join(members), 200), key]
         for title, members, key in rows
         if members
+    ]
+    cells = [
+        [title * (not k), line, key * (not k)]
+        for title, text, key in cells
+        for k, line in enumerate(textwrap.wrap(text, 50))
     ]
     return Table(["The model as read", "", "[model] key to change it"], cells, text_columns=3)
 
@@ -100,27 +122,29 @@ def _invasion(point: AnalysedPoint, unit: str) -> Iterator[Block]:
         "R at the initial state": point.R_initial,
         f"{when} growth rate, per {unit}": point.growth_rate,
         f"{when} doubling time": point.doubling_time,
-        "Extinction probability (branching)": point.branching_extinction_probability,
     }
+    chances = {"Extinction probability (branching)": point.branching_extinction_probability}
     if (
         minor := point.branching_minor_outbreak_probability
     ) != point.branching_extinction_probability:
-        rows[f"Extinction before {point.outbreak_threshold:,} infections"] = minor
-    if known := [[name, number(value, 7)] for name, value in rows.items() if value is not None]:
+        chances[f"Extinction before {point.outbreak_threshold:,} infections"] = minor
+    known = [[name, number(value, 6)] for name, value in rows.items() if value is not None]
+    known += [[name, percent(value, 4)] for name, value in chances.items() if value is not None]
+    if known:
         yield Table(["Invasion", "Value"], known)
     if len(by_case := point.extinction_probability_by_first_case or {}) > 1:
-        chances = [[name, number(chance, 7)] for name, chance in by_case.items()]
-        yield Table(["One first case in", "Extinction probability"], chances[:_MOST_ROWS])
+        each = [[name, percent(chance, 4)] for name, chance in by_case.items()]
+        yield Table(["One first case in", "Extinction probability"], each[:_MOST_ROWS])
     if formula := point.R0_formula:
-        yield _formula(formula) + f"\nLaTeX: {formula.latex}"
+        yield formula_text(formula)
     split = point.next_generation
-    if split and len(names := split.compartments) <= _WIDEST_MATRIX:
+    if split and 1 < len(names := split.compartments) <= _WIDEST_MATRIX:
         for title, matrix in (("F: new infections", split.F), ("V: other movement", split.V)):
             table = [[n, *_numbers(row)] for n, row in zip(names, matrix, strict=True)]
             yield Table([title, *names], table)
 
 
-def _formula(formula: WrittenFormula) -> str:
+def formula_text(formula: WrittenFormula) -> str:
     values = point_label(formula.disease_free_values)
     return f"R0 = {formula.text}" + (f", with the disease-free {values}" if values else "")
 
@@ -204,7 +228,7 @@ def _ode(point: AnalysedPoint) -> Iterator[Block]:
         return
     end = f"t = {ode.t_end:g}"
     rows = [
-        [name, *_numbers([peak.value, peak.time, ode.end_state[name]])]
+        [name, *_numbers([peak.value, peak.time]), _precise(ode.end_state[name], point)]
         for name, peak in list(ode.peaks.items())[:_MOST_ROWS]
     ]
     if ode.peak_infected is not None:
@@ -228,9 +252,11 @@ def _sweep(points: Sequence[AnalysedPoint], infected: Sequence[str]) -> Iterator
     names = names if len(names) <= _WIDEST_MATRIX else list(infected)[:_WIDEST_MATRIX]
     for point in points:
         label, ode = list(map(coordinate_cell, point.parameters.values())), point.ode
-        values = [point.R0, point.growth_rate, point.branching_extinction_probability]
-        values += [ode.peak_infected, ode.peak_time, ode.final_size] if ode else [None] * 3
-        outcomes.append([*label, *_numbers(values)])
+        course = [ode.peak_infected, ode.peak_time, ode.final_size] if ode else [None] * 3
+        chance = percent(point.branching_extinction_probability, 4)
+        outcomes.append(
+            [*label, *_numbers([point.R0, point.growth_rate]), chance, *_numbers(course)]
+        )
         for e in point.equilibria or []:
             state = _numbers([e.state[name] for name in names])
             states.append([*label, _kind(e), e.stability or "-", *state])
@@ -242,7 +268,7 @@ def _sweep(points: Sequence[AnalysedPoint], infected: Sequence[str]) -> Iterator
     yield f"For all the detail at one point, add --set {swept[0]}=VALUE; --json has it for each."
 
 
-def _bifurcations(diagram: Diagram) -> Iterator[Block]:
+def bifurcation_blocks(diagram: Diagram) -> Iterator[Block]:
     parameter, shown = diagram.parameter, diagram.compartments
     fixed = diagram.parameters and f", at {point_label(diagram.parameters)}"
     span = f"from {diagram.from_:g} to {diagram.to:g}"
@@ -261,16 +287,13 @@ def _bifurcations(diagram: Diagram) -> Iterator[Block]:
     yield Table(["Branch", "Stability", "From", "To"], rows, text_columns=2)
 
 
-def _notes(points: Sequence[AnalysedPoint]) -> Iterator[str]:
-    concerned = defaultdict(list)
-    for point in points:
-        for note in sentences(point.notes):
-            concerned[note].append(point_label(point.parameters))
-    for note, where in concerned.items():
-        if len(where) == len(points):
-            yield note
-        else:
-            yield f"At {'; '.join(where) if len(where) <= 3 else f'{len(where)} points'}: {note}"
+def note_lines(analysis: Analysed, without: Container[Kind] = ()) -> list[str]:
+    own = sentences(note for note in analysis.notes if note.kind not in without)
+    return [*remarks(analysis.points, "notes", without), *own]
+
+
+def _precise(people: float, point: AnalysedPoint) -> str:
+    return "~0" if count(people, point.individuals) == "~0" else number(people, 6)
 
 
 def _numbers(values: Iterable[float | None], digits: int = 6) -> list[str]:

@@ -1,12 +1,13 @@
 """The tables of a comparison at one point."""
 
-import math
+from functools import partial
 
 from stochepi.ensemble.intervals import Estimate
 from stochepi.findings.comparison.compare import ComparedPoint
 from stochepi.findings.comparison.extinction import SPARSE_STRIDE
 from stochepi.findings.comparison.outcomes import Fates
-from stochepi.presentation.display import Block, Table, number
+from stochepi.presentation.display import Block, Table, count, number, percent
+from stochepi.presentation.words.phrases import span
 
 _MOST_COMPARTMENTS_LISTED = 40
 _MOST_TIMES_LISTED = 5
@@ -15,7 +16,7 @@ _MOST_TIMES_LISTED = 5
 def point_blocks(point: ComparedPoint) -> list[Block]:
     blocks: list[Block] = []
     fates = point.fates
-    branching = _share(fates.branching_minor_outbreak_probability)
+    branching = percent(fates.branching_minor_outbreak_probability)
     if point.total_infections:
         numbers = {"R0": point.R0, "R_initial": point.R_initial}
         line = ", ".join(f"{n} = {number(x)}" for n, x in numbers.items() if x is not None)
@@ -24,12 +25,14 @@ def point_blocks(point: ComparedPoint) -> list[Block]:
             more = f"An outbreak is major from {fates.outbreak_threshold:,} new infections."
         blocks.append(f"{line or 'No R0'}. {more}")
     if shares := fate_shares(fates):
-        rows = [[title, _share(s.estimate), _interval(s), "", ""] for title, s in shares.items()]
-        rows[0][3:] = branching, _share(fates.exact_minor_outbreak_probability)
+        rows = [
+            [title, percent(s.estimate), span(s, percent), "", ""] for title, s in shares.items()
+        ]
+        rows[0][3:] = branching, percent(fates.exact_minor_outbreak_probability)
         blocks += [_beside_theory(["Outcome", "Share"], rows), *_over_time(point)]
     blocks.append(_means(point))
-    if len(point.state_at_end) > _MOST_COMPARTMENTS_LISTED:
-        blocks.append("The JSON output has the other compartments.")
+    if len(point.state_at_end) > _MOST_COMPARTMENTS_LISTED or point.attack_rates:
+        blocks.append("The JSON output has the state of every compartment at the end.")
     return [*blocks, *_long_run(point)]
 
 
@@ -48,7 +51,7 @@ def fate_shares(fates: Fates) -> dict[str, Estimate]:
 
 
 def mean_cell(estimate: Estimate | None) -> str:
-    return number(estimate.estimate if estimate else None)
+    return count(estimate.estimate if estimate else None)
 
 
 def _means(point: ComparedPoint) -> Table:
@@ -58,7 +61,9 @@ def _means(point: ComparedPoint) -> Table:
         "Peak time": point.peak_time,
     }
     rows = {title: means for title, means in outcomes.items() if means}
-    at_end = list(point.state_at_end.items())[:_MOST_COMPARTMENTS_LISTED]
+    at_end = list(point.state_at_end.items())[
+        : _MOST_COMPARTMENTS_LISTED * (not point.attack_rates)
+    ]
     rows |= {f"{name} at the end": means for name, means in at_end}
     ended = point.fates.major_extinct_probability
     samples = {
@@ -69,9 +74,10 @@ def _means(point: ComparedPoint) -> Table:
     }
     columns = {title: list(map(mean_cell, cells)) for title, cells in samples.items() if any(cells)}
     corner = "Mean" if columns else ""
-    columns["ODE"] = [number(means.ode) for means in rows.values()]
+    people = partial(count, individuals=point.individuals)
+    columns["ODE"] = [people(means.ode) for means in rows.values()]
     if any(means.equilibrium is not None for means in point.state_at_end.values()):
-        columns["Equilibrium"] = [number(getattr(m, "equilibrium", None)) for m in rows.values()]
+        columns["Equilibrium"] = [people(getattr(m, "equilibrium", None)) for m in rows.values()]
     return Table([corner, *columns], list(zip(rows, *columns.values(), strict=True)))
 
 
@@ -89,9 +95,9 @@ def _over_time(point: ComparedPoint) -> list[Block]:
     rows = [
         [
             f"t = {curve.time[index]:g}",
-            _share(curve.ensemble[index].estimate),
-            _interval(curve.ensemble[index]),
-            *(_share(None if c is None else c[index]) for c in (curve.branching, curve.exact)),
+            percent(curve.ensemble[index].estimate),
+            span(curve.ensemble[index], percent),
+            *(percent(None if c is None else c[index]) for c in (curve.branching, curve.exact)),
         ]
         for index in range(len(curve.time) - 1, -1, -SPARSE_STRIDE)[:_MOST_TIMES_LISTED][::-1]
     ]
@@ -112,21 +118,11 @@ def _long_run(point: ComparedPoint) -> list[Block]:
         [
             n,
             mean_cell(at.mean),
-            number(at.equilibrium),
+            count(at.equilibrium),
             mean_cell(at.sd),
-            number(at.linear_noise_sd),
+            count(at.linear_noise_sd),
         ]
         for n, at in list(found.state.items())[:_MOST_COMPARTMENTS_LISTED]
     ]
     header = [f"{found.runs:,} surviving runs", "Mean", "Equilibrium", "SD", "Linear noise"]
     return [Table(header, rows)]
-
-
-def _share(value: float | None) -> str:
-    if value is None or math.isnan(value):
-        return "-"
-    return f"{value:.2e}" if 0 < value < 0.001 else f"{value:.4f}"
-
-
-def _interval(estimate: Estimate) -> str:
-    return f"{_share(estimate.low)} to {_share(estimate.high)}"

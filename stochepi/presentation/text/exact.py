@@ -6,7 +6,7 @@ import numpy as np
 
 from stochepi.expressions.values import Array
 from stochepi.findings.analysis import AnalysedPoint
-from stochepi.presentation.display import Block, Heading, Table, coordinate_cell, number
+from stochepi.presentation.display import Block, Heading, Table, coordinate_cell, number, percent
 from stochepi.theory.exact.solution import Exact
 
 _MOST_ROWS = 12
@@ -31,7 +31,7 @@ def exact_blocks(points: Sequence[AnalysedPoint]) -> Iterator[Block]:
         )
     if curve := exact.extinction_over_time:
         shown = np.unique(np.geomspace(1, len(curve.time), _MOST_ROWS).round().astype(int) - 1)
-        rows = [[f"{curve.time[i]:g}", number(float(curve.probability[i]), 7)] for i in shown]
+        rows = [[f"{curve.time[i]:g}", percent(float(curve.probability[i]), 4)] for i in shown]
         yield Table(["Time", "Extinct by then"], rows, text_columns=0)
     if (means := exact.quasi_stationary_mean) and (spreads := exact.quasi_stationary_sd):
         rows = [
@@ -43,9 +43,9 @@ def exact_blocks(points: Sequence[AnalysedPoint]) -> Iterator[Block]:
 def _scalars(exact: Exact) -> dict[str, str]:
     return {
         "States": _cell(exact.states),
-        "Lost by truncation": _cell(exact.lost_probability),
+        "Lost by truncation": percent(exact.lost_probability, 4),
         "Major from": _cell(exact.outbreak_threshold),
-        "Minor outbreak probability": _cell(exact.minor_outbreak_probability),
+        "Minor outbreak probability": percent(exact.minor_outbreak_probability, 4),
         "Mean extinction time": _cell(exact.mean_extinction_time),
     }
 
@@ -60,7 +60,7 @@ def _binned(sizes: Array, tail: float | None) -> list[list[str]]:
     for first in range(0, len(sizes), width):
         part = sizes[first : first + width]
         span = f"{first:,}" + (f" to {first + len(part) - 1:,}" if len(part) > 1 else "")
-        rows.append([span, number(sum(part.tolist()), 7)])
+        rows.append([span, percent(sum(part.tolist()), 4)])
     if tail:
-        rows.append(["More", number(tail, 7)])
+        rows.append(["More", percent(tail, 4)])
     return rows

@@ -7,11 +7,12 @@ from stochepi.findings.fitting.fit import Evaluated, Fitted, StochasticFit
 from stochepi.findings.fitting.posterior import Marginal, Posterior
 from stochepi.presentation.display import Block, Heading, Table, number, percent
 from stochepi.presentation.words.notes import sentences
+from stochepi.presentation.words.phrases import capital, listed
 
 _ALIKE = 1.2  # a ratio of widths that sampling error alone can give
 
 
-def fit_blocks(found: Fitted) -> list[Block]:
+def fit_blocks(found: Fitted, details: bool) -> list[Block]:
     fits = {
         title: fit for title, fit in (("ODE", found.ode), ("Stochastic", found.stochastic)) if fit
     }
@@ -20,24 +21,42 @@ def fit_blocks(found: Fitted) -> list[Block]:
         f"{title} fit: {text}" for title, fit in fits.items() for text in sentences(fit.notes)
     ]
     blocks: list[Block] = [Heading(found.title)] if found.title else []
-    blocks += [verdict(found), _table(fits), "\n".join(_how(found))]
+    blocks += [verdict(found), _table(fits)]
+    notes += _how(found) if details else []
     return [*blocks, "\n".join(notes)] if notes else blocks
 
 
 def verdict(found: Fitted) -> str:
-    fits = {"The ODE's fit": found.ode, "The stochastic fit": found.stochastic}
-    lines = [
-        f"{name} has not converged." for name, fit in fits.items() if fit and not fit.converged
-    ]
-    for name, fit in reversed(fits.items()):
-        if fit and fit.converged and (own := fit.R0 or fit.R_initial) and own.sd:
-            which = "R0" if fit.R0 else "the reproduction number at the start"
-            lines.append(f"{name} puts {which} at {_with_interval(own)}.")
+    fits = {"the stochastic fit": found.stochastic, "the ODE's fit": found.ode}
+    failed = [name for name, fit in fits.items() if fit and not fit.converged]
+    lines = (
+        [f"{capital(listed(failed))} {'have' if failed[1:] else 'has'} not converged."]
+        if failed
+        else []
+    )
+    lines += _on_the_values({name: fit for name, fit in fits.items() if fit and fit.converged})
     if found.ode and found.stochastic and found.ode.converged and found.stochastic.converged:
         lines += _on_the_widths(found, found.ode, found.stochastic)
     if found.stochastic and found.stochastic.converged:
         lines += _on_the_end(found, found.stochastic)
-    return " ".join(lines) or "The fit has converged."
+    return " ".join(lines)
+
+
+def _on_the_values(fits: Mapping[str, Posterior]) -> Iterator[str]:
+    """R0 if it is unknown, and otherwise the first of the unknowns."""
+
+    def leading(fit: Posterior) -> tuple[str, Marginal]:
+        numbers = ("R0", fit.R0), ("the reproduction number at the start", fit.R_initial)
+        varying = [(name, own) for name, own in numbers if own and own.sd]
+        return next(iter(varying or fit.parameters.items()))
+
+    parts = [
+        f"{source} puts {name} at {_with_interval(own)}"
+        for source, fit in fits.items()
+        for name, own in [leading(fit)]
+    ]
+    if parts:
+        yield f"{capital(', and '.join(parts))}."
 
 
 def evaluation_blocks(found: Evaluated) -> list[Block]:
@@ -99,18 +118,18 @@ def _with_interval(own: Marginal) -> str:
 def _on_the_widths(found: Fitted, ode: Posterior, stochastic: Posterior) -> Iterator[str]:
     ratios = found.width_ratio
     wider = sorted((name for name in ratios if ratios[name] > _ALIKE), key=ratios.__getitem__)[::-1]
+    text = "None of the ODE's intervals is much narrower than the stochastic one"
     if wider:
         parts = [f"{ratios[name]:.1f} times for {name}" for name in wider[:4]]
-        yield f"The ODE's intervals are narrower than chance allows: {', '.join(parts)}."
-    elif ratios:
-        yield "None of the ODE's intervals is much narrower than the stochastic one."
+        text = f"The ODE's intervals are narrower than chance allows, by {listed(parts)}"
     apart = [
         n
         for n, own in ode.parameters.items()
         if not own.low <= stochastic.parameters[n].mean <= own.high
     ]
     if apart:
-        yield f"The stochastic mean lies outside the ODE's interval for {', '.join(apart)}."
+        text += f"; the stochastic mean lies outside them for {listed(apart)}"
+    yield from [f"{text}."] * bool(ratios)
 
 
 def _on_the_end(found: Fitted, fit: StochasticFit) -> Iterator[str]:

@@ -5,7 +5,15 @@ from collections.abc import Sequence
 from stochepi.ensemble.intervals import Estimate
 from stochepi.findings.analysis import AnalysedPoint
 from stochepi.findings.comparison.compare import ComparedPoint
-from stochepi.presentation.display import Block, Heading, Table, coordinate_cell, number, percent
+from stochepi.presentation.display import (
+    Block,
+    Heading,
+    Table,
+    coordinate_cell,
+    filled,
+    number,
+    percent,
+)
 from stochepi.presentation.words.endemic import on_the_cycle
 from stochepi.theory.periodic.arrival import ByArrival
 
@@ -16,7 +24,7 @@ def season_blocks(points: Sequence[AnalysedPoint | ComparedPoint]) -> list[Block
     rows = []
     for point in points:
         if found := point.periodic:
-            numbers = number(found.period), number(found.R0, 7), number(found.averaged_R0, 7)
+            numbers = number(found.period), number(found.R0), number(found.averaged_R0)
             cycle = on_the_cycle(found.ode_cycle) if found.ode_cycle else "-"
             rows.append([*map(coordinate_cell, point.parameters.values()), *numbers, cycle])
     if not rows:
@@ -57,7 +65,7 @@ def fade_out_blocks(points: Sequence[ComparedPoint]) -> list[Block]:
         "linear noise",
     ]
     groups = [*[""] * len(keys), "Fades out", "Fades out", "Absent", *["Epidemics recur every"] * 2]
-    return [Heading("Persistence (95% intervals)"), Table(header, rows, 0, groups)]
+    return [Heading("Persistence (95% intervals)"), filled(Table(header, rows, 0, groups))]
 
 
 def _arrivals(curve: ByArrival) -> Table:
@@ -81,4 +89,4 @@ def _arrivals(curve: ByArrival) -> Table:
 def _with_interval(estimate: Estimate | None, digits: int) -> str:
     if estimate is None:
         return "-"
-    return "{} ({}-{})".format(*(number(value, digits) for value in vars(estimate).values()))
+    return "{} ({} to {})".format(*(number(value, digits) for value in vars(estimate).values()))

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from stochepi.model.point import point_label
-from stochepi.presentation.display import Block, Heading, Table, number
+from stochepi.presentation.display import Block, Heading, Table, count, percent
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,7 +47,10 @@ def overview_blocks(frame: pd.DataFrame, swept: Sequence[Mapping[str, float | st
         rows.append(
             [
                 title,
-                *map(number, (values.min(), values.median(), values.max())),
+                *map(
+                    percent if str(name).endswith("probability") else count,
+                    (values.min(), values.median(), values.max()),
+                ),
                 *places,
             ]
         )

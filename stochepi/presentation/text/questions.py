@@ -1,13 +1,14 @@
 """The tables for outcomes, policies and draws, and for the answer of `solve`."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from stochepi.ensemble.intervals import Estimate
 from stochepi.findings.comparison.compare import ComparedPoint
 from stochepi.findings.questions.measures import MAJOR, OutcomeSummary
 from stochepi.findings.questions.solving import Solved
 from stochepi.model.point import Coordinates, coordinate_text
-from stochepi.presentation.display import Block, Heading, Table, number, percent
+from stochepi.presentation.display import Block, Heading, Table, count, filled, number, percent
+from stochepi.presentation.words.phrases import Format, span
 from stochepi.presentation.words.questions import measure_title
 
 _MOST_ROWS = 60
@@ -25,29 +26,30 @@ def trial_table(found: Solved) -> Table:
     for trial in found.trials[1:]:
         if trial.value in ends or trial is found.trials[-1] or trial.value - shown[-1].value > gap:
             shown.append(trial)
-    rows = [[number(trial.value, 5), *_with_interval(trial.mean)] for trial in shown]
+    rows = [
+        [number(t.value), *_with_interval(t.mean, percent if found.outcome == MAJOR else number)]
+        for t in shown
+    ]
     return Table([found.parameter, f"Mean {found.outcome}", "95% interval"], rows, text_columns=0)
+
+
+def ode_cell(own: OutcomeSummary) -> str:
+    if own.kind == "ever":
+        return "yes" if own.ode else "no"
+    return "never" if own.kind == "first" and own.ode != own.ode else count(own.ode)
 
 
 def _outcomes(points: Sequence[ComparedPoint]) -> Iterator[Block]:
     def cells(name: str, own: OutcomeSummary, point: ComparedPoint) -> list[str]:
-        is_share = own.kind == "ever"
-        ode = (
-            ("yes" if own.ode else "no")
-            if is_share
-            else "never"
-            if own.ode != own.ode and own.kind == "first"
-            else number(own.ode)
-        )
-        mean = None if own.estimate is None else Estimate(own.estimate, own.low or 0, own.high or 0)
+        shown = percent if own.kind == "ever" else count
         drawn = point.uncertainty.ode.get(name) if point.uncertainty else None
         return [
             name,
-            *_with_interval(mean),
-            "-" if is_share else _span(own.quantiles),
+            *_with_interval(own.mean, shown),
+            "-" if own.kind == "ever" else _span(own.quantiles),
             percent(own.share.estimate) if own.share else "-",
-            ode,
-            number(drawn.mean if drawn else None),
+            ode_cell(own),
+            shown(drawn.mean if drawn else None),
         ]
 
     rows = [
@@ -57,6 +59,11 @@ def _outcomes(points: Sequence[ComparedPoint]) -> Iterator[Block]:
     ]
     header = ["Outcome", "Mean", "95% interval", "90% of runs", "Comes in", "ODE", "ODE over draws"]
     yield from _table("Outcomes", header, rows, len(points) > 1)
+
+
+def _format(name: str, point: ComparedPoint) -> Callable[[float | None], str]:
+    is_share = name == MAJOR or (name in point.outcomes and point.outcomes[name].kind == "ever")
+    return percent if is_share else count
 
 
 def _differences(points: Sequence[ComparedPoint]) -> Iterator[Block]:
@@ -71,8 +78,10 @@ def _differences(points: Sequence[ComparedPoint]) -> Iterator[Block]:
             point.parameters,
             [
                 measure_title(name),
-                *_with_interval((point.difference_from_baseline or {}).get(name)),
-                number((point.theory_difference_from_baseline or {}).get(name)),
+                *_with_interval(
+                    (point.difference_from_baseline or {}).get(name), _format(name, point)
+                ),
+                _format(name, point)((point.theory_difference_from_baseline or {}).get(name)),
                 _span((point.quantiles_of_paired_differences or {}).get(name)),
             ],
         )
@@ -109,7 +118,7 @@ def _uncertainty(points: Sequence[ComparedPoint]) -> Iterator[Block]:
                     point.parameters,
                     [
                         measure_title(name),
-                        number(theory),
+                        _format(name, point)(theory),
                         spread,
                         *shares,
                         ", ".join(leaders) or "-",
@@ -142,19 +151,15 @@ def _table(
         [own[0], *(coordinate_text(at[key]) for key in keys), *own[1:]]
         for at, own in rows[:_MOST_ROWS]
     ]
-    header = [header[0], *keys, *header[1:]]
-    kept = [k for k in range(len(header)) if any(row[k] != "-" for row in cells)]
     yield Heading(title)
-    yield Table([header[k] for k in kept], [[row[k] for k in kept] for row in cells], 1 + len(keys))
+    yield filled(Table([header[0], *keys, *header[1:]], cells, 1 + len(keys)))
     if rows[_MOST_ROWS:]:
         yield f"The JSON output has the other {len(rows) - _MOST_ROWS:,} rows."
 
 
-def _with_interval(mean: Estimate | None) -> list[str]:
-    return (
-        [number(mean.estimate), f"{number(mean.low)} to {number(mean.high)}"] if mean else ["-"] * 2
-    )
+def _with_interval(mean: Estimate | None, shown: Format = number) -> list[str]:
+    return [shown(mean.estimate) if mean else "-", span(mean, shown)]
 
 
 def _span(quantiles: Mapping[str, float] | None) -> str:
-    return f"{number(quantiles['0.05'])} to {number(quantiles['0.95'])}" if quantiles else "-"
+    return f"{count(quantiles['0.05'])} to {count(quantiles['0.95'])}" if quantiles else "-"

@@ -6,9 +6,10 @@ from stochepi.ensemble.intervals import Estimate
 from stochepi.findings.comparison.compare import ComparedPoint
 from stochepi.findings.comparison.scaling import Scaling
 from stochepi.model.point import coordinate_text, point_label
-from stochepi.presentation.display import Block, Heading, Table, number
+from stochepi.presentation.display import Block, Heading, Table, count, filled, number, percent
 from stochepi.presentation.text.comparison import fate_shares, mean_cell
 from stochepi.presentation.words.notes import sentences
+from stochepi.presentation.words.phrases import span
 
 Columns = dict[tuple[str, str], list[str]]  # the cells under each group and title
 _MOST_COMPARTMENTS_LISTED = 4
@@ -20,11 +21,11 @@ def sweep_blocks(points: Sequence[ComparedPoint]) -> list[Block]:
         columns: Columns = {}
         for name in list(points[0].state_at_end)[:_MOST_COMPARTMENTS_LISTED]:
             columns[name, "mean"] = [mean_cell(p.state_at_end[name].all) for p in points]
-            columns[name, "ODE"] = [number(p.state_at_end[name].ode) for p in points]
+            columns[name, "ODE"] = [count(p.state_at_end[name].ode, p.individuals) for p in points]
         return [Heading("State at the end"), _table(swept, columns)]
     has_runs = points[0].fates.minor_outbreak_probability
     tables = {
-        "Per cent of runs (95% interval)" if has_runs else "Early extinction, per cent": _fates,
+        "Share of runs (95% interval)" if has_runs else "Early extinction": _fates,
         "Means beside the ODE" if infections.all else "The ODE": _means,
     }
     if all(point.endemic for point in points):  # which have no one outbreak
@@ -45,7 +46,9 @@ def scaling_blocks(scaling: Sequence[Scaling]) -> list[Block]:
             columns["Distance from ODE", "per unit of size"] = list(map(number, distances))
             columns["", "Local exponent"] = ["", *(number(v, 3) for v in series.local_exponent)]
         if shares := series.persistence:
-            columns[f"Persist to t = {series.horizon:g}", "per cent"] = list(map(_share, shares))
+            columns[f"Persist to t = {series.horizon:g}", "share of runs"] = list(
+                map(_share, shares)
+            )
         at = f" at {point_label(series.parameters)}" if series.parameters else ""
         blocks += [Heading(f"Population size{at}"), _table(sizes, columns)] if columns else []
         blocks += [f"Note: {note}" for note in sentences(series.notes)]
@@ -61,8 +64,8 @@ def _fates(points: Sequence[ComparedPoint]) -> Columns:
     if any(number(p.R0) != number(p.R_initial) for p in points):
         columns["", "R_initial"] = [number(p.R_initial) for p in points]
     fates = [point.fates for point in points]
-    columns["", "Branching"] = [_percent(f.branching_minor_outbreak_probability) for f in fates]
-    columns["", "Exact"] = [_percent(f.exact_minor_outbreak_probability) for f in fates]
+    columns["", "Branching"] = [percent(f.branching_minor_outbreak_probability) for f in fates]
+    columns["", "Exact"] = [percent(f.exact_minor_outbreak_probability) for f in fates]
     shares = list(map(fate_shares, fates))
     for place, title in enumerate(shares[0]):
         if place == 0 or any(each[title].estimate for each in shares):
@@ -82,7 +85,7 @@ def _means(points: Sequence[ComparedPoint]) -> Columns:
         "Peak time": [p.peak_time for p in points if p.peak_time],
     }.items():
         columns[group, "major runs"] = [mean_cell(means.major) for means in rows]
-        columns[group, "ODE"] = [number(means.ode) for means in rows]
+        columns[group, "ODE"] = [count(means.ode, points[0].individuals) for means in rows]
     return columns
 
 
@@ -91,29 +94,19 @@ def _long_run(points: Sequence[ComparedPoint]) -> Columns:
     rows = [p.long_run.infected if p.long_run else None for p in points]
     return {
         ("Mean", "survivors"): [mean_cell(row.mean if row else None) for row in rows],
-        ("Mean", "ODE"): [number(end.ode) for end in ends],
-        ("Mean", "equilibrium"): [number(end.equilibrium) for end in ends],
+        ("Mean", "ODE"): [count(end.ode, points[0].individuals) for end in ends],
+        ("Mean", "equilibrium"): [count(end.equilibrium) for end in ends],
         ("SD", "survivors"): [mean_cell(row.sd if row else None) for row in rows],
-        ("SD", "linear noise"): [number(row.linear_noise_sd if row else None) for row in rows],
+        ("SD", "linear noise"): [count(row.linear_noise_sd if row else None) for row in rows],
     }
 
 
 def _table(swept: Sequence[Mapping[str, float | str]], columns: Columns) -> Table:
-    """The swept values, then the columns that hold anything."""
-    filled = [
-        *((("", key), [coordinate_text(values[key]) for values in swept]) for key in swept[0]),
-        *((titles, cells) for titles, cells in columns.items() if set(cells) != {"-"}),
-    ]
-    groups, header = zip(*(titles for titles, _ in filled), strict=True)
-    rows = list(zip(*(cells for _, cells in filled), strict=True))
-    return Table(header, rows, text_columns=0, groups=groups if any(groups) else ())
-
-
-def _percent(share: float | None) -> str:
-    if share is None:
-        return "-"
-    return f"{100 * share:g}" if share in (0, 1) else f"{100 * share:.2f}"
+    keys = [(("", key), [coordinate_text(values[key]) for values in swept]) for key in swept[0]]
+    titles, cells = zip(*keys, *columns.items(), strict=True)
+    groups, header = zip(*titles, strict=True)
+    return filled(Table(header, list(zip(*cells, strict=True)), text_columns=0, groups=groups))
 
 
 def _share(share: Estimate) -> str:
-    return f"{_percent(share.estimate)} ({_percent(share.low)}-{_percent(share.high)})"
+    return f"{percent(share.estimate)} ({span(share, percent)})"

@@ -1,21 +1,29 @@
 """Sentences on an endemic infection, and on seasons."""
 
+from collections.abc import Iterator
+
 from stochepi.ensemble.intervals import Estimate
 from stochepi.findings.comparison.community import Community
 from stochepi.findings.comparison.compare import ComparedPoint
 from stochepi.findings.comparison.endemic import Endemic
+from stochepi.formats.calendar import unit_name
 from stochepi.model.point import point_label
 from stochepi.presentation.display import number, percent
 from stochepi.presentation.words.notes import sentences
+from stochepi.presentation.words.phrases import interval
 from stochepi.theory.periodic.cycle import Cycle
 
 
 def on_the_endemic(summary: ComparedPoint, regime: Endemic) -> str:
+    agreement = " The ensemble and the ODE agree on the means compared." if summary.agrees else ""
+    return " ".join(on_fade_outs(regime, "the end")) + on_recurrence(summary) + agreement
+
+
+def on_fade_outs(regime: Endemic, end: str, given: str = "") -> Iterator[str]:
     share = regime.fade_out_probability
-    text = (
-        "The infection is endemic in the ODE, so there is no one outbreak to call minor or major. "
-        f"It fades out at least once in {percent(share.estimate)} of the runs (95% interval "
-        f"{percent(share.low)} to {percent(share.high)})."
+    yield (
+        f"{f'With {given}, the' if given else 'The'} infection is endemic in the ODE, and fades out at least once by {end} in "
+        f"{percent(share.estimate)} of the runs{interval(share, percent)}."
     )
     rate, absent = (
         regime.fade_outs_per_year or regime.fade_out_rate,
@@ -23,31 +31,30 @@ def on_the_endemic(summary: ComparedPoint, regime: Endemic) -> str:
     )
     if regime.infection_returns and rate and rate.estimate and absent:
         span = "a year" if regime.fade_outs_per_year else "per unit of time"
-        text += (
-            f" It does so {number(rate.estimate, 2)} times {span} ({number(rate.low, 2)} to "
+        yield (
+            f"It does so {number(rate.estimate, 2)} times {span} ({number(rate.low, 2)} to "
             f"{number(rate.high, 2)}), and nobody is infected for "
             f"{percent(absent.estimate)} of the time."
         )
-    agreement = " The ensemble and the ODE agree on the means compared." if summary.agrees else ""
-    return text + on_recurrence(summary) + agreement
 
 
-def on_recurrence(summary: ComparedPoint, where: str = "") -> str:
+def on_recurrence(summary: ComparedPoint, unit: str = "", where: str = "") -> str:
     found = summary.endemic.spectrum if summary.endemic else None
     if not (found and (period := found.period)):
         return ""
     text = (
-        f" Epidemics recur{where} with a period of about {number(period.estimate, 3)} "
+        f" Epidemics recur{where} with a period of about {number(period.estimate, 3)}"
+        f"{f' {word}s' if (word := unit_name(unit)) else ''} "
         f"({number(period.low, 3)} to {number(period.high, 3)})"
     )
     if found.linear_noise is None:
         return f"{text}."
     if not (predicted := found.linear_noise_period):
         return f"{text}, which the linear noise approximation does not predict."
-    return f"{text}; chance disturbances of the ODE would ring with one of {number(predicted, 3)}."
+    return f"{text}; the linear noise approximation gives {number(predicted, 3)}."
 
 
-def on_community(series: Community, end: float) -> str:
+def on_community(series: Community, end: str) -> str:
     opening = f"At {point_label(series.parameters)}: " if series.parameters else ""
     if not (size := series.critical_community_size):
         return opening + " ".join(sentences(series.notes))
@@ -57,7 +64,7 @@ def on_community(series: Community, end: float) -> str:
         place += f"{number(size.estimate, 3)} individuals in all"
     return (
         f"{opening}The critical community size, at which half of the runs have no fade-out by "
-        f"t = {end:g}, is {place}."
+        f"{end}, is {place}."
     )
 
 

@@ -249,11 +249,11 @@ TEXTS: dict[Kind, str] = {
     ),
     OfAFit.PRODUCT_FIXED: (
         "The data fix a combination of {0:names} far better than any one of them: {1:product} has "
-        "a spread of {2:.1%}, against {3:.0%} for the first. Their own values hang on the priors."
+        "a spread of {2:.1%}, against {3:.0%} for the first. The priors may decide the rest."
     ),
     OfAFit.COMBINATION_FIXED: (
-        "The data fix a combination of {:names} far better than any one of them. Their separate "
-        "values hang on the priors."
+        "The data fix a combination of {:names} far better than any one of them. The priors "
+        "may decide the rest."
     ),
     OfAFit.MOSTLY_PRIOR: "The data say little about {:names}: the posterior is like the prior.",
     OfAFit.INVALID_VALUES: (

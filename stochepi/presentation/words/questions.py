@@ -34,7 +34,7 @@ def answers(points: Sequence[ComparedPoint]) -> list[str]:
         if own.kind == "ever" and own.estimate is not None
     ]
     lines += [_on_chance(name, points[: _MOST_SENTENCES + 1]) for name in chances[:3]]
-    return [*lines, *_on_draws(points[0])]
+    return [*lines, *on_draws(points[0])]
 
 
 def answer(found: Solved, calendar: Calendar | None) -> str:
@@ -98,7 +98,7 @@ def _on_chance(name: str, points: Sequence[ComparedPoint]) -> str:
     return f"The chance of {name} is {', '.join(map(share, points))}."
 
 
-def _on_draws(point: ComparedPoint) -> Iterator[str]:
+def on_draws(point: ComparedPoint) -> Iterator[str]:
     found, name = point.uncertainty, "total_infections"
     if not found or not (split := found.variance.get(name)) or not point.total_infections:
         return

@@ -1,15 +1,14 @@
-"""The plain sentences that end a comparison."""
+"""The verdict on whether an ensemble agrees with theory, and why not."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import Literal
 
+from stochepi.findings.analysis import AnalysedPoint
 from stochepi.findings.comparison.compare import Compared, ComparedPoint
 from stochepi.findings.comparison.remarks import Remark
 from stochepi.findings.comparison.scaling import Scaling
 from stochepi.findings.questions.probability import Chance
-from stochepi.formats.calendar import Calendar
-from stochepi.formats.dates import as_moment
 from stochepi.model.point import point_label
 from stochepi.presentation.display import number, percent
 from stochepi.presentation.text.overview import MOST_POINTS_LISTED, without_repeats
@@ -22,6 +21,7 @@ from stochepi.presentation.words.endemic import (
 from stochepi.presentation.words.explanations import CAUSES, explanation
 from stochepi.presentation.words.notes import sentences
 from stochepi.presentation.words.questions import answers
+from stochepi.theory.notes import Kind
 
 _MOST_POINTS_NAMED = 6
 _ONLY_MEANS = "The model lists no infected compartments, so only the means can be compared."
@@ -32,8 +32,7 @@ def description(found: Compared) -> str:
     end = f"t = {found.t_end:g} ({settings.time_unit})"
     horizon = f"to {end}"
     if settings.start_date:
-        calendar = Calendar(as_moment(settings.start_date), settings.time_unit)
-        horizon = f"from {calendar.day(0)} to {calendar.day(found.t_end)}, {end}"
+        horizon = f"from {found.calendar.day(0)} to {found.calendar.day(found.t_end)}, {end}"
     if len(found.points) > 1:
         horizon += f", at each of {len(found.points):,} points"
     elif first.parameters:
@@ -47,7 +46,7 @@ def description(found: Compared) -> str:
 def point_verdict(summary: ComparedPoint) -> str:
     if summary.contradictions:
         opening = "There is no verdict, since two parts of the results contradict each other."
-    elif _is_too_coarse(summary):
+    elif is_too_coarse(summary):
         opening = "There is no verdict, since the step is too long to judge the runs by."
     elif not summary.realizations:
         opening = "There is no ensemble to compare with theory."
@@ -67,9 +66,12 @@ def sweep_verdict(found: Compared) -> str:
     summaries, scaling = found.points, found.size_scaling
     if len(summaries) == 1 or not summaries[0].realizations:
         return "\n".join([point_verdict(summaries[0]), *answers(summaries)])
-    lines = [sentence for series in scaling for sentence in _on_scaling(series)]
+    lines = [sentence for series in scaling for sentence in on_scaling(series)]
     if not any(series.critical_community_size for series in scaling):
-        lines = [*(on_community(series, found.t_end) for series in found.community_size), *lines]
+        lines = [
+            *(on_community(series, f"t = {found.t_end:g}") for series in found.community_size),
+            *lines,
+        ]
     differing = [
         s for s in summaries if s.agrees is False and s.fates.agrees_with_branching is not False
     ]
@@ -81,26 +83,25 @@ def sweep_verdict(found: Compared) -> str:
         )
     lines += [f"No verdict. {text}" for text in remarks(summaries, "contradictions")]
     opening = _on_sweep_extinction(summaries)
-    if coarse := list(filter(_is_too_coarse, summaries)):
+    if coarse := list(filter(is_too_coarse, summaries)):
         opening = f"There is no verdict, since the step is too long at {named_points(coarse)}."
     return "\n".join([*answers(summaries), opening, *lines, *_on_causes(summaries)])
 
 
-def _is_too_coarse(summary: ComparedPoint) -> bool:
+def is_too_coarse(summary: ComparedPoint) -> bool:
     return any(note.kind is Remark.COARSE_STEP for note in summary.warnings)
 
 
 def remarks(
-    summaries: Sequence[ComparedPoint | Chance],
+    summaries: Sequence[ComparedPoint | AnalysedPoint | Chance],
     key: Literal["notes", "warnings", "contradictions"],
-    without: tuple[str, ...] = (),
+    without: Container[Kind] = (),
 ) -> list[str]:
     """Each note or warning once, with the points that it concerns unless that is all of them."""
     concerned = defaultdict(list)
     for summary in summaries:
-        for text in sentences(getattr(summary, key)):
-            if not text.startswith(without):
-                concerned[text].append(summary)
+        for text in sentences(note for note in getattr(summary, key) if note.kind not in without):
+            concerned[text].append(summary)
     texts = [
         text if len(points) == len(summaries) else f"At {named_points(points)}: {text}"
         for text, points in concerned.items()
@@ -124,7 +125,7 @@ def _on_causes(summaries: Sequence[ComparedPoint]) -> list[str]:
     return lines
 
 
-def _on_scaling(series: Scaling) -> list[str]:
+def on_scaling(series: Scaling) -> list[str]:
     opening = f"At {point_label(series.parameters)}, the" if series.parameters else "The"
     lines = []
     if (rate := series.convergence_exponent) and series.local_exponent is not None:
@@ -191,14 +192,14 @@ def _on_endemic_sweep(summaries: Sequence[ComparedPoint]) -> str:
     gaps = [
         gap for s in summaries for gap in s.disagreements if "sustained_oscillation" in gap.evidence
     ]
-    text += on_recurrence(summaries[-1], f" at {named_points(summaries[-1:])}")
+    text += on_recurrence(summaries[-1], where=f" at {named_points(summaries[-1:])}")
     if gaps:
         highest = max(gap.ensemble / gap.theory for gap in gaps)
         text += f" The runs' peaks are up to {number(highest, 2)} times the ODE's."
     return text
 
 
-def named_points(summaries: Sequence[ComparedPoint | Chance]) -> str:
+def named_points(summaries: Sequence[ComparedPoint | AnalysedPoint | Chance]) -> str:
     if len(summaries) > MOST_POINTS_LISTED:
         return f"{len(summaries):,} points"
     labels = [point_label(summary.parameters) for summary in summaries[:_MOST_POINTS_NAMED]]

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from stochepi.findings.comparison.remarks import Evidence
 from stochepi.theory.notes import Note
 
 Causes = dict[str, Note]  # the evidence for each
@@ -16,3 +17,8 @@ class Disagreement:
     rest: Note | None = None
     # Whether theory itself foresees it: minor outbreaks in a mean, or the scatter of a peak.
     expected: bool = False
+
+    @property
+    def is_explained(self) -> bool:
+        doubts = Evidence.OTHERS_UNEXPLAINED, Evidence.EXACT_DIFFERS
+        return bool(self.evidence) and not (self.rest and self.rest.kind in doubts)

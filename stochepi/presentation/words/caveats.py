@@ -1,0 +1,83 @@
+"""Of all that could be remarked, what changes the reading of the answer."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+from stochepi.findings.comparison.compare import ComparedPoint
+from stochepi.findings.comparison.remarks import Remark
+from stochepi.presentation.words.explanations import CAUSES, explanation
+from stochepi.presentation.words.phrases import listed
+from stochepi.presentation.words.verdict import named_points, remarks
+from stochepi.theory.notes import Caveat
+
+# These say how a number was found, or why one is missing. Any other note is shown.
+BACKGROUND = frozenset(
+    {
+        Caveat.OMITTED,
+        Caveat.BACKGROUND_MOVES,
+        Caveat.PERIODIC,
+        Caveat.PERIODIC_FROM,
+        Caveat.TRIGGERS_LEFT_OUT,
+        Caveat.CONTINUUM,
+        Caveat.TALLIES,
+        Caveat.NO_SLOPE,
+        Caveat.WANDERING_TOTAL,
+        Caveat.NO_INDICES_BY_GROUP,
+        Caveat.ROUGH_INDICES,
+        Caveat.BYSTANDERS,
+        Remark.ONLY_ODE,
+        Remark.STEP,
+        Remark.STOPPED,
+        Remark.CENTRAL_VALUES,
+        Remark.EXACT_CUT_SHORT,
+        Remark.UNSETTLED,
+        Remark.MAJORS_ENDED,
+        Remark.SOME_RUNS,
+        Remark.LARGE_SWINGS,
+    }
+)
+_MOST_GAPS, _MOST_NOTES = 2, 3
+
+
+def caveats(points: Sequence[ComparedPoint]) -> list[str]:
+    of_outbreaks = {Remark.RESEEDED} if all(point.endemic for point in points) else set()
+    notes = remarks(points, "notes", without=BACKGROUND | of_outbreaks)
+    more = [f"There are {len(notes) - _MOST_NOTES:,} more notes in the details."]
+    gaps = _on_each_cause(points) if points[1:] else _on_each_gap(points[0])
+    return [
+        *remarks(points, "contradictions"),
+        *list(gaps)[: _MOST_GAPS + bool(points[1:])],
+        *(notes[:_MOST_NOTES] + more if notes[_MOST_NOTES + 1 :] else notes),
+    ]
+
+
+def _on_each_gap(point: ComparedPoint) -> Iterator[str]:
+    """One cause often opens several gaps, and the first stands for them."""
+    named: set[str] = set()
+    for gap in point.disagreements:
+        if not gap.expected and not named.issuperset(causes := gap.evidence or [""]):
+            named.update(causes)
+            yield explanation(gap)
+    if point.agrees is False and not named:
+        yield "The share of major outbreaks differs from theory by more than sampling error."
+
+
+def _on_each_cause(points: Sequence[ComparedPoint]) -> Iterator[str]:
+    concerned = defaultdict(list)
+    for point in (point for point in points if point.agrees is False):
+        gaps = [gap for gap in point.disagreements if not gap.expected]
+        causes = {cause for gap in gaps for cause in gap.evidence}
+        is_explained = gaps and all(gap.is_explained for gap in gaps)
+        concerned[tuple(sorted(causes)) if is_explained else ()].append(point)
+    for found, where in sorted(concerned.items(), key=lambda item: (bool(item[0]), -len(item[1]))):
+        text = "The runs differ from theory at "
+        text += "every point" if len(where) == len(points) else named_points(where)
+        names = [
+            name if name.startswith("R0") else name[0].lower() + name[1:]
+            for name in map(CAUSES.__getitem__, found)
+        ]
+        yield (
+            f"{text}, because of {listed(names)}."
+            if found
+            else f"{text}, and no known cause accounts for all of it."
+        )

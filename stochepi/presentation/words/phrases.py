@@ -1,0 +1,36 @@
+"""The parts that many sentences share."""
+
+import math
+from collections.abc import Callable, Iterable
+
+from stochepi.ensemble.intervals import Estimate
+from stochepi.formats.calendar import Calendar, unit_name
+from stochepi.presentation.display import number
+
+Format = Callable[[float], str]
+
+
+def span(estimate: Estimate | None, shown: Format) -> str:
+    if estimate is None or not math.isfinite(estimate.low):
+        return "-"
+    return f"{shown(estimate.low)} to {shown(estimate.high)}"
+
+
+def interval(estimate: Estimate, shown: Format) -> str:
+    """To follow the estimate. A single run has none."""
+    return f" (95% interval {span(estimate, shown)})" if math.isfinite(estimate.low) else ""
+
+
+def moment(time: float, calendar: Calendar) -> str:
+    if calendar.start:
+        return calendar.day(time)
+    return f"{unit_name(calendar.unit) or 't ='} {number(time, 3)}"
+
+
+def listed(items: Iterable[str]) -> str:
+    *others, last = items
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]

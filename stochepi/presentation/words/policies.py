@@ -1,0 +1,142 @@
+"""Which policy does most, in sentences."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+from stochepi.ensemble.intervals import Estimate
+from stochepi.findings.comparison.compare import Compared, ComparedPoint
+from stochepi.model.point import BASELINE, POLICY, Coordinates, point_label
+from stochepi.presentation.display import count, percent
+from stochepi.presentation.words.phrases import Format, interval, listed, moment
+from stochepi.presentation.words.trends import Reading, exactly, trend
+
+_MOST_NAMED = 5
+_INFECTIONS = "total_infections"
+
+
+def averted(point: ComparedPoint) -> Reading | None:
+    """The infections that the baseline has more. Without runs, those of the ODE."""
+    ode = (point.theory_difference_from_baseline or {}).get(_INFECTIONS)
+    ode = None if ode is None else 0 - ode
+    if not point.realizations:
+        return exactly(point.parameters, ode)
+    change = (point.difference_from_baseline or {}).get(_INFECTIONS)
+    if change is None:
+        return None
+    saved = Estimate(0 - change.estimate, 0 - change.high, 0 - change.low)  # no negative zero
+    return Reading(point.parameters, saved, ode)
+
+
+def on_policies(found: Compared) -> list[str]:
+    by_values = defaultdict(list)
+    for point in found.points:
+        by_values[point_label(_swept(point.parameters))].append(point)
+    end = moment(found.t_end, found.calendar)
+    if len(by_values) > 1:
+        return list(_across_a_sweep(by_values, end))
+    return [text for text in (_on_the_best(found.points, end), *_on_outcomes(found.points)) if text]
+
+
+def _swept(coordinates: Coordinates) -> Coordinates:
+    return {key: value for key, value in coordinates.items() if key != POLICY}
+
+
+def _ranked(points: Sequence[ComparedPoint]) -> list[Reading]:
+    return sorted(filter(None, map(averted, points)), key=lambda each: -each.value.estimate)
+
+
+def _on_the_best(points: Sequence[ComparedPoint], end: str) -> str:
+    if not (ranked := _ranked(points)):
+        return ""
+    best, has_runs = ranked[0], bool(points[0].realizations)
+    name, saved = best.at[POLICY], best.value
+    size = count(saved.estimate) + (f" on average{interval(saved, count)}" if has_runs else "")
+    if saved.low <= 0:
+        doubt = " beyond sampling error" if has_runs else " in the ODE"
+        return f"No policy averts infections by {end}{doubt}: the best, {name}, averts {size}."
+    text = f"The policy {name} averts {'the most ' * bool(ranked[1:])}infections by {end}"
+    text += f"{' in the ODE' * (not has_runs)}: {size}"
+    sizes = next(p.total_infections for p in points if p.parameters[POLICY] == BASELINE)
+    if sizes and (
+        whole := sizes.all.estimate if sizes.all else None if points[0].uncertainty else sizes.ode
+    ):
+        text += f", or {percent(saved.estimate / whole)} of the baseline's {count(whole)}"
+    if close := [str(each.at[POLICY]) for each in ranked[1:] if each.value.high >= saved.low]:
+        return f"{text}, though {listed(close[:_MOST_NAMED])} may avert as many."
+    return text + ("." if best.theory is None else f"; in the ODE it averts {count(best.theory)}.")
+
+
+def _on_outcomes(points: Sequence[ComparedPoint]) -> Iterator[str]:
+    """Whether more of an outcome is better is not known, so each policy's is given."""
+    kinds = {name: own.kind for name, own in points[0].outcomes.items()}
+    for name in sorted(kinds, key=lambda name: kinds[name] != "ever")[:1]:
+        own = [point.outcomes[name] for point in points]
+        if not points[0].realizations:
+            is_test = kinds[name] == "ever"
+            shown: Format = (lambda value: "true" if value else "false") if is_test else count
+            odes = [exactly(p.parameters, each.ode) for p, each in zip(points, own, strict=True)]
+            yield _under_each(
+                f"In the ODE, {name}", points, [r.value if r else None for r in odes], shown
+            )
+        elif kinds[name] == "ever":
+            yield _under_each(f"The chance of {name}", points, [o.mean for o in own], percent)
+        else:
+            subject = f"The mean of {name}" + ", where it comes," * (kinds[name] == "first")
+            yield _under_each(subject, points, [o.mean for o in own], count)
+    if all(point.endemic for point in points):
+        shares = [p.endemic.fade_out_probability if p.endemic else None for p in points]
+        yield _under_each("The chance of a fade-out", points, shares, percent)
+    else:
+        shares = [point.fates.major_outbreak_probability for point in points]
+        yield _under_each("The chance of a major outbreak", points, shares, percent)
+
+
+def _under_each(
+    subject: str, points: Sequence[ComparedPoint], values: Sequence[Estimate | None], shown: Format
+) -> str:
+    readings = [Reading(p.parameters, v) for p, v in zip(points, values, strict=True) if v]
+    if len(readings) > _MOST_NAMED or not readings:
+        return trend(subject, readings, shown)
+    alike = defaultdict(list)
+    for each in readings:
+        label = str(each.at[POLICY])
+        alike[shown(each.value.estimate)].append(f"the {label}" if label == BASELINE else label)
+    if len(alike) == 1 and len(readings) == len(points):
+        return f"{subject} is {next(iter(alike))} whatever the policy."
+    parts = (f"{value} under {' or '.join(names)}" for value, names in alike.items())
+    return f"{subject} is {listed(parts)}."
+
+
+def _across_a_sweep(by_values: dict[str, list[ComparedPoint]], end: str) -> Iterator[str]:
+    rankings = {label: ranked for label, points in by_values.items() if (ranked := _ranked(points))}
+    if not rankings:
+        return
+    places = defaultdict(list)
+    for label, (best, *others) in rankings.items():
+        is_clear = best.value.low > max([0, *(each.value.high for each in others)])
+        places[str(best.at[POLICY]) if is_clear else None].append(label)
+    names = list(
+        dict.fromkeys(str(each.at[POLICY]) for ranked in rankings.values() for each in ranked)
+    )
+    if names[1:]:
+        yield _on_the_leaders(places, len(rankings), end)
+    names.sort(key=lambda name: -len(places.get(name, ())))
+    for name in names[:2]:
+        own = [each for ranked in rankings.values() for each in ranked if each.at[POLICY] == name]
+        readings = [Reading(_swept(each.at), each.value, each.theory) for each in own]
+        yield trend(f"The number of infections that {name} averts", readings, count)
+
+
+def _on_the_leaders(places: dict[str | None, list[str]], total: int, end: str) -> str:
+    def where(labels: Sequence[str]) -> str:
+        if len(labels) == total:
+            return f"at each of the {total:,} points"
+        return f"at {len(labels):,} points" if labels[2:] else f"at {' and at '.join(labels)}"
+
+    if not (leaders := [(name, labels) for name, labels in places.items() if name][:_MOST_NAMED]):
+        return f"No policy clearly averts the most infections by {end} at any point."
+    (first, labels), *others = leaders
+    parts = [f"The policy {first} averts the most infections by {end} {where(labels)}"]
+    parts += [f"{name} does so {where(labels)}" for name, labels in others]
+    parts += [f"none clearly does {where(places[None])}"] if None in places else []
+    return f"{'; '.join(parts)}."
