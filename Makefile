@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
 
-.PHONY: run test verify lint bench
+.PHONY: run test verify lint bench docs
 
 run: .venv/installed
 	$(BIN)/stochepi run scenarios/showcase.toml
@@ -18,6 +18,10 @@ lint: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/installed
+	$(BIN)/python docs/update_models.py
+	$(BIN)/python docs/update_examples.py
 
 bench: .venv/installed
 	$(BIN)/pip install --quiet --editable ".[bench]"

@@ -1,8 +1,7 @@
 """The manual's examples run, its links lead somewhere, and its tables match the code."""
 
 import re
-import shlex
-import shutil
+import runpy
 from pathlib import Path
 
 import pytest
@@ -12,40 +11,43 @@ from stochepi import limits
 from stochepi.scenario.schema import EventTable, FileTable, ModelTable, RunTable
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+EXAMPLES = runpy.run_path(str(ROOT / "docs" / "update_examples.py"))
+PAGES = EXAMPLES["PAGES"]
+NUMBER = re.compile(r"\d[\d,]*(?:\.\d+)?(?:e-?\d+)?")
 
 
-def blocks(page):
-    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+def name(page):
+    return str(page.relative_to(ROOT))
 
 
-@pytest.mark.parametrize(
-    "page",
-    [
-        p
-        for p in PAGES
-        if any(kind in ("sh", "python") and "stochepi" in text for kind, text in blocks(p))
-    ],
-    ids=lambda page: str(page.relative_to(ROOT)),
-)
+def words(text):
+    return NUMBER.sub("#", text).replace("─", "").split()
+
+
+@pytest.mark.parametrize("page", [*filter(EXAMPLES["has_examples"], PAGES)], ids=name)
 @pytest.mark.slow
-def test_examples_run(page, command):
-    """A TOML block that starts with a file name is saved as that. Blocks of `text` are not run."""
-    shutil.copytree(ROOT / "scenarios", "scenarios")
-    namespace = {}
-    for kind, text in blocks(page):
-        if kind == "python":
-            exec(text, namespace)
-        elif kind == "toml" and (name := re.match(r"# (\S+\.toml)\n", text)):
-            Path(name[1]).write_text(text, encoding="utf-8")
-        elif kind == "sh":
-            for line in re.findall(r"^stochepi (.*)", text, re.M):
-                code, _, errors = command(*shlex.split(line, comments=True))
-                assert code == 0, errors
+def test_examples_give_the_output_that_is_shown(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shown, found = page.read_text(encoding="utf-8"), EXAMPLES["played"](page)
+    assert [each for each in EXAMPLES["figures"](page) if not Path("results", each).exists()] == []
+    if "stochepi fit" in shown:
+        return  # on another processor, a last digit can send the chains another way
+    assert words(found) == words(shown), "Run `make docs`."
+    old, new = ([float(x.replace(",", "")) for x in NUMBER.findall(t)] for t in (shown, found))
+    assert new == pytest.approx(old, rel=0.01), "Run `make docs`."
 
 
-@every_page
+def test_every_scenario_recipe_and_figure_can_be_found():
+    index = (ROOT / "scenarios/README.md").read_text(encoding="utf-8")
+    assert [p.name for p in ROOT.glob("scenarios/*.toml") if f"({p.name})" not in index] == []
+    contents = (ROOT / "docs/README.md").read_text(encoding="utf-8")
+    pages = [p.relative_to(ROOT / "docs").as_posix() for p in ROOT.glob("docs/**/*.md")]
+    assert [page for page in pages if f"({page})" not in contents] == ["README.md"]
+    shown = {figure for page in PAGES for figure in EXAMPLES["figures"](page)}
+    assert {p.name for p in ROOT.glob("docs/figures/*")} == shown
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(
         r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")

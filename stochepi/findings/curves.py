@@ -22,6 +22,7 @@ from stochepi.model.agenda import series_pieces
 from stochepi.model.event import UNNUMBERED, Event
 from stochepi.model.groups import base_name
 from stochepi.model.network import Network
+from stochepi.theory.invasion.effective import effective_reproduction_numbers, is_affordable
 from stochepi.theory.invasion.summary import invasion
 
 _MOST_VALUES = 5_000_000  # in the paths of one curve
@@ -121,6 +122,19 @@ def incidence(results: PointResults, end: float) -> Course:
     )
     return Course(
         times[1:], np.maximum(np.diff(so_far.ode), 0), every, major, so_far.runs, interval
+    )
+
+
+def reproduction_numbers(results: PointResults, end: float) -> Course:
+    """Along the ODE."""
+    stored = Course(results.times, results.values("effective_reproduction_number"))
+    times, point = np.linspace(0, end, _FINE_TIMES + 1), results.point
+    if _is_smooth(stored, end) or not (
+        can_be_retraced(point.network) and is_affordable(point, times)
+    ):
+        return stored
+    return Course(
+        times, effective_reproduction_numbers([point], times, [solve_ode(point, times)])[0]
     )
 
 

@@ -113,11 +113,17 @@ def to_html(blocks: Iterable[Block]) -> str:
 
 
 def _html_table(table: Table) -> str:
+    # A narrow page shows each row as a card, and needs the titles with the cells.
+    titles = [
+        ", ".join(filter(None, pair)) for pair in itertools.zip_longest(table.groups, table.header)
+    ]
+
     def row(tag: str, cells: Sequence[str]) -> str:
         sides = itertools.chain(["left"] * table.text_columns, itertools.repeat("right"))
         return "".join(
-            f'<{tag} style="text-align:{side}">{html.escape(cell)}</{tag}>'
-            for cell, side in zip(cells, sides, strict=False)
+            f'<{tag} style="text-align:{side}" data-title="{html.escape(title)}">'
+            f"{html.escape(cell)}</{tag}>"
+            for cell, side, title in zip(cells, sides, titles, strict=False)
         )
 
     groups = "".join(
@@ -149,7 +155,7 @@ def _laid_out(table: Table) -> Iterator[str]:
         places = range(first, first := first + len(list(members)))
         room = sum(widths[k] for k in places) + len(_GAP) * (len(places) - 1)
         widths[places[0]] += max(cell_len(title) - room, 0)
-        is_ruled = title and room > len(title) + 3
+        is_ruled = title and places[1:] and room > len(title) + 3
         titles.append(f" {title} ".center(room, "─") if is_ruled else title.rjust(room))
 
     def line(cells: Sequence[str]) -> str:

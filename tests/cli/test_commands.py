@@ -19,7 +19,8 @@ def sir_file(command):
 def test_from_new_to_compare(command, sir_file):
     code, printed, _ = command("run", sir_file, "--seed", 5, "--realizations", 200)
     assert code == 0
-    assert "Minor outbreak" in printed
+    assert "Major outbreak" in printed and "Minor outbreak" not in printed
+    assert "Minor outbreak" in command("compare", "results/sir.nc", "--details")[1]
     assert Path("results/sir.png").read_bytes().startswith(b"\x89PNG")
     assert command("compare", "results/sir.nc")[1] == printed
 

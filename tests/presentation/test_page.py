@@ -24,7 +24,7 @@ def page(tmp_path):
 
 
 # The page allows no script, so a second page holds it in a frame and measures it.
-PROBE = """<pre id="facts"></pre><iframe src="run.html" width="1000" onload="
+PROBE = """<pre id="facts"></pre><iframe src="run.html" width="WIDTH" onload="
   const page = this.contentDocument, all = selector => [...page.querySelectorAll(selector)];
   const box = element => element.getBoundingClientRect();
   const [above, below] = [...page.querySelector('mfrac').children].map(box);
@@ -37,16 +37,19 @@ PROBE = """<pre id="facts"></pre><iframe src="run.html" width="1000" onload="
     links: all('[src], [href]').map(e => (e.src || e.href).slice(0, 5)),
     boxesDrawn: all('.diagram rect').map(rect => box(rect).width > 0),
     fractionIsStacked: above.bottom <= below.top,
+    columns: new Set(all('img').map(image => box(image).left)).size,
+    tableScrolls: all('#finding div').some(div => div.scrollWidth > div.clientWidth),
     overflows: page.documentElement.scrollWidth > page.documentElement.clientWidth,
   })"></iframe>"""
 
 
 @pytest.mark.skipif(not BROWSER, reason="chromium is not on PATH")
-def test_the_page_in_a_browser(command, tmp_path):
+@pytest.mark.parametrize(("width", "columns"), [(1000, 2), (375, 1)])
+def test_the_page_in_a_browser(command, tmp_path, width, columns):
     result = stochepi.run(sir(population=50, realizations=50, title=MARKUP, time_unit="<b>day"))
     stochepi.save(result, "run.nc")
     assert command("report", "run.nc")[0] == 0
-    Path("probe.html").write_text(PROBE)
+    Path("probe.html").write_text(PROBE.replace("WIDTH", str(width)))
     flags = ["--headless", "--dump-dom", "--no-first-run", "--allow-file-access-from-files"]
     unneeded = ("gpu", "quic", "background-networking", "component-update", "sync")
     flags += [f"--disable-{feature}" for feature in unneeded]
@@ -57,12 +60,14 @@ def test_the_page_in_a_browser(command, tmp_path):
     assert json.loads(html.unescape(re.search('id="facts">(.*?)</pre>', shown)[1])) == {
         "title": MARKUP,
         "heading": MARKUP,
-        "sections": ["verdict", "figures", "model", "tables", "provenance"],
-        "imagesLoaded": [True],
+        "sections": ["finding", "figures", "model", "details", "provenance"],
+        "imagesLoaded": [True] * 4,
         "scripts": 0,
-        "links": ["data:"],
+        "links": ["data:"] * 4,
         "boxesDrawn": [True] * 3,
         "fractionIsStacked": True,
+        "columns": columns,
+        "tableScrolls": False,
         "overflows": False,
     }
 
@@ -115,3 +120,18 @@ def test_an_archive_is_never_overwritten_by_its_report(command):
     code, _, error = command("report", "run.nc", "-o", "run.nc")
     assert code == 2
     assert "End it with .html" in error
+
+
+def test_the_page_has_the_start_the_events_and_the_overrides(page):
+    events = [{"when": "I > 7", "once": True, "set": {"beta": "0.5 * beta"}}]
+    policies = {"vaccinate": {"events": [{"at": 3, "every": 2, "move": "S -> R : 0.25"}]}}
+    case = sir(population=50, realizations=20, title="A town", events=events, policies=policies)
+    text = re.sub("<details.*?</details>", "", page(stochepi.run(case, I=4)), flags=re.S)
+    rows = [
+        [html.unescape(cell) for cell in re.findall("<td.*?>(.*?)</td>", row)]
+        for row in re.findall("<tr>(.*?)</tr>", text)
+    ]
+    assert ["I", "4"] in rows
+    assert ["(all)", "when I > 7, once", "beta = 0.5 * beta"] in rows
+    assert ["vaccinate", "at 3, then every 2", "S -> R : 0.25"] in rows
+    assert "<h1>A town (I = 4)</h1>" in text

@@ -80,7 +80,7 @@ def test_no_command_reads_all_the_paths_at_once(command, monkeypatch):
     result = stochepi.run(sir(population=30, t_end=4, realizations=500))
     stochepi.save(result, "run.nc")
     monkeypatch.setattr(tidy, "_VALUES_PER_PIECE", 5000)
-    monkeypatch.setattr("stochepi.findings.curves._MOST_VALUES_FOR_A_BAND", 5000)
+    monkeypatch.setattr("stochepi.findings.curves._MOST_VALUES", 5000)
     sizes, read = [], NetCDF4ArrayWrapper.__getitem__
 
     def counted(self, key):

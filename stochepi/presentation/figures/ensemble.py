@@ -7,6 +7,7 @@ from stochepi.ensemble.results.points import PointResults
 from stochepi.findings.comparison.extinction import ExtinctionCurve
 from stochepi.findings.comparison.long_run import Level
 from stochepi.findings.comparison.outcomes import Fates
+from stochepi.findings.curves import reproduction_numbers
 from stochepi.presentation.figures.over_time import mark_events
 from stochepi.presentation.figures.style import (
     BLUE,
@@ -16,6 +17,7 @@ from stochepi.presentation.figures.style import (
     RED,
     THEORY,
     end_of,
+    in_per_cent,
     legend_on_top,
     logarithmic,
     ode_label,
@@ -26,13 +28,14 @@ from stochepi.scenario.study import Study
 
 
 def draw_reproduction_number(axes: Axes, results: PointResults) -> None:
-    place = time_axis(axes, results.study)
-    axes.plot(place(results.times), results.values("effective_reproduction_number"), color=THEORY)
+    place, end = time_axis(axes, results.study), float(results.times[-1])
+    course = reproduction_numbers(results, end)
+    axes.plot(place(course.times), course.ode, color=THEORY)
     axes.axhline(1, color=GREY, ls=":", lw=1)
     axes.set_ylabel("Along the ODE")
     axes.set_ylim(bottom=0)
     axes.margins(x=0)
-    mark_events(axes, results, place, results.times[-1], GREY)
+    mark_events(axes, results, place, end, GREY)
 
 
 def draw_final_sizes(axes: Axes, results: PointResults) -> None:
@@ -71,6 +74,7 @@ def draw_stopped_fates(axes: Axes, fates: Fates) -> None:
         axes.hlines(levels, [-0.45, 0.55], [0.45, 1.45], THEORY, "dashed", label=label)
         axes.legend()
     axes.set(ylabel="Share of runs, with 95% interval", ylim=(0, 1.04))
+    in_per_cent(axes)
 
 
 _BINS = 40
@@ -91,6 +95,7 @@ def draw_extinction_over_time(axes: Axes, curve: ExtinctionCurve, study: Study) 
             axes.plot(times[known], y[known], style, color=colour, lw=1.1, label=label)
     logarithmic(axes, "x")
     label = "Minor outbreak, and over" if curve.minor_only else "Extinct by then"
+    in_per_cent(axes)
     since = f" since {study.calendar.day(0)}" if study.calendar.start else ""
     axes.set(xlabel=f"Time{since} ({study.settings.time_unit})", ylabel=label)
     axes.set_ylim(bottom=0)

@@ -22,6 +22,7 @@ from stochepi.presentation.figures.style import (
     PALETTE,
     THEORY,
     Panel,
+    in_per_cent,
     legend_on_top,
     logarithmic,
     time_axis,
@@ -69,6 +70,7 @@ def draw_arrivals(
             "Arrival in the period" + (f" ({study.settings.time_unit})" if study else "")
         )
     axes.set(ylabel="Chance of a major outbreak")
+    in_per_cent(axes)
     axes.set_ylim(bottom=-0.02 * axes.get_ylim()[1])
     legend_on_top(axes)
 
@@ -86,7 +88,11 @@ def _by_population(found: Compared, shows_time: bool, axes: Axes) -> None:
         if size := series.critical_community_size:
             label = f"Critical size, {number(float(format(size.estimate, '.3g')))}"
             axes.axvline(
-                size.estimate, color=colour, ls=":", label=None if series.parameters else label
+                size.estimate,
+                ymax=0.82,
+                color=colour,
+                ls=":",
+                label=None if series.parameters else label,
             )
     if not shows_time and not is_yearly:
         axes.axhline(0.5, color=GREY, ls=":", lw=1, zorder=0)
@@ -94,6 +100,8 @@ def _by_population(found: Compared, shows_time: bool, axes: Axes) -> None:
         logarithmic(axes, "x")
     quantity = "Fade-outs a year" if is_yearly else f"Share that fade out by t = {found.t_end:g}"
     axes.set(xlabel="Population", ylabel="Share of the time" if shows_time else quantity)
+    if shows_time or not is_yearly:
+        in_per_cent(axes)
     axes.set_ylim(bottom=0)
     if len(found.community_size) <= len(PALETTE):
         axes.legend()

@@ -203,7 +203,7 @@ def mark_events(
 
 def _effect(event: Event | str) -> str:
     if isinstance(event, str):
-        return f"{event[:18]} changes".lstrip("_")
+        return f"Change of {event[:16]}"
     moves = (f"{base_name(m.source)} → {base_name(m.target or '')}".strip() for m in event.moves)
     changes = (
         f"{base_name(name)} = {value.value:g}" if isinstance(value, Number) else base_name(name)
@@ -221,15 +221,11 @@ def _draw_overlay(
     unseen = 0.005 * max(results.total(parts, "_ode").max() for results, *_ in shown)
     end = max(last_change(results, parts, unseen) for results, *_ in shown) or points[0].times[-1]
     has_runs = points[0].has_curves
-    keys: dict[str, dict[str, Any]] = (
-        {ode_label(points[0].study): {"ls": "--", "lw": 1}} if has_runs else {}
-    )
+    keys: dict[str, dict[str, Any]] = {ode_label(points[0].study): {"ls": "--", "lw": 1}}
     for results, colour, label in shown:
         (course,) = courses(results, [parts], end, 1 / len(shown), with_paths=False)
         times = place(course.times)
-        axes.plot(
-            times, course.ode, "--" if has_runs else "-", color=colour, lw=1 if has_runs else 1.5
-        )
+        axes.plot(times, course.ode, "--", color=colour, lw=1 if has_runs else 1.5)
         axes.plot([], [], color=colour, label=label)
         if spread := course.major or course.all:
             line = "-" if course.major else ":"

@@ -77,7 +77,7 @@ def _beside(panel: Panel, lasting: Sequence[Panel], points: Sequence[ComparedRes
     """What those panels say better, or what needs a single outbreak, waits to be asked for."""
     shown = {each.name for each in lasting}
     is_moot = all(results.found.endemic for results in points) and "fade_outs" in shown
-    replaced = ["extinction", "epidemic_size", "final_size", "persistence"] * is_moot
+    replaced = ["extinction", "epidemic_size", "final_size", "persistence", "overlay"] * is_moot
     replaced += ["extinction"] * ("arrival" in shown)
     return replace(panel, on_request=panel.on_request or panel.name in replaced)
 
@@ -128,7 +128,7 @@ def _incidence_panels(results: ComparedResults, at: str) -> Iterator[Panel]:
     network = results.point.network
     if network.infections and can_be_retraced(network):
         yield Panel(
-            "incidence",
+            "new_infections" if "incidence" in network.quantities else "incidence",
             f"Incidence{at}",
             partial(draw_incidence, results=results),
             not results.has_curves,
@@ -219,7 +219,7 @@ def _sweep_panels(points: Sequence[ComparedResults], scaling: Sequence[Scaling])
         yield Panel("epidemic_size", "Size of the epidemic", partial(draw_sizes, all_series=series))
     if not (points[0].study.settings.stop_at_threshold or points[0].study.plot.overlay):
         overlay = overlay_panel(points, "Infected", network.listed)
-        yield replace(overlay, on_request=SYSTEM_SIZE in points[0].point.swept)
+        yield replace(overlay, name="overlay", on_request=SYSTEM_SIZE in points[0].point.swept)
     if points[0].has_curves:
         # The point where both fates are commonest shows best why they must be told apart.
         mixed = min(points, key=lambda p: abs(p.fates["minor"].mean() - 0.5))

@@ -16,6 +16,7 @@ from stochepi.presentation.figures.style import (
     ORANGE,
     THEORY,
     Panel,
+    in_per_cent,
     legend_on_top,
     with_errors,
 )
@@ -108,12 +109,14 @@ def _draw_major(axes: Axes, points: Sequence[ComparedResults]) -> None:
     shares = [each.major_outbreak_probability for each in fates]
     _beside_theory(axes, _rows(axes, points), shares, (1 - minor).tolist(), "Branching")
     axes.set(xlabel="Share of runs", xlim=(-0.03, 1.03))
+    in_per_cent(axes, "x")
 
 
 def _draw_outcome(axes: Axes, points: Sequence[ComparedResults], name: str) -> None:
     rows, own = _rows(axes, points), [results.found.outcomes[name] for results in points]
     if own[0].kind == "ever":
         axes.set(xlabel="Share of runs", xlim=(-0.03, 1.03))
+        in_per_cent(axes, "x")
     else:
         low, high = (
             [(o.quantiles or {}).get(level, np.nan) for o in own] for level in ("0.05", "0.95")

@@ -10,7 +10,14 @@ from matplotlib.axes import Axes
 from stochepi.findings.comparison.scaling import Scaling
 from stochepi.model.point import point_label
 from stochepi.presentation.display import number
-from stochepi.presentation.figures.style import GREY, PALETTE, THEORY, logarithmic, with_errors
+from stochepi.presentation.figures.style import (
+    GREY,
+    PALETTE,
+    THEORY,
+    in_per_cent,
+    logarithmic,
+    with_errors,
+)
 
 
 def draw_convergence(axes: Axes, scaling: Sequence[Scaling]) -> None:
@@ -38,6 +45,7 @@ def draw_persistence(axes: Axes, scaling: Sequence[Scaling]) -> None:
     axes.axhline(0.5, color=GREY, ls=":", lw=1, zorder=0)
     axes.set_ylim(0, 1.04)
     _finish(axes, f"Share still infected at t = {scaling[0].horizon:g}", scaling)
+    in_per_cent(axes)
 
 
 def _label(series: Scaling, finding: str) -> str:

@@ -167,6 +167,11 @@ def with_errors(estimates: Iterable[Estimate | None]) -> tuple[Array, Array]:
     return estimate, np.abs([estimate - low, high - estimate])
 
 
+def in_per_cent(axes: Axes, which: str = "y") -> None:
+    """For an axis of shares, which the text gives in per cent too."""
+    (axes.xaxis if which == "x" else axes.yaxis).set_major_formatter(lambda x, _: f"{100 * x:g}%")
+
+
 def logarithmic(axes: Axes, which: str) -> None:
     """Make the "x" or "y" axis logarithmic, with plain tick labels."""
     axes.set(**{f"{which}scale": "log"})

@@ -21,6 +21,7 @@ from stochepi.presentation.figures.style import (
     PALETTE,
     THEORY,
     end_of,
+    in_per_cent,
     logarithmic,
     with_errors,
 )
@@ -87,6 +88,7 @@ def draw_extinction(axes: Axes, all_series: Sequence[Series]) -> None:
             label = f"Extinct at {end_of(points[0].study)}" if first else None
             axes.errorbar(series.x, *ended, fmt="s:", mfc="white", label=label, **style)
     axes.set(ylabel="Probability of extinction", ylim=(0, 1.04))
+    in_per_cent(axes)
     _finish(axes, all_series[0])
 
 

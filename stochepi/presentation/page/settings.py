@@ -6,7 +6,7 @@ from typing import Any
 
 from stochepi.model.groups import base_name
 from stochepi.model.point import BASELINE
-from stochepi.presentation.display import Block, Heading, Table, filled, number
+from stochepi.presentation.display import Block, Heading, Table, coordinate_cell, filled
 from stochepi.scenario.study import Study
 
 _MOST_ROWS, _LONGEST_VALUE = 40, 80
@@ -58,7 +58,7 @@ def _table(
 
 def _range(values: Iterable[float]) -> str:
     found = set(values)
-    return " to ".join(dict.fromkeys(number(end(found), 6) for end in (min, max)))
+    return " to ".join(dict.fromkeys(coordinate_cell(end(found)) for end in (min, max)))
 
 
 def _event(event: Mapping[str, Any]) -> list[str]:

@@ -45,7 +45,13 @@ def essentials(found: Analysed) -> Iterator[Block]:
         yield Table(["Quantity", "Value"], rows)
     lines = []
     formulas = {p.R0_formula and formula_text(p.R0_formula) for p in points}
-    if len(formulas) == 1 and first.R0_formula and (others or not is_in_the_summary(first)):
+    has_names = first.R0_formula and any(map(str.isalpha, first.R0_formula.text))
+    if (
+        len(formulas) == 1
+        and first.R0_formula
+        and has_names
+        and (others or not is_in_the_summary(first))
+    ):
         lines.append(f"{formula_text(first.R0_formula)}.")
     lines += [] if others else _on_sensitivity(first)
     lines += [_as_read(found.roles)] if found.roles else []
@@ -96,7 +102,8 @@ def _equilibrium(rest: Rest, found: Analysed, point: AnalysedPoint) -> str:
     title += " of the proportions" * rest.proportions
     occupied = {name: people(value) for name, value in rest.state.items() if value > 0}
     if len(occupied) < _MOST_NAMED or rest.kind is None:
-        return f"{title} ({textwrap.shorten(point_label(occupied), 50, placeholder=' ...') or 'empty'})"
+        state = textwrap.shorten(point_label(occupied), 50, placeholder=" ...")
+        return f"{title} ({state or 'empty'})"
     return title + f" ({people(infected_at(rest, found))} infected)" * (rest.kind == "endemic")
 
 
@@ -115,15 +122,15 @@ def _as_read(roles: Roles) -> str:
         return textwrap.shorten(", ".join(names), 60, placeholder=" ...")
 
     parts = {
-        "susceptible": roles.susceptible,
-        "infected": roles.infected_hosts,
-        "free-living pathogen": roles.pathogens,
-        "new infections by": roles.infections or ("nothing",),
-        "shedding by": roles.shedding,
-        "importation by": roles.importations,
+        "Susceptible": roles.susceptible,
+        "Infected": roles.infected_hosts,
+        "Free-living pathogen": roles.pathogens,
+        "New infections": roles.infections or ("none",),
+        "Shedding": roles.shedding,
+        "Importation": roles.importations,
     }
-    clauses = (f"{role} {named(names)}" for role, names in parts.items() if names)
-    return f"The model as read: {'; '.join(clauses)}."
+    clauses = (f"{role}: {named(names)}." for role, names in parts.items() if names)
+    return f"The model as read. {' '.join(clauses)}"
 
 
 def _sweep(found: Analysed) -> Table:

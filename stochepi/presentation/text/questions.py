@@ -30,7 +30,15 @@ def trial_table(found: Solved) -> Table:
         [number(t.value), *_with_interval(t.mean, percent if found.outcome == MAJOR else number)]
         for t in shown
     ]
-    return Table([found.parameter, f"Mean {found.outcome}", "95% interval"], rows, text_columns=0)
+    return Table(
+        [
+            found.parameter,
+            "Major outbreak" if found.outcome == MAJOR else f"Mean {found.outcome}",
+            "95% interval",
+        ],
+        rows,
+        text_columns=0,
+    )
 
 
 def ode_cell(own: OutcomeSummary) -> str:

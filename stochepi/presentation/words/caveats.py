@@ -7,7 +7,7 @@ from stochepi.findings.comparison.compare import ComparedPoint
 from stochepi.findings.comparison.remarks import Remark
 from stochepi.presentation.words.explanations import CAUSES, explanation
 from stochepi.presentation.words.phrases import listed
-from stochepi.presentation.words.verdict import named_points, remarks
+from stochepi.presentation.words.verdict import ONLY_MEANS, named_points, remarks
 from stochepi.theory.notes import Caveat
 
 # These say how a number was found, or why one is missing. Any other note is shown.
@@ -46,6 +46,7 @@ def caveats(points: Sequence[ComparedPoint]) -> list[str]:
     gaps = _on_each_cause(points) if points[1:] else _on_each_gap(points[0])
     return [
         *remarks(points, "contradictions"),
+        *[ONLY_MEANS] * bool(points[0].realizations and not points[0].total_infections),
         *list(gaps)[: _MOST_GAPS + bool(points[1:])],
         *(notes[:_MOST_NOTES] + more if notes[_MOST_NOTES + 1 :] else notes),
     ]

@@ -21,8 +21,9 @@ def on_the_endemic(summary: ComparedPoint, regime: Endemic) -> str:
 
 def on_fade_outs(regime: Endemic, end: str, given: str = "") -> Iterator[str]:
     share = regime.fade_out_probability
+    opening = f"With {given}, the" if given else "The"
     yield (
-        f"{f'With {given}, the' if given else 'The'} infection is endemic in the ODE, and fades out at least once by {end} in "
+        f"{opening} infection is endemic in the ODE, and fades out at least once by {end} in "
         f"{percent(share.estimate)} of the runs{interval(share, percent)}."
     )
     rate, absent = (

@@ -43,5 +43,5 @@ def _gap(quantity: str, ensemble: float, theory: float) -> str:
     name = _QUANTITIES.get(quantity) or f"the mean of {quantity.partition('.')[2]} at the end"
     if quantity == "minor_outbreak_probability":
         return f"{name} is {percent(ensemble)}, against {percent(theory)} in the branching process"
-    digits = next((d for d in range(4, 12) if number(ensemble, d) != number(theory, d)), 12)
+    digits = next((d for d in range(3, 12) if number(ensemble, d) != number(theory, d)), 12)
     return f"{name} is {number(ensemble, digits)}, against {number(theory, digits)} in the ODE"

@@ -339,8 +339,8 @@ TEXTS: dict[Kind, str] = {
         "the count changes by up to {:number} at once, which is more than the gap"
     ),
     Evidence.DELAYS: (
-        "the runs reach the threshold at times with a standard deviation of {:number3}, and ODEs "
-        "that reach it at those times average {:number}"
+        "the runs take off at different times (standard deviation {:number3}), and ODEs that are "
+        "shifted to those times average {:number3}"
     ),
     Evidence.CONTROL: (
         "each run meets the condition in another state, and without such events the gap in a "

@@ -46,6 +46,8 @@ def answer(found: Solved, calendar: Calendar | None) -> str:
         return shown(value.estimate) + ends * bool(found.realizations)
 
     goal = f"mean of {found.outcome} is {found.target:g}"
+    if found.outcome == MAJOR:
+        goal = f"chance of a major outbreak is {percent(found.target)}"
     text = f"No value of {found.parameter} was found at which the {goal}."
     if found.crossings:
         values = ", and at ".join(map(interval, found.crossings))

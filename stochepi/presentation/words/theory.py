@@ -34,6 +34,7 @@ def is_in_the_summary(point: AnalysedPoint) -> bool:
     formula = point.R0_formula
     return bool(
         formula
+        and any(map(str.isalpha, formula.text))
         and len(formula.text) <= _LONGEST_FORMULA
         and not formula.disease_free_values
         and not point.periodic

@@ -15,7 +15,7 @@ from stochepi.model.point import POLICY, Coordinates, point_label
 from stochepi.presentation.display import coordinate_cell, count, percent
 from stochepi.presentation.words.endemic import on_community, on_recurrence
 from stochepi.presentation.words.phrases import Format, moment
-from stochepi.presentation.words.verdict import named_points, on_scaling
+from stochepi.presentation.words.verdict import on_scaling
 
 _SAME = 1e-6  # a relative difference that rounding can give
 
@@ -41,7 +41,7 @@ def trend(
         return ""
     lowest, highest = (end(known, key=lambda each: each.value.estimate) for end in (min, max))
     if not known[1:]:
-        text, named = f"is {shown(lowest.value.estimate)} {_where(lowest)}", [lowest]
+        text, named = f"is {shown(lowest.value.estimate)} {_where(lowest.at)}", [lowest]
     elif highest.value.low <= lowest.value.high or shown(lowest.value.estimate) == shown(
         highest.value.estimate
     ):
@@ -51,7 +51,7 @@ def trend(
         text = f"stays {'between' if len(values) > 1 else 'at'} {' and '.join(values)}"
     else:
         verb, named = _direction(known) or ("ranges", [lowest, highest])
-        ends = (f"{shown(each.value.estimate)} {_where(each)}" for each in named)
+        ends = (f"{shown(each.value.estimate)} {_where(each.at)}" for each in named)
         text = "{} from {} to {}".format(verb, *ends)
     theory = [shown(each.theory) for each in named if each.theory is not None]
     beside = (
@@ -62,9 +62,9 @@ def trend(
     return f"{subject} {text}{beside}."
 
 
-def _where(reading: Reading) -> str:
-    values = {key: coordinate_cell(value) for key, value in reading.at.items() if key != POLICY}
-    under = f"under {reading.at[POLICY]}" if POLICY in reading.at else ""
+def _where(at: Coordinates) -> str:
+    values = {key: coordinate_cell(value) for key, value in at.items() if key != POLICY}
+    under = f"under {at[POLICY]}" if POLICY in at else ""
     return " ".join(filter(None, [f"at {point_label(values)}" * bool(values), under]))
 
 
@@ -124,7 +124,7 @@ def _trends(found: Compared) -> Iterator[str]:
             percent,
         )
         yield on_recurrence(
-            points[-1], found.calendar.unit, f" at {named_points(points[-1:])}"
+            points[-1], found.calendar.unit, f" {_where(points[-1].parameters)}"
         ).strip()
     else:
         yield trend(

@@ -24,7 +24,7 @@ from stochepi.presentation.words.questions import answers
 from stochepi.theory.notes import Kind
 
 _MOST_POINTS_NAMED = 6
-_ONLY_MEANS = "The model lists no infected compartments, so only the means can be compared."
+ONLY_MEANS = "The model lists no infected compartments, so only the means can be compared."
 
 
 def description(found: Compared) -> str:
@@ -51,7 +51,7 @@ def point_verdict(summary: ComparedPoint) -> str:
     elif not summary.realizations:
         opening = "There is no ensemble to compare with theory."
     elif summary.fates.minor_outbreak_probability is None:
-        opening = _ONLY_MEANS
+        opening = ONLY_MEANS
     elif summary.endemic:
         opening = on_the_endemic(summary, summary.endemic)
     elif Remark.RESEEDED() in summary.notes and summary.branching_extinction_probability is None:
@@ -153,7 +153,7 @@ def _on_sweep_extinction(summaries: Sequence[ComparedPoint]) -> str:
         and (not summary.endemic or summary.fates.agrees_with_branching is not None)
     ]
     if not summaries[0].fates.minor_outbreak_probability:
-        return _ONLY_MEANS
+        return ONLY_MEANS
     if all(summary.endemic for summary in summaries):
         return _on_endemic_sweep(summaries)
     if not judged and (lasting := [summary for summary in summaries if summary.endemic]):

@@ -74,7 +74,7 @@ def test_survivors_match_the_equilibrium_and_the_linear_noise():
     times, band = np.array(point["linear_noise"]["time"]), point["linear_noise"]["infected_sd"]
     np.testing.assert_allclose(np.square(band), -1000 * np.expm1(-2 * times), rtol=1e-5)
     labels = [axes.get_legend_handles_labels()[1] for axes in stochepi.plot(result).axes]
-    assert "Linear noise, 90%" in labels[0]
+    assert "Linear noise, 95%" in labels[0]
     assert "Linear noise" in labels[-1]
 
 
@@ -119,7 +119,7 @@ def test_an_epidemic_that_must_end_has_no_critical_size():
 def test_a_notebook_shows_the_figure_and_grouped_headers():
     result = stochepi.run(sir(population=50, realizations=20, sweep={"beta": [2, 3]}))
     assert (
-        '<th colspan="3" style="text-align:center">Infections'
+        '<th colspan="2" style="text-align:center">Infections'
         in stochepi.compare(result)._repr_html_()
     )
     assert stochepi.plot(result)._repr_png_().startswith(b"\x89PNG")

@@ -1,0 +1,132 @@
+"""The opening sentences answer the question, and claim no more than the numbers show."""
+
+import json
+import re
+
+import pytest
+from support import scenario, sir
+
+import stochepi
+from stochepi.ensemble.intervals import Estimate
+from stochepi.presentation.display import count, percent
+from stochepi.presentation.words.trends import Reading, trend
+
+SCREEN = 30, 100
+
+
+def shown(case):
+    comparison = stochepi.compare(stochepi.run(case))
+    lines = str(comparison).splitlines()
+    assert len(lines) <= SCREEN[0] and max(map(len, lines)) <= SCREEN[1]
+    assert 1 <= len(re.findall(r"\.(?: |$)", comparison["summary"])) <= 3
+    assert lines[2] in comparison["summary"]
+    return comparison
+
+
+def test_one_outbreak():
+    comparison = shown(sir(population=1000, realizations=500))
+    (point,) = comparison.points
+    size = point["total_infections"]["major"]["estimate"]
+    for fact in (
+        f"{point['major_outbreak_probability']['estimate']:.1%} of the runs",
+        f"branching theory gives {1 - 1 / point['R0']:.1%}",
+        f"average {size:.0f} infections ({size / 1000:.1%} of the population)",
+    ):
+        assert fact in comparison["summary"]
+    assert "I at the end" in str(comparison.details) and "I at the end" not in str(comparison)
+    assert not re.search(r"\de-\d\d", str(comparison.details))
+
+
+def test_no_share_of_the_population_where_people_can_be_infected_twice():
+    flows = "S -> I : 2 * S * I / 300", "I -> R : I", "R -> S : R / 5"
+    case = scenario(*flows, infected=["I"], initial={"S": 299, "I": 1}, t_end=40, realizations=99)
+    assert "of the population" not in shown(case)["summary"]
+
+
+def test_a_sweep_leads_with_what_changes():
+    events = [{"when": "I + R >= 40", "once": True, "set": {"beta": "beta * (1 - cut)"}}]
+    values = {"beta": 2, "gamma": 1, "cut": 0}
+    case = sir(population=2000, parameters=values, events=events, realizations=300)
+    comparison = shown(case.replace(sweep={"cut": [0.3, 0, 0.15]}))
+    most, least = (comparison.points[k]["total_infections"]["major"]["estimate"] for k in (1, 0))
+    first, *_, last = comparison["summary"].split(". ")
+    assert f"falls from {most:,.0f} at cut = 0 to {least:,.0f} at cut = 0.3" in first
+    assert last.startswith("The chance of a major outbreak stays")
+
+
+@pytest.mark.parametrize(
+    ("values", "error", "words"),
+    [
+        ([1, 2, 3], 0.1, "rises from 1 at k = 0 to 3 at k = 2"),
+        ([3, 2, 1], 0.1, "falls from 3 at k = 0 to 1 at k = 2"),
+        ([1, 3, 2], 0.1, "ranges from 1 at k = 0 to 3 at k = 1"),
+        ([1, 3, 2.9], 0.1, "rises from 1 at k = 0 to 2.9 at k = 2"),
+        ([1, 2, 3], 2, "stays between 1 and 3"),
+        ([2, 2, 2], 0, "stays at 2"),
+    ],
+)
+def test_a_direction_is_named_only_where_the_numbers_show_one(values, error, words):
+    readings = [Reading({"k": k}, Estimate(x, x - error, x + error)) for k, x in enumerate(values)]
+    assert trend("It", readings, count) == f"It {words}."
+
+
+@pytest.mark.parametrize(
+    ("factors", "words"),
+    [
+        ({"weak": 0.9, "strong": 0.5}, "The policy strong averts the most infections"),
+        ({"a": 0.6, "b": 0.6}, "though b may avert as many"),
+        ({"worse": 1.5}, "No policy averts infections"),
+    ],
+)
+@pytest.mark.parametrize("method", ["gillespie", "ode"])
+def test_policies(factors, words, method):
+    policies = {name: {"parameters": {"beta": f"{by} * beta"}} for name, by in factors.items()}
+    case = sir(population=500, policies=policies, realizations=300, method=method)
+    assert words in shown(case)["summary"]
+
+
+def test_policies_across_a_sweep():
+    policies = {"cap": {"parameters": {"beta": 1.5}}, "cut": {"parameters": {"beta": "0.7 * beta"}}}
+    summary = shown(sir(policies=policies, sweep={"beta": [1.6, 4]}, method="ode"))["summary"]
+    assert re.search("cut averts the most .* at beta = 1.6; cap does so at beta = 4", summary)
+
+
+def test_a_contradiction_comes_before_any_number():
+    summary = shown(sir(population=300, realizations=200, outbreak_threshold=299))["summary"]
+    assert summary.startswith("Do not rely on these numbers")
+
+
+def test_a_long_sweep_fits_the_screen_and_keeps_its_ends():
+    text = str(shown(sir(method="ode", sweep={"beta": {"from": 1.5, "to": 4, "count": 60}})))
+    assert "12 of 60 rows" in text and re.search(r"^ *1\.5 .*^ *4 ", text, re.M | re.S)
+
+
+def test_the_analysis_of_sir_reads_like_a_textbook(command):
+    command("new", "sir")
+    text, details = (command("analyze", "sir.toml", *more)[1] for more in ([], ["--details"]))
+    assert "R0 = beta/gamma = 2.5" in text and len(text.splitlines()) <= 20
+    assert re.search("Cut in all transmission.* 60.0%", text)
+    assert "Eigenvalues" in details and "Eigenvalues" not in text
+    assert "frac" not in details and "F: new infections" not in details
+    (point,) = json.loads(command("analyze", "sir.toml", "--json")[1])["points"]
+    assert "frac" in point["R0_formula"]["latex"] and point["next_generation"]["F"]
+
+
+def test_a_stable_endemic_state_below_the_threshold_is_named():
+    flows = "-> I : (0.5 + I / 20) * I * (1 - I / 100)", "I -> : I"
+    case = scenario(*flows, infected=["I"], initial={"I": 1}, t_end=20)
+    summary = stochepi.analyze(case)["summary"]
+    level = 45 + (45**2 - 1000) ** 0.5
+    assert "cannot take hold" in summary and f"endemic state has {level:.3g} infected" in summary
+
+
+@pytest.mark.parametrize(
+    ("share", "text"),
+    [(0, "0%"), (0.4, "40.0%"), (2e-4, "0.02%"), (0.9999, "99.99%"), (1 - 1e-9, "over 99.9999%")],
+)
+def test_a_share_near_an_end_does_not_pass_for_it(share, text):
+    assert percent(share) == text
+
+
+def test_dregs_are_nobody_but_small_fractions_are_kept():
+    assert [count(3.79e-32, 5000), count(0.2, 5000), count(3e-5, 1)] == ["~0", "0.2", "3e-05"]
