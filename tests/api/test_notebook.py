@@ -149,7 +149,7 @@ def test_one_panel_on_the_users_axes(swept):
     assert stochepi.plot(swept, "extinction", ax=left) is figure
     stochepi.plot(swept.sel(beta=4), panel="R", ax=right)
     assert figure.axes == [left, right] and left.get_title() == "Extinction"
-    assert line(right, "ODE")[-1] == pytest.approx(swept.R_ode.sel(beta=4)[-1], rel=1e-3)
+    assert line(right, "ODE")[-1] == pytest.approx(float(swept.R_ode.sel(beta=4)[-1]), rel=1e-3)
     assert len(stochepi.plot(swept, "final_size").axes) == 1
     assert len(stochepi.plot(stochepi.analyze(sir()), "sensitivity").axes) == 1
     for misuse in ({"panel": "curves"}, {"ax": left}):

@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 import pytest
 from scipy import signal, stats
-from support import STANDARD_ERRORS, scenario, study
+from support import STANDARD_ERRORS, scenario, sir, study
 
 import stochepi
 from stochepi import InputError, StochepiWarning
@@ -243,3 +243,10 @@ def test_values_that_are_correlated_but_well_fixed_are_on_no_ridge():
 
     assert "combination" not in notes(0.01)
     assert "combination" in notes(1)
+
+
+@pytest.mark.parametrize("mean", ["0.5 * (I + R)", "0.5 * (1000 - S)"])
+def test_totals_so_far_are_warned_of_however_they_are_written(mean):
+    seen = {"distribution": "poisson", "mean": mean, "times": range(1, 10), "values": range(1, 10)}
+    with pytest.warns(StochepiWarning, match="look cumulative"):
+        stochepi.run(sir(data={"seen": seen}, method="ode"))

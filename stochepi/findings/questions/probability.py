@@ -78,7 +78,7 @@ def chances(
 
 
 def _asking(study: Study, of: str) -> tuple[Study, str]:
-    """With no outcome but the one that is asked for, and the name of that."""
+    """The study that follows what is asked for as an outcome, and that outcome's name."""
     keys: dict[str, Any] = {
         "run.record": "summary",
         "run.interval_width": None,

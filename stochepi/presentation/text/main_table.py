@@ -284,11 +284,11 @@ def _policy_columns(points: Sequence[ComparedPoint]) -> Iterator[Column]:
     if not any(map(averted, points)):
         yield from _sweep_columns(points)
         return
-    yield "Major", "outbreak", lambda p: _mean(p.fates.major_outbreak_probability, percent)
+    yield "", "Major outbreak", lambda p: _mean(p.fates.major_outbreak_probability, percent)
     if points[0].realizations:
         yield (
-            "Mean",
-            "infections",
+            "",
+            "Infections",
             lambda p: _mean(p.total_infections.all if p.total_infections else None),
         )
     else:

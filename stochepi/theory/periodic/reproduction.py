@@ -63,12 +63,9 @@ class Linear:
     def growth_rate(self, divisor: float = 1.0) -> float:
         """Floquet's exponent, with new infections divided by this."""
         exponents = self._F / divisor - self._V
-        shifts = exponents.sum(axis=1).max(axis=1).clip(-300, None)
-        shifts = (
-            np.where(abs(shifts) > 30, np.linalg.eigvals(exponents).real.max(axis=1), 0)
-            if (abs(shifts) > 30).any()
-            else 0 * shifts
-        )
+        # A step whose exponential could overflow has its own growth taken out first.
+        shifts, is_steep = np.zeros(len(exponents)), abs(exponents.sum(axis=1).max(axis=1)) > 30
+        shifts[is_steep] = np.linalg.eigvals(exponents[is_steep]).real.max(axis=1)
         identity = np.eye(self._F.shape[1])
         product, size = identity, float(shifts.sum())
         for place, factor in enumerate(expm(exponents - shifts[:, None, None] * identity)):
