@@ -19,6 +19,7 @@ from stochepi.expressions.tree import TIME, Name, call, total
 from stochepi.expressions.values import Array
 from stochepi.model.draws import draws
 from stochepi.model.outcome import Outcome
+from stochepi.model.point import BASELINE
 
 if TYPE_CHECKING:
     from stochepi.engines.jumps.simulator import Realizations
@@ -73,18 +74,25 @@ def simulated_again(
     """In batches. Exact paths are the archive's; on other `times`, steps and leaps take others."""
     from stochepi.engines.jumps.simulator import Simulator  # numba is slow to import
 
-    study, settings = results.study, results.study.settings
+    study, settings, own = results.study, results.study.settings, results.point
     seed, uncertain = settings.seed or 0, study.template.uncertain
-    simulator = Simulator(
-        results.point,
-        times,
-        seed=seed,
-        counted=counted,
-        threshold=results.scalar("outbreak_threshold") or math.inf,
-        leap_tolerance=settings.leap_tolerance if settings.method == "tau-leap" else None,
-        step=results.step,
-        variation=study.variation_at(results.point),
-    )
+    baselines = [
+        p for p in study.points if p.policy == BASELINE != own.policy and p.swept == own.swept
+    ]
+    simulator = None
+    for point in (*baselines[:1], own):  # a policy's paths follow the baseline's
+        simulator = Simulator(
+            point,
+            times,
+            seed=seed,
+            counted=counted,
+            threshold=results.scalar("outbreak_threshold") or math.inf,
+            leap_tolerance=settings.leap_tolerance if settings.method == "tau-leap" else None,
+            step=results.step,
+            variation=study.variation_at(point),
+            like=simulator,
+        )
+    assert simulator
     size = max(_MOST_VALUES // (len(times) * (len(results.point.initial) + len(counted))), 1)
     for first in range(0, runs, size):
         count = min(size, runs - first)

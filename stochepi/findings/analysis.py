@@ -12,7 +12,8 @@ import numpy as np
 from stochepi.engines.ode.outcomes import ode_outcomes
 from stochepi.engines.ode.solver import solve_ode
 from stochepi.expressions.values import Array
-from stochepi.findings.comparison.attack_rates import closed_population
+from stochepi.findings.comparison.attack_rates import closed_population, mixed_total
+from stochepi.findings.comparison.causes.scale import feedback_at
 from stochepi.findings.comparison.remarks import Remark
 from stochepi.findings.contradictions import theory_contradictions
 from stochepi.findings.equilibria import RestInDepth, in_depth
@@ -178,6 +179,14 @@ def _at_point(
     )
     exact = solve_exactly(region, study.output_times, threshold or 1, notes) if region else None
     periodic = seasons(point, threshold, notes)
+    cases = float(point.initial[point.network.is_infected].sum())
+    if (
+        minor is not None
+        and (turn := feedback_at(point, max(2 * cases, 10)))
+        and turn[1] <= 1 < turn[2]
+    ):
+        notes.append(Remark.GROWS_WHEN_COMMON(*turn))
+    notes += mixed_total(point.network)
     return AnalysedPoint(
         parameters=point.coordinates,
         R0=periodic.R0 if periodic else R0,
@@ -198,7 +207,7 @@ def _at_point(
         periodic=periodic,
         exact=exact,
         individuals=float(point.initial.sum()),
-        first_cases=float(point.initial[point.network.is_infected].sum()),
+        first_cases=cases,
         closed_population=closed_population(point),
     )
 

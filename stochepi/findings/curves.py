@@ -6,10 +6,12 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
+from stochepi.engines.ode.solution import OdeSolution
 from stochepi.engines.ode.solver import solve_ode
 from stochepi.ensemble.replay import affordable_runs, simulated_again
 from stochepi.ensemble.results.points import PointResults
@@ -22,12 +24,14 @@ from stochepi.model.agenda import series_pieces
 from stochepi.model.event import UNNUMBERED, Event
 from stochepi.model.groups import base_name
 from stochepi.model.network import Network
+from stochepi.model.point import Point
 from stochepi.theory.invasion.effective import effective_reproduction_numbers, is_affordable
 from stochepi.theory.invasion.summary import invasion
 
 _MOST_VALUES = 5_000_000  # in the paths of one curve
 _FINE_TIMES, _FEWEST_TIMES, _FEWEST_INTERVALS = 400, 30, 60
 _MOST_STEPS = 12  # a series with more is data, and not a list of interventions
+_CHECKED_TIMES = 1202  # with a prime number of intervals, which no round period falls in step with
 _SMOOTH = 0.01  # of a curve's range, that a straight line between output times may miss
 _SECONDS = 1.0  # roughly, for simulating one panel's runs again
 _MOST_COMPARTMENTS = 1_000  # past that, even the ODE takes too long to solve again
@@ -71,13 +75,30 @@ def beside(points: Sequence[PointResults], found: Compared) -> list[ComparedResu
 def last_change(results: PointResults, compartments: Sequence[str], unseen: float = 0.0) -> float:
     """A little after the curves have gone flat, or change by less than can be seen."""
     suffixes = ["_ode", "_mean"] if results.has_curves else ["_ode"]
-    curves: Array = np.array([results.total(compartments, suffix) for suffix in suffixes])
-    least = np.maximum(0.002 * np.ptp(curves, axis=1, keepdims=True), unseen)
-    moving = np.abs(curves - curves[:, -1:]) > least
-    times, places = results.times, np.flatnonzero(moving.any(axis=0))
-    if not len(places):
-        return 0.0 if unseen else float(times[-1])
-    return float(min(times[-1], max(1.25 * times[places[-1]], times[places[-1] + 1])))
+    curves = [(results.times, results.total(compartments, suffix)) for suffix in suffixes]
+    curves += filter(None, [_fine_total(results, compartments)])
+    ends = []
+    for times, values in curves:
+        places = np.flatnonzero(abs(values - values[-1]) > max(0.002 * np.ptp(values), unseen))
+        ends += [max(1.25 * times[k], times[k + 1]) for k in places[-1:]]
+    if ends and results.has_curves and results.has_outcomes:  # a late wave that no output time saw
+        ends.append(1.1 * np.quantile(results.values("peak_time"), 0.99))
+    return float(min(results.times[-1], max(ends, default=0 if unseen else math.inf)))
+
+
+@lru_cache(maxsize=16)
+def _fine_ode(point: Point, end: float) -> tuple[Array, OdeSolution]:
+    """The output times can miss a whole wave, or fall in step with a cycle."""
+    times = np.linspace(0, end, _CHECKED_TIMES)
+    return times, solve_ode(point, times)
+
+
+def _fine_total(results: PointResults, names: Sequence[str]) -> tuple[Array, Array] | None:
+    network = results.point.network
+    if not can_be_retraced(network):
+        return None
+    times, ode = _fine_ode(results.point, float(results.times[-1]))
+    return times, ode.states[network.marked(_parts(network, names))].sum(axis=0)
 
 
 def courses(
@@ -94,11 +115,12 @@ def courses(
     """
     stored = [_stored(results, names, with_paths) for names in totals]
     network = results.point.network
-    if all(_is_smooth(each, end) for each in stored) or not can_be_retraced(network):
+    pairs = zip(stored, totals, strict=True)
+    if all(_is_smooth(each, end, _fine_total(results, names)) for each, names in pairs):
         return stored
     weights = np.array([network.marked(_parts(network, names)) for names in totals], float)
     with suppress(NotApplicableError, SimulationError):
-        return _retraced(results, np.linspace(0, end, _FINE_TIMES + 1), weights, (), share)
+        return _retraced(results, _finer(results, end), weights, (), share)
     return stored
 
 
@@ -125,17 +147,14 @@ def incidence(results: PointResults, end: float) -> Course:
     )
 
 
-def reproduction_numbers(results: PointResults, end: float) -> Course:
+def reproduction_numbers(results: PointResults) -> Course:
     """Along the ODE."""
-    stored = Course(results.times, results.values("effective_reproduction_number"))
-    times, point = np.linspace(0, end, _FINE_TIMES + 1), results.point
-    if _is_smooth(stored, end) or not (
-        can_be_retraced(point.network) and is_affordable(point, times)
-    ):
-        return stored
-    return Course(
-        times, effective_reproduction_numbers([point], times, [solve_ode(point, times)])[0]
-    )
+    point, stored = results.point, results.values("effective_reproduction_number")
+    if len(results.times) < _CHECKED_TIMES and can_be_retraced(point.network):
+        times, ode = _fine_ode(point, float(results.times[-1]))
+        if is_affordable(point, np.tile(times, 10)):  # a figure should take under a second
+            return Course(times, effective_reproduction_numbers([point], times, [ode])[0])
+    return Course(results.times, stored)
 
 
 def can_be_retraced(network: Network) -> bool:
@@ -150,7 +169,7 @@ def firings(results: PointResults) -> dict[Event | str, list[float]]:
     point, end = results.point, float(results.times[-1])
     fired = [(t, event) for t, due in point.agenda(end).items() for event in due.events]
     if point.network.triggered_events and can_be_retraced(point.network):
-        fired += solve_ode(point, results.times).triggered
+        fired += _fine_ode(point, end)[1].triggered
     found: dict[Event | str, list[float]] = defaultdict(list)
     for series in point.network.series:
         pieces = list(series_pieces(series, point.parameters))
@@ -201,16 +220,19 @@ def _stored(results: PointResults, names: Sequence[str], with_paths: bool) -> Co
     return replace(found, all=spread("", paths), major=major, runs=results.realizations)
 
 
-def _is_smooth(course: Course, end: float) -> bool:
-    times, ode = (values[course.times <= end] for values in (course.times, course.ode))
-    if len(times) < _FEWEST_TIMES:
-        return False
-    # A line over two intervals misses by four times as much as a line over one.
-    along = (times[1:-1] - times[:-2]) / (times[2:] - times[:-2])
-    misses = abs(ode[:-2] + along * (ode[2:] - ode[:-2]) - ode[1:-1]) / 4
-    return bool(
-        len(times) >= _FINE_TIMES * 2 or misses.max() <= _SMOOTH * np.ptp(ode) + 1e-6 * ode.max()
-    )
+def _is_smooth(course: Course, end: float, fine: tuple[Array, Array] | None) -> bool:
+    """Whether straight lines between its times follow the `fine` curve."""
+    shown = np.sum(course.times <= end)
+    if fine is None or shown >= _CHECKED_TIMES:
+        return True
+    times, ode = (values[fine[0] <= end] for values in fine)
+    misses = abs(np.interp(times, course.times, course.ode) - ode)
+    return bool(shown >= _FEWEST_TIMES and misses.max() <= _SMOOTH * np.ptp(ode) + 1e-6 * ode.max())
+
+
+def _finer(results: PointResults, end: float) -> Array:
+    count = np.clip(4 * np.sum(results.times <= end), _FINE_TIMES + 1, _CHECKED_TIMES)
+    return np.linspace(0, end, int(count))
 
 
 def _parts(network: Network, names: Sequence[str]) -> Iterator[str]:
@@ -248,7 +270,9 @@ def _of_paths(paths: Array) -> Spread | None:
 
 
 def _round_interval(most: float, unit: str) -> float:
-    own = {"day": (28.0, 7.0, 1.0), "year": (1 / 12, 1 / 52)}.get(unit_name(unit) or "", ())
+    own = {"day": (28.0, 7.0, 1.0), "year": (1 / 12, 1 / 52, 1 / 365.25)}.get(
+        unit_name(unit) or "", ()
+    )
     power = 10.0 ** math.floor(math.log10(most))
     return next(
         each for each in (*own, 5 * power, 2 * power, power) if most / 8 < each <= most * (1 + 1e-9)

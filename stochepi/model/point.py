@@ -141,6 +141,12 @@ class Point:
         return ", ".join(filter(None, [point_label(self.coordinates), self.draw]))
 
 
+class Dated(float):
+    """A swept time that was written as a date, and is shown as one."""
+
+    text: str
+
+
 def point_label(parameters: Mapping[str, float | str]) -> str:
     return ", ".join(f"{name} = {coordinate_text(value)}" for name, value in parameters.items())
 
@@ -148,4 +154,6 @@ def point_label(parameters: Mapping[str, float | str]) -> str:
 def coordinate_text(value: float | str) -> str:
     if isinstance(value, str):
         return value
+    if isinstance(value, Dated):
+        return value.text
     return f"{value:.0f}" if 1e6 <= value < 1e10 else f"{value:g}"

@@ -8,7 +8,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import IO
 
-_WIDTH = 100  # longer lines are hard to read
+from stochepi.model.point import Dated, coordinate_text
+
+WIDTH = 100  # longer lines are hard to read
 _GAP = "  "
 
 
@@ -50,8 +52,8 @@ def number(value: float | None, digits: int = 4) -> str:
 
 
 def coordinate_cell(value: float | str) -> str:
-    if isinstance(value, str):
-        return value
+    if isinstance(value, str | Dated):
+        return coordinate_text(value)
     return f"{value:,.0f}" if 1e5 <= abs(value) < 1e13 else f"{value + 0.0:,g}"
 
 
@@ -62,6 +64,11 @@ def count(value: float | None, individuals: float = 1e-3) -> str:
     if value is not None and 1e5 <= abs(value) < 1e13:
         value = float(f"{value:.4g}")
     return number(value, 3)
+
+
+def beside_one(value: float) -> str:
+    """A reproduction number, with the digits that show on which side of 1 it is."""
+    return number(value, next((d for d in range(3, 8) if number(value, d) != "1"), 3))
 
 
 def percent(share: float | None, decimals: int = 1) -> str:
@@ -88,14 +95,18 @@ def show(blocks: Iterable[Block], stream: IO[str]) -> None:
     from rich.text import Text
 
     console = Console(file=stream, force_jupyter=False)
-    width = min(console.width, _WIDTH) if stream.isatty() else _WIDTH
+    room = min(console.width, WIDTH) if stream.isatty() else WIDTH
     for index, block in enumerate(blocks):
         if index:
             console.line()
         # A table that is too wide runs over the edge: a number cut short would mislead.
-        lines = _laid_out(block) if isinstance(block, Table) else _wrapped(block, width)
+        lines = _laid_out(block) if isinstance(block, Table) else _wrapped(block, room)
         text = Text("\n".join(lines), style="bold" * isinstance(block, Heading))
         console.print(text, soft_wrap=True)
+
+
+def width(table: Table) -> int:
+    return max(map(len, _laid_out(table)))
 
 
 def to_html(blocks: Iterable[Block]) -> str:

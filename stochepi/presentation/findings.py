@@ -14,7 +14,6 @@ from stochepi.findings.fitting.fit import Evaluated, Fitted
 from stochepi.findings.questions.probability import Chances
 from stochepi.findings.questions.solving import Solved
 from stochepi.formats.calendar import Calendar
-from stochepi.model.point import point_label
 from stochepi.presentation.display import Block, Heading, show, to_html
 from stochepi.presentation.frames import (
     analysis_frame,
@@ -28,8 +27,9 @@ from stochepi.presentation.text.analysis import analysis_blocks
 from stochepi.presentation.text.comparison import point_blocks
 from stochepi.presentation.text.essentials import essentials
 from stochepi.presentation.text.fit import evaluation_blocks, fit_blocks
+from stochepi.presentation.text.groups import attack_blocks
 from stochepi.presentation.text.long_run import fade_out_blocks, season_blocks
-from stochepi.presentation.text.main_table import attack_table, main_table
+from stochepi.presentation.text.main_table import main_table
 from stochepi.presentation.text.overview import MOST_POINTS_LISTED, overview_blocks
 from stochepi.presentation.text.probability import probability_blocks
 from stochepi.presentation.text.questions import question_blocks, trial_table
@@ -171,7 +171,7 @@ class Solution(Findings):
         blocks.append(answer(found, self._calendar))
         if found.trials:
             blocks.append(f"{found.realizations:,} realizations at each value, seed {found.seed}.")
-            blocks.append(trial_table(found))
+            blocks.append(trial_table(found, self._calendar))
         return [*blocks, *(f"Note: {text}" for text in self["notes"])]
 
 
@@ -206,17 +206,7 @@ class Fit(Findings):
 
 
 def comparison_tables(found: Compared) -> list[Block]:
-    return [*_usual_tables(found), *_attack_tables(found), *question_blocks(found.points)]
-
-
-def _attack_tables(found: Compared) -> Iterator[Block]:
-    for point in found.points:
-        rates = point.attack_rates or []
-        for group in dict.fromkeys(each.group for each in rates):
-            at = f", at {point_label(point.parameters)}" if found.points[1:] else ""
-            runs = f", in {rates[0].runs:,} runs" if rates[0].runs else ""
-            yield Heading(f"By {group}{at}{runs}")
-            yield attack_table([each for each in rates if each.group == group])
+    return [*_usual_tables(found), *attack_blocks(found.points), *question_blocks(found.points)]
 
 
 def _usual_tables(found: Compared) -> list[Block]:

@@ -50,7 +50,12 @@ def write_csv(
             "`every` sets the intervals of a derived table", f"Choose from: {', '.join(DERIVED)}."
         )
     if _is_dated(dataset):  # spelt alike in every piece
-        dataset = dataset.assign_coords({DATE: (TIME, _cells(dataset[DATE].values))})
+        dates = dataset[DATE].values
+        cells = np.array(_cells(dates), object)
+        if every is not None:  # whose ends may be whole days, though the output times are not
+            ends = interval_ends(dataset, every)
+            cells[ends] = _cells(dates[ends])
+        dataset = dataset.assign_coords({DATE: (TIME, cells.astype(str))})
     if table is not None and table in DERIVED:
         arrays, pieces, main = _derived(dataset, table, every)
     else:

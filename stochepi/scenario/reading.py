@@ -3,17 +3,20 @@
 import itertools
 import json
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import date
 from pathlib import Path
 from typing import Any
 
 from stochepi import limits
 from stochepi.expressions.naming import canonical
 from stochepi.expressions.tree import Number
+from stochepi.formats.calendar import Calendar
+from stochepi.formats.dates import looks_like_a_date
 from stochepi.model.expansion.stages import with_stages
 from stochepi.model.groups import Quantity, base_name, flat_key
-from stochepi.model.point import BASELINE, Point
+from stochepi.model.point import BASELINE, Dated, Point
 from stochepi.model.template import Template
 from stochepi.model.variation import Variation
 from stochepi.scenario.passes.build_network import build_network
@@ -133,7 +136,9 @@ def read_study(
         ]
         refuse_misspelt(only_drawn, in_use, template.parameters, "uncertain")
         templates = {label: policy.template for label, policy in policies.items()}
-        points = tuple(_points(document, template, templates, sweep))
+        points = tuple(
+            _with_dates(_points(document, template, templates, sweep), document, calendar)
+        )
     return Study(
         document=document,
         source=source,
@@ -245,6 +250,31 @@ def _points(
     return itertools.chain(*zip(*columns, strict=True))
 
 
+def _with_dates(
+    points: Iterable[Point], document: Mapping[str, Any], calendar: Calendar
+) -> Iterator[Point]:
+    """Only their labels change."""
+
+    def dated(time: float) -> Dated:
+        value = Dated(time)
+        value.text = calendar.day(time)
+        return value
+
+    def has_dates(given: Any) -> bool:
+        values = (
+            given.values() if isinstance(given, dict) else given if isinstance(given, list) else ()
+        )
+        return any(
+            isinstance(value, date) or (isinstance(value, str) and looks_like_a_date(value))
+            for value in values
+        )
+
+    keys = {flat_key(key) for key, given in document.get("sweep", {}).items() if has_dates(given)}
+    for point in points:
+        swept = {key: dated(x) if key in keys else x for key, x in point.swept.items()}
+        yield replace(point, swept=swept) if keys else point
+
+
 def with_numbers(
     study: Study, document: dict[str, Any], source: Source | None, numbers: Mapping[str, float]
 ) -> Study:
@@ -261,7 +291,8 @@ def with_numbers(
             **{n: Number(float(x)) for n, x in numbers.items()},
         }
         template = replace(study.template, parameters=parameters)
-        points = tuple(swept_points(template, study.sweep)) if numbers else study.points
+        fresh = _with_dates(swept_points(template, study.sweep), document, study.calendar)
+        points = tuple(fresh) if numbers else study.points
     return replace(
         study, document=document, source=source, template=template, settings=settings, points=points
     )

@@ -65,7 +65,9 @@ class Tables:
             from stochepi.formats.fit_file import posterior_draws  # netCDF is slow to import
 
             found = posterior_draws(resolved(source, self._folder), source, name, keys)
+            flags = {"from_time_zero": True} if dict(keys.where).get("fit") != "last_datum" else {}
         else:
+            flags = {}
             found = self._reader.column(source, Request(name, keys))
         # What was read from the same rows of one table is drawn together.
         place = os.path.normpath(source) if isinstance(source, str) else id(source)
@@ -75,6 +77,7 @@ class Tables:
             **as_rows(found.array),
             "read": found.account,
             "with": leader,
+            **flags,
         }
 
     def data(

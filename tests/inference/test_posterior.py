@@ -250,3 +250,27 @@ def test_totals_so_far_are_warned_of_however_they_are_written(mean):
     seen = {"distribution": "poisson", "mean": mean, "times": range(1, 10), "values": range(1, 10)}
     with pytest.warns(StochepiWarning, match="look cumulative"):
         stochepi.run(sir(data={"seen": seen}, method="ode"))
+
+
+def test_a_run_can_go_on_from_the_state_at_the_last_datum(tmp_path):
+    """Given k, the count of exactly observed arrivals is known, and that of others is Poisson."""
+    seen = {
+        "distribution": "exact",
+        "value": "incidence(come)",
+        "times": [1, 2, 3, 4],
+        "values": COUNTS,
+    }
+    flows, path = ("come = -> X : k", "-> Y : 100 * k"), str(tmp_path / "fit.nc")
+    case = scenario(*flows, data={"seen": seen}, uncertain={"k": PRIOR}, t_end=4)
+    with warnings.catch_warnings(action="ignore"):
+        stochepi.fit(case, output=path, particles=128, iterations=600)
+        fitted = {"file": path, "where": {"fit": "last_datum"}}
+        results = stochepi.run(scenario(*flows, uncertain=dict.fromkeys("kXY", fitted), t_end=1))
+        afresh = stochepi.run(scenario(*flows, uncertain={"k": {"file": path}}, t_end=1))
+    assert (results.X.isel(time=0) == sum(COUNTS)).all()
+    mean = 400 * results.k_draw
+    assert abs((results.Y.isel(time=0) - mean) / np.sqrt(mean)).max() < 5
+    assert "start afresh" in str(stochepi.compare(afresh))
+    assert "start afresh" not in str(stochepi.compare(results))
+    with pytest.raises(InputError, match="last_datum"):
+        scenario(*flows, parameters={"k": 1}, uncertain={"X": {"file": path}})

@@ -96,3 +96,29 @@ def test_overrides_stand_in_the_title_until_it_is_rewritten(command):
     assert "(beta = 0.4, I = 3)" in str(stochepi.analyze(again))
     assert again.title == stochepi.analyze(again)["title"] == stochepi.load("sir.toml").title
     assert str(stochepi.analyze(again.replace(title="Mine"))).startswith("Mine\n")
+
+
+def test_a_wave_between_the_output_times_is_drawn(case):
+    events = [{"at": 22, "set": {"S": 3000, "R": 0, "I": 30}}]
+    results = stochepi.run(case, events=events, t_end=60, output_step=20, method="ode")
+    times, ode = drawn(results, "time_course")[1]["ODE"]
+    assert times[ode.argmax()] > 22
+    assert ode.max() == pytest.approx(float(results.peak_infected_ode), rel=0.01)
+
+
+def test_a_cycle_in_step_with_the_output_times_is_not_drawn_flat():
+    events = [{"at": 2, "every": 7, "move": "X -> : 0.5"}]
+    case = scenario(
+        "-> X : 1", initial={"X": 12}, events=events, t_end=364, output_step=7, method="ode"
+    )
+    results = stochepi.run(case)
+    ode = drawn(results, "X")[1]["ODE"][1]
+    assert np.ptp(results.X_ode.values) < 1e-6
+    assert (ode.min(), ode.max()) == pytest.approx((7, 14), abs=0.3)
+
+
+def test_every_policy_of_a_sweep_is_overlaid(case):
+    policies = {name: {"parameters": {"gamma": rate}} for name, rate in (("a", 1.1), ("b", 1.2))}
+    results = stochepi.run(case, policies=policies, sweep={"beta": [2, 3, 4, 5]}, method="ode")
+    axes, lines = drawn(results, "overlay")
+    assert {"baseline", "a", "b"} <= set(lines) and axes.get_title("left").endswith("at beta = 4")

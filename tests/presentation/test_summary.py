@@ -2,6 +2,7 @@
 
 import json
 import re
+from datetime import date
 
 import pytest
 from support import scenario, sir
@@ -61,7 +62,8 @@ def test_a_sweep_leads_with_what_changes():
         ([3, 2, 1], 0.1, "falls from 3 at k = 0 to 1 at k = 2"),
         ([1, 3, 2], 0.1, "ranges from 1 at k = 0 to 3 at k = 1"),
         ([1, 3, 2.9], 0.1, "rises from 1 at k = 0 to 2.9 at k = 2"),
-        ([1, 2, 3], 2, "stays between 1 and 3"),
+        ([1, 2, 3], 2, "varies within sampling error, from 1 to 3"),
+        ([10, 11, 10], 2, "stays between 10 and 11"),
         ([2, 2, 2], 0, "stays at 2"),
     ],
 )
@@ -75,7 +77,7 @@ def test_a_direction_is_named_only_where_the_numbers_show_one(values, error, wor
     [
         ({"weak": 0.9, "strong": 0.5}, "The policy strong averts the most infections"),
         ({"a": 0.6, "b": 0.6}, "though b may avert as many"),
-        ({"worse": 1.5}, "No policy averts infections"),
+        ({"worse": 1.5}, "The policy worse adds"),
     ],
 )
 @pytest.mark.parametrize("method", ["gillespie", "ode"])
@@ -130,3 +132,54 @@ def test_a_share_near_an_end_does_not_pass_for_it(share, text):
 
 def test_dregs_are_nobody_but_small_fractions_are_kept():
     assert [count(3.79e-32, 5000), count(0.2, 5000), count(3e-5, 1)] == ["~0", "0.2", "3e-05"]
+
+
+def test_swept_dates_stay_dates():
+    days = [date(2026, 1, 8), date(2026, 1, 12)]
+    values = {"beta": 0.5, "gamma": 1, "lift": days[0]}
+    events = [{"at": "lift", "set": {"beta": 2}}]
+    case = sir(
+        cases=20,
+        parameters=values,
+        events=events,
+        start_date=date(2026, 1, 5),
+        t_end=15,
+        method="ode",
+        sweep={"lift": days},
+    )
+    comparison = shown(case.replace(seed=2))
+    assert "at lift = 2026-01-08" in comparison["summary"]
+    assert "2026-01-12" in str(stochepi.analyze(case.replace(seed=2)))
+    assert json.loads(comparison.to_json())["points"][0]["parameters"] == {"lift": 3}
+
+
+def test_the_outcome_that_tells_the_policies_apart_leads():
+    outcomes = {"seeded": {"ever": "I > 0"}, "left": {"final": "S"}}
+    case = sir(policies={"cut": {"parameters": {"beta": 1.5}}}, outcomes=outcomes, realizations=99)
+    assert "The mean of left is" in shown(case)["summary"]
+
+
+def test_a_policy_that_keeps_below_the_threshold_is_no_contradiction():
+    events = [{"when": "R >= 20", "once": True, "move": "S -> R : 1"}]
+    case = sir(policies={"cull": {"events": events}}, realizations=300)
+    assert shown(case)["summary"].startswith("The policy cull averts")
+
+
+def test_a_threshold_inside_the_upper_cluster_is_pointed_out():
+    results = stochepi.run(sir(outbreak_threshold=800))
+    (warning,) = stochepi.compare(results).warnings
+    low, high = map(int, re.search(r"between (\d+) and (\d+)", warning).groups())
+    sizes = results.total_infections.values
+    assert low < 200 < high < 800 and not ((low < sizes) & (sizes < high)).any()
+
+
+def test_theory_says_where_branching_is_no_guide():
+    flows = "S -> I : 0.3 * S * I / 5000", "I -> R : 0.2 * I + min(0.2 * I, k)"
+    case = scenario(*flows, infected=["I"], parameters={"k": 1}, initial={"S": 4990, "I": 10})
+    assert "no safe guide" in str(stochepi.analyze(case))
+    assert "no safe guide" not in str(stochepi.analyze(case, k=100))
+
+
+def test_no_branching_value_where_every_dying_outbreak_sets_off_an_event():
+    case = sir(0.5, cases=20, events=[{"when": "I < 10", "set": {"beta": 4}}])
+    assert stochepi.analyze(case).points[0]["branching_extinction_probability"] is None

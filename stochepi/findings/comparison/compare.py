@@ -9,7 +9,12 @@ from stochepi.ensemble.intervals import Estimate
 from stochepi.ensemble.results.points import PointResults
 from stochepi.ensemble.step_choice import PROMISED_ERROR, edges
 from stochepi.errors import InputError
-from stochepi.findings.comparison.attack_rates import AttackRate, attack_rates, closed_population
+from stochepi.findings.comparison.attack_rates import (
+    AttackRate,
+    attack_rates,
+    closed_population,
+    mixed_total,
+)
 from stochepi.findings.comparison.causes.disagreement import Disagreement
 from stochepi.findings.comparison.causes.minor_share import minor_share_gap
 from stochepi.findings.comparison.causes.ode_gaps import (
@@ -50,7 +55,7 @@ from stochepi.findings.questions.over_draws import branching_over
 from stochepi.findings.questions.policies import with_differences
 from stochepi.findings.questions.uncertainty import Uncertainty, uncertainty
 from stochepi.formats.calendar import Calendar
-from stochepi.model.point import Coordinates, Point
+from stochepi.model.point import BASELINE, Coordinates, Point
 from stochepi.scenario.schema import RunTable
 from stochepi.theory.equilibria.families import Found, equilibria_at_each
 from stochepi.theory.equilibria.search import Equilibrium
@@ -94,6 +99,7 @@ class ComparedPoint:
     outcomes: dict[str, OutcomeSummary]
     major_quantiles: dict[str, dict[str, float]] | None
     individuals: float = field(repr=False)  # at the start
+    first_cases: float = field(repr=False)
     closed_population: float | None = field(repr=False)
     attack_rates: list[AttackRate] | None = None
     periodic: Seasons | None = None
@@ -157,6 +163,8 @@ def compared(points: Sequence[PointResults]) -> Compared:
 def _with_attack_rates(results: PointResults, point: ComparedPoint) -> ComparedPoint:
     notes = list(point.notes)
     rates = attempt("attack rates by group", lambda: attack_rates(results), notes)
+    if moving := tuple(dict.fromkeys(r.group for r in rates or () if r.group and not r.rate)):
+        notes.append(Remark.MOVING_MEMBERS(moving))
     return replace(point, attack_rates=rates, notes=notes)
 
 
@@ -203,7 +211,11 @@ def _at_point(
         gaps += [] if contradictions else gaps_from_the_ode(results, each)
     # An established infection has no early fate to predict, unless it rests on a second state.
     is_moot = bool(regime := endemic(results, notes)) and len(attractors(point)) < 2
-    warnings = [note for note in warnings if not (is_moot and note.kind is Remark.BLURRED)]
+    warnings = [
+        note
+        for note in warnings
+        if not (is_moot and note.kind in (Remark.BLURRED, Remark.GAP_ELSEWHERE))
+    ]
     if contradictions or is_moot:
         fates = replace(fates, agrees_with_branching=None)
         gaps = [gap for gap in gaps if not is_moot or gap.quantity != "minor_outbreak_probability"]
@@ -230,6 +242,8 @@ def _over_draws(
         *theory.notes,
         Remark.CENTRAL_VALUES(tuple(u.name for u in variation.template.uncertain)),
     ]
+    tables = results.study.document.get("uncertain", {}).values()
+    notes += [Remark.FROM_TIME_ZERO()] * any(table.get("from_time_zero") for table in tables)
     own = results.draws if results.realizations else None
     threshold = int(results.values("outbreak_threshold")) if results.has_outcomes else None
     branching = None
@@ -267,7 +281,7 @@ def _described(
 ) -> ComparedPoint:
     """With nothing judged as yet."""
     point, network = results.point, results.point.network
-    notes += outcome_notes(results)
+    notes += [*outcome_notes(results), *mixed_total(network)]
     if results.step:
         notes.append(Remark.STEP(results.step, results.step_error("curve")))
         warnings += [Remark.OVERSHOOT(found)] if (found := edges(network)) else []
@@ -299,6 +313,7 @@ def _described(
         outcomes=outcome_summaries(results),
         major_quantiles=major_quantiles(results),
         individuals=float(point.initial.sum()),
+        first_cases=float(point.initial[network.is_infected].sum()),
         closed_population=closed_population(point),
     )
 
@@ -341,7 +356,8 @@ def _contradictions(
     yield from theory_contradictions(results.point, theory, equilibria, max(ode, most))
     threshold, minor = fates.outbreak_threshold, fates.minor_outbreak_probability
     branching = fates.branching_minor_outbreak_probability
-    if threshold and minor and branching is not None and minor.low > branching:
+    is_own = results.point.policy in (None, BASELINE)  # a policy may well stay below the baseline's
+    if is_own and threshold and minor and branching is not None and minor.low > branching:
         is_over = (
             results.total(network.listed, "_ode")[-1] < results.values("peak_infected_ode") / 100
         )

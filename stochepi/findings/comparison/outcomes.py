@@ -57,7 +57,7 @@ def count_fates(
     if counts["undecided"] > _TOLERATED_SHARE * runs and not results.point.importations:
         warnings.append(Remark.UNDECIDED(counts["undecided"] / runs))
     if _is_blurred(results, smaller_mode=min(counts["minor"], majors)):
-        warnings.append(Remark.BLURRED())
+        warnings.append(_gap_elsewhere(results) or Remark.BLURRED())
     threshold = int(results.values("outbreak_threshold"))
     agrees, exact = None, None
     if branching is not None:
@@ -114,3 +114,20 @@ def _is_blurred(results: PointResults, smaller_mode: int) -> bool:
     close = size[(size > 1 / _NEAR_THRESHOLD_FACTOR) & (size < _NEAR_THRESHOLD_FACTOR)]
     near = min(len(close), 4 * np.sum(close < 1))  # the edge of the major ones alone is no blur
     return bool(near > max(2, _TOLERATED_SHARE * smaller_mode, 0.001 * results.realizations))
+
+
+def _gap_elsewhere(results: PointResults) -> Note | None:
+    """The widest gap among the sizes, as a ratio, that has a good many runs on each side."""
+    sizes, fewest = (
+        np.sort(results.values("total_infections")),
+        max(results.realizations // 100, 10),
+    )
+    inner = sizes[fewest - 1 : len(sizes) - fewest + 1]
+    if len(inner) < 2 or not results.has_curves:
+        return None
+    place = int(np.argmax(inner[1:] / (inner[:-1] + 10)))
+    low, high = map(int, inner[place : place + 2])
+    threshold = int(results.values("outbreak_threshold"))
+    if high < _NEAR_THRESHOLD_FACTOR * (low + 10) or low < threshold <= high:
+        return None
+    return Remark.GAP_ELSEWHERE(threshold, low, high, float(np.mean(sizes >= high)))

@@ -10,7 +10,7 @@ import stochepi
 from stochepi.expressions.values import Array
 from stochepi.findings.fitting.fit import Fitted
 from stochepi.findings.fitting.posterior import Posterior
-from stochepi.formats.fit_file import OF_THE_ODE, POSTERIOR, variable_name, write_fit
+from stochepi.formats.fit_file import LAST_STATE, OF_THE_ODE, POSTERIOR, variable_name, write_fit
 from stochepi.inference.metropolis import KEPT_EVERY
 from stochepi.scenario.stored import FORMAT
 
@@ -32,7 +32,8 @@ def save_fit(found: Fitted, path: Path) -> None:
     if found.ode:
         groups[OF_THE_ODE] = _values(found.ode)
     if found.stochastic:
-        groups["state_at_last_datum"] = _by_draw(found.stochastic.last_states, KEPT_EVERY)
+        states = _by_draw(found.stochastic.last_states, KEPT_EVERY)
+        groups[LAST_STATE] = states.assign_attrs(system_size=found.study.points[0].system_size)
     attributes = {
         "title": found.title or "stochepi fit",
         "source": f"stochepi {stochepi.__version__}",

@@ -8,7 +8,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -62,6 +62,7 @@ class Solved:
     realizations: int
     seed: int | None
     notes: list[Note]
+    is_chance: bool = field(repr=False)
 
 
 def solved(
@@ -103,6 +104,8 @@ def solved(
     return Solved(
         title=study.heading,
         parameter=name,
+        is_chance=outcome == MAJOR
+        or any(o.name == outcome and o.kind == "ever" for o in study.network.outcomes),
         outcome=outcome,
         target=target,
         value=value,
@@ -274,7 +277,7 @@ class _Search:
         if len(inside) == 2 and (
             self._is_count or all(m.high > m.low for x in inside if (m := self.means[x][0]))
         ):
-            notes.append(Remark.JUMPS_ACROSS())
+            notes.append(Remark.JUMPS_ACROSS(*(inside[x] for x in sorted(inside))))
         undecided = max(self._undecided.get(end, 0) for end in (low, high))
         if self._outcome == MAJOR and undecided > min(self._target, 1 - self._target) / 20:
             notes.append(Remark.UNDECIDED(undecided))

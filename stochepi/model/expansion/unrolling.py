@@ -193,7 +193,9 @@ class Unroller:
             if name not in binding.positions:
                 raise InputError(
                     f"{name} is no index of this line",
-                    f"Use it beside the arrow or the name, or add it up with sum(..., {name}).",
+                    f"Use it beside the arrow or the name, or add it up with sum(..., {name}). An "
+                    "event has one condition, so each member that is to have its own needs an "
+                    "event.",
                     culprit=name,
                 )
         return self._constant(index, binding)[0]

@@ -29,7 +29,7 @@ from stochepi.scenario.study import Study
 
 def draw_reproduction_number(axes: Axes, results: PointResults) -> None:
     place, end = time_axis(axes, results.study), float(results.times[-1])
-    course = reproduction_numbers(results, end)
+    course = reproduction_numbers(results)
     axes.plot(place(course.times), course.ode, color=THEORY)
     axes.axhline(1, color=GREY, ls=":", lw=1)
     axes.set_ylabel("Along the ODE")
@@ -58,6 +58,8 @@ def draw_final_sizes(axes: Axes, results: PointResults) -> None:
     if ode is not None:
         axes.axvline(ode, ymax=0.82, color=THEORY, ls="--", lw=1.3, label=ode_label(results.study))
     axes.set(xlabel=f"New infections by {end_of(results.study)}", ylabel="Realizations")
+    axes.locator_params("x", nbins=4)
+    axes.xaxis.set_major_formatter("{x:,.0f}")
     logarithmic(axes, "y")
     axes.set_ylim(0.6, 12 * len(sizes))
     axes.legend(ncols=2, loc="upper center")

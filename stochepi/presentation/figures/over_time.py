@@ -51,6 +51,7 @@ _INTERVALS = {
     ("day", 28): "4 weeks",
     ("year", 1 / 12): "month",
     ("year", 1 / 52): "week",
+    ("year", 1 / 365.25): "day",
 }
 
 
@@ -91,8 +92,15 @@ def draw_incidence(axes: Axes, results: ComparedResults) -> None:
 
 
 def overlay_panel(points: Sequence[PointResults], name: str, parts: Sequence[str]) -> Panel:
-    draw = partial(_draw_overlay, points=points, name=name, parts=parts)
-    return Panel(f"overlay_{name}", f"{name} over time", draw)
+    title, middle = f"{name} over time", points[len(points) // 2].point
+    if len(points) > _MOST_OVERLAID and middle.swept and len({p.point.policy for p in points}) > 1:
+        points = [each for each in points if each.point.swept == middle.swept]  # all the policies
+        title += f" at {point_label(middle.swept)}"
+    if len(points) > _MOST_OVERLAID:
+        title += f", {_MOST_OVERLAID} of {len(points):,} curves"
+    return Panel(
+        f"overlay_{name}", title, partial(_draw_overlay, points=points, name=name, parts=parts)
+    )
 
 
 def styled(points: Sequence[Results]) -> Iterator[tuple[Results, Any, str]]:
@@ -106,7 +114,8 @@ def styled(points: Sequence[Results]) -> Iterator[tuple[Results, Any, str]]:
         colours = colormaps["viridis"](np.linspace(0, 0.9, len(shown)))
     for results, colour in zip(shown, colours, strict=False):
         point = results.point
-        label = ", ".join(filter(None, [point_label(point.swept), point.policy]))
+        varies = any(each.point.swept != point.swept for each in shown) or not point.policy
+        label = ", ".join(filter(None, [point_label(point.swept) * varies, point.policy]))
         yield results, colour, label and f" {label}"  # "_x" would be hidden
 
 
@@ -275,6 +284,7 @@ def _draw_linear_noise(
     reach, label = (_SD_IN_95_PER_CENT, "95%") if has_paths else (1, "± 1 sd")
     margin = reach * np.interp(course.times, noise.time, sd)
     limits = axes.get_ylim()  # where the approximation fails, its band would dwarf the rest
+    margin[course.ode + margin > limits[1]] = np.nan
     edges = axes.plot(
         place(course.times),
         np.transpose([course.ode - margin, course.ode + margin]),

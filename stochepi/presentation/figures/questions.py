@@ -20,7 +20,7 @@ from stochepi.presentation.figures.style import (
     legend_on_top,
     with_errors,
 )
-from stochepi.presentation.words.questions import measure_title
+from stochepi.presentation.words.questions import leading_outcomes, measure_title
 
 _MOST_PANELS, _MOST_ROWS, _MOST_DOTS = 4, 24, 3000
 
@@ -43,7 +43,9 @@ def question_panels(points: Sequence[ComparedResults]) -> Iterator[Panel]:
             len(points) > _MOST_ROWS,
         )
     is_long = len(points) > _MOST_ROWS
-    for place, name in enumerate(first.found.outcomes if first.realizations else ()):
+    for place, name in enumerate(
+        leading_outcomes([p.found for p in points]) if first.realizations else ()
+    ):
         is_spread = len(points) == 1 and first.found.outcomes[name].kind != "ever"
         draw = (
             partial(_draw_spread, results=first)

@@ -13,7 +13,7 @@ from matplotlib.colors import to_hex
 from stochepi.expressions.tree import SYSTEM_SIZE
 from stochepi.expressions.values import Array
 from stochepi.findings.curves import ComparedResults, branching_between
-from stochepi.model.point import point_label
+from stochepi.model.point import Dated, coordinate_text, point_label
 from stochepi.presentation.figures.style import (
     BLUE,
     GREY,
@@ -27,7 +27,8 @@ from stochepi.presentation.figures.style import (
 )
 
 _NOTICEABLE_SHARE = 0.05
-_CURVE_POINTS = 80
+_CURVE_POINTS, _MOST_DATES = 80, 4
+_FEWEST_FOR_A_CURVE = 8  # a line through fewer would cut the corner at R0 = 1
 _MOST_LABELLED_SERIES = 8
 
 
@@ -98,7 +99,8 @@ def draw_sizes(axes: Axes, all_series: Sequence[Series]) -> None:
         first, alone = series is all_series[0], len(all_series) == 1
         ode = [results.scalar("total_infections_ode") or 0 for results in series.points]
         colour = THEORY if alone else series.colour
-        axes.plot(series.x, ode, "--", color=colour, lw=1.1, label="ODE" if first else None)
+        line = "--" if len(ode) >= _FEWEST_FOR_A_CURVE else "x"
+        axes.plot(series.x, ode, line, color=colour, lw=1.1, ms=7, label="ODE" if first else None)
         if series.points[0].has_curves:
             sizes = [p.found.total_infections for p in series.points if p.found.total_infections]
             major, _ = with_errors(means.major for means in sizes)
@@ -133,6 +135,10 @@ def _finish(axes: Axes, series: Series) -> None:
     axes.set_xlabel("Reproduction number R₀" if series.against_R0 else series.key)
     if min(x) > 0 and max(x) / min(x) > (5 if series.key == SYSTEM_SIZE else 50):
         logarithmic(axes, "x")
+    if isinstance(x[0], Dated):
+        ticks = x[:: -(-len(x) // _MOST_DATES)]
+        axes.set_xscale("linear")
+        axes.set_xticks(ticks, list(map(coordinate_text, ticks)))
     if series.against_R0 and min(x) < 1 < max(x):
         axes.axvline(1, color=GREY, ls=":", lw=1, zorder=0)
     if axes.get_legend_handles_labels()[0]:

@@ -31,7 +31,9 @@ def point_blocks(point: ComparedPoint) -> list[Block]:
         rows[0][3:] = branching, percent(fates.exact_minor_outbreak_probability)
         blocks += [_beside_theory(["Outcome", "Share"], rows), *_over_time(point)]
     blocks.append(_means(point))
-    if len(point.state_at_end) > _MOST_COMPARTMENTS_LISTED or point.attack_rates:
+    if len(point.state_at_end) > _MOST_COMPARTMENTS_LISTED or any(
+        each.group for each in point.attack_rates or ()
+    ):
         blocks.append("The JSON output has the state of every compartment at the end.")
     return [*blocks, *_long_run(point)]
 
@@ -61,9 +63,8 @@ def _means(point: ComparedPoint) -> Table:
         "Peak time": point.peak_time,
     }
     rows = {title: means for title, means in outcomes.items() if means}
-    at_end = list(point.state_at_end.items())[
-        : _MOST_COMPARTMENTS_LISTED * (not point.attack_rates)
-    ]
+    is_grouped = any(each.group for each in point.attack_rates or ())
+    at_end = list(point.state_at_end.items())[: _MOST_COMPARTMENTS_LISTED * (not is_grouped)]
     rows |= {f"{name} at the end": means for name, means in at_end}
     ended = point.fates.major_extinct_probability
     samples = {

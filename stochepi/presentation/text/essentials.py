@@ -31,6 +31,7 @@ from stochepi.presentation.words.caveats import BACKGROUND
 from stochepi.presentation.words.endemic import on_the_cycle
 from stochepi.presentation.words.phrases import capital, listed, moment
 from stochepi.presentation.words.theory import infected_at, is_in_the_summary, major_chance
+from stochepi.theory.notes import Caveat
 
 _MOST_ROWS, _MOST_NAMED = 6, 4
 
@@ -55,7 +56,7 @@ def essentials(found: Analysed) -> Iterator[Block]:
         lines.append(f"{formula_text(first.R0_formula)}.")
     lines += [] if others else _on_sensitivity(first)
     lines += [_as_read(found.roles)] if found.roles else []
-    lines += note_lines(found, without=BACKGROUND)
+    lines += note_lines(found, without=BACKGROUND - {Caveat.TRIGGERS_LEFT_OUT})
     if lines:
         yield "\n".join(f"- {line}" for line in lines)
     yield from table_blocks(found.tables)
@@ -135,7 +136,10 @@ def _as_read(roles: Roles) -> str:
 
 def _sweep(found: Analysed) -> Table:
     points = found.points
-    keys, outcomes = list(points[0].parameters), list(points[0].outcomes)[:2]
+    keys, outcomes = (
+        list(points[0].parameters),
+        [name for name in list(points[0].outcomes)[:2] if len(name) < 20],
+    )
     ends = (
         list(ode.end_state)[:_MOST_NAMED]
         if (ode := points[0].ode) and ode.peak_infected is None
@@ -161,7 +165,7 @@ def _sweep(found: Analysed) -> Table:
     header = [
         *keys,
         "R0",
-        "major outbreak",
+        "takes off",
         "peak",
         "peak time",
         "infections",

@@ -1,5 +1,6 @@
 """The one table that goes with the answer."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import TypeVar
@@ -7,11 +8,12 @@ from typing import TypeVar
 import numpy as np
 
 from stochepi.ensemble.intervals import Estimate
-from stochepi.findings.comparison.attack_rates import AttackRate
 from stochepi.findings.comparison.compare import Compared, ComparedPoint
 from stochepi.findings.comparison.means import Means
+from stochepi.formats.calendar import Calendar
 from stochepi.model.point import POLICY
 from stochepi.presentation.display import (
+    WIDTH,
     Block,
     Table,
     coordinate_cell,
@@ -19,17 +21,20 @@ from stochepi.presentation.display import (
     filled,
     number,
     percent,
+    width,
 )
 from stochepi.presentation.frames import comparison_frame
+from stochepi.presentation.text.groups import attack_table, by_group
 from stochepi.presentation.text.long_run import fade_out_blocks
 from stochepi.presentation.text.overview import MOST_POINTS_LISTED, overview_blocks
 from stochepi.presentation.text.questions import ode_cell
 from stochepi.presentation.text.sweep import scaling_blocks
-from stochepi.presentation.words.phrases import Format, span
+from stochepi.presentation.words.phrases import Format, listed, span
 from stochepi.presentation.words.policies import averted
+from stochepi.presentation.words.questions import leading_outcomes
 
 _MOST_ROWS, _MOST_MEMBERS, _MOST_OUTCOMES = 12, 16, 2
-_WIDEST = 100
+_FEWEST_FOR_A_RANGE = 20
 _LEEWAY = 3  # rows that take no more room than saying that they are left out
 _HEADER = ["", "Runs", "95% interval", "90% of runs", "Branching", "ODE"]
 
@@ -43,40 +48,15 @@ def main_table(found: Compared) -> list[Block]:
         return overview_blocks(comparison_frame(found), [p.parameters for p in points])[1:]
     if others:
         return _of_many(found)
-    if rates := first.attack_rates:
-        own = [each for each in rates if each.group == rates[0].group]
-        blocks = _some(own, _MOST_MEMBERS, attack_table)
-        return blocks + _some(list(_outcome_rows(first)), _MOST_ROWS, _beside_theory)
-    return _some(
-        [*_usual_rows(first, found), *_outcome_rows(first)],
-        _MOST_ROWS,
-        _beside_theory,
-        evenly=False,
-    )
-
-
-def attack_table(rates: Sequence[AttackRate]) -> Table:
-    has_major = any(each.major for each in rates)
-    rows = [
-        [
-            each.member,
-            each.hosts * (len({other.hosts for other in rates}) > 1),
-            count(each.population),
-            *_with_interval(each.major if has_major else each.all, percent),
-            percent(each.ode),
-        ]
-        for each in rates
-    ]
-    header = [
-        rates[0].group,
-        "Hosts",
-        "Population",
-        "major runs" if has_major else "all runs",
-        "95% interval",
-        "ODE",
-    ]
-    title = "Attack rate" if all(each.ode <= 1 for each in rates) else "Infections per head"
-    return filled(Table(header, rows, 2, ["", "", "", *[title] * 3]))
+    outcomes = list(_outcome_rows(first, found))
+    table = partial(_beside_theory, is_drawn=bool(first.uncertainty))
+    groups = [group for group in by_group(first) if group]
+    if not groups:
+        return _some([*_usual_rows(first, found), *outcomes], _MOST_ROWS, table, evenly=False)
+    blocks = _some(by_group(first)[groups[0]], _MOST_MEMBERS, partial(attack_table, point=first))
+    if groups[1:]:
+        blocks.append(f"The details have the same by {listed(groups[1:])}.")
+    return blocks + _some(outcomes, _LEEWAY, table, evenly=False)
 
 
 def _some(
@@ -88,18 +68,21 @@ def _some(
     return [table([rows[k] for k in places]), f"These are {most} of {len(rows):,} rows."]
 
 
-def _beside_theory(rows: Sequence[Sequence[str]]) -> Table:
-    if sum(max(map(len, column)) + 2 for column in zip(_HEADER, *rows, strict=True)) > _WIDEST:
-        rows = [[*row[:2], "", *row[3:]] for row in rows]  # dates or millions
-    return filled(Table(_HEADER, rows))
+def _beside_theory(rows: Sequence[Sequence[str]], is_drawn: bool) -> Table:
+    header = [*_HEADER[:-1], "ODE over draws" if is_drawn else "ODE"]
+    if width(table := filled(Table(header, rows))) <= WIDTH:
+        return table
+    return filled(Table(header, [[*row[:2], "", *row[3:]] for row in rows]))
 
 
 def _with_interval(mean: Estimate | None, shown: Format) -> list[str]:
     return [shown(mean.estimate) if mean else "-", span(mean, shown)]
 
 
-def _most(quantiles: Mapping[str, float] | None, shown: Format) -> str:
-    return f"{shown(quantiles['0.05'])} to {shown(quantiles['0.95'])}" if quantiles else ""
+def _most(quantiles: Mapping[str, float] | None, shown: Format, point: ComparedPoint) -> str:
+    if not quantiles or point.realizations < _FEWEST_FOR_A_RANGE:
+        return ""
+    return f"{shown(quantiles['0.05'])} to {shown(quantiles['0.95'])}"
 
 
 def _usual_rows(point: ComparedPoint, found: Compared) -> Iterator[list[str]]:
@@ -137,7 +120,9 @@ def _usual_rows(point: ComparedPoint, found: Compared) -> Iterator[list[str]]:
     }
     for name, (title, own, shown) in measures.items():
         if own and own.ode is not None:
-            spread = _most((point.major_quantiles or {}).get(name), shown) * (is_split or is_all)
+            spread = _most((point.major_quantiles or {}).get(name), shown, point) * (
+                is_split or is_all
+            )
             ode = (
                 shown(own.ode)
                 if not point.uncertainty
@@ -146,6 +131,7 @@ def _usual_rows(point: ComparedPoint, found: Compared) -> Iterator[list[str]]:
                 else ""
             )
             cells = _with_interval(own.major if is_split else own.all, shown)
+            cells[1] *= not (name == "peak_time" and found.calendar.start)  # two dates are wide
             yield [title + ", if major" * is_split, *cells, spread, "", ode]
     if (end := point.infected_at_end) and end.persisting and (regime or end.equilibrium):
         yield [
@@ -157,21 +143,32 @@ def _usual_rows(point: ComparedPoint, found: Compared) -> Iterator[list[str]]:
         ]
 
 
-def _outcome_rows(point: ComparedPoint) -> Iterator[list[str]]:
-    for name, own in point.outcomes.items():
-        shown: Format = percent if own.kind == "ever" else count
-        spread = "" if own.kind == "ever" else _most(own.quantiles, count)
+def _outcome_rows(point: ComparedPoint, found: Compared) -> Iterator[list[str]]:
+    for name in leading_outcomes([point]):
+        own = point.outcomes[name]
+        is_date = own.kind == "first" and found.calendar.start
+        shown: Format = percent if own.kind == "ever" else found.calendar.day if is_date else count
+        spread = "" if own.kind == "ever" else _most(own.quantiles, shown, point)
         is_optional = own.share and own.share.estimate < 1
         title = f"{name} (in {_mean(own.share, percent)})" if is_optional else name
-        yield [title, *_with_interval(own.mean, shown), spread, "", _in_the_ode(point, name)]
+        mean, margin = _with_interval(own.mean, shown)
+        yield [
+            title,
+            mean,
+            margin * (not is_date),
+            spread,
+            "",
+            _in_the_ode(point, name, found.calendar),
+        ]
 
 
-def _in_the_ode(point: ComparedPoint, name: str) -> str:
+def _in_the_ode(point: ComparedPoint, name: str, calendar: Calendar) -> str:
     own = point.outcomes[name]
-    if not point.uncertainty:
-        return ode_cell(own)
-    drawn = point.uncertainty.ode.get(name)
-    return (percent if own.kind == "ever" else count)(drawn.mean if drawn else None)
+    drawn = point.uncertainty.ode.get(name) if point.uncertainty else None
+    value = (drawn.mean if drawn else None) if point.uncertainty else own.ode
+    if own.kind == "first" and calendar.start and value is not None and math.isfinite(value):
+        return calendar.day(value)
+    return (percent if own.kind == "ever" else count)(value) if point.uncertainty else ode_cell(own)
 
 
 def _by_branching(point: ComparedPoint) -> str:
@@ -195,34 +192,41 @@ def _of_many(found: Compared) -> list[Block]:
         )
     keys = [key for key in points[0].parameters if len({p.parameters[key] for p in points}) > 1]
     columns = [*(_policy_columns if has_policies else _sweep_columns)(points)]
-    kinds = {name: own.kind for name, own in points[0].outcomes.items()}
-    columns += [
-        column
-        for name in sorted(kinds, key=lambda name: kinds[name] != "ever")[:_MOST_OUTCOMES]
-        for column in _outcome_columns(name)
-    ]
+    outcomes = leading_outcomes(points)
 
-    def table(shown: Sequence[ComparedPoint]) -> Table:
+    def table(shown: Sequence[ComparedPoint], names: Sequence[str]) -> Table:
+        own = [*columns, *(c for name in names for c in _outcome_columns(name, found.calendar))]
         rows = [
-            [
-                *(coordinate_cell(p.parameters[key]) for key in keys),
-                *(cell(p) for *_, cell in columns),
-            ]
+            [*(coordinate_cell(p.parameters[key]) for key in keys), *(cell(p) for *_, cell in own)]
             for p in shown
         ]
-        groups, titles, _ = zip(*columns, strict=True)
+        groups, titles, _ = zip(*own, strict=True)
         return filled(
             Table(
                 [*keys, *titles], rows, len(keys) * (POLICY in keys), [*[""] * len(keys), *groups]
             )
         )
 
-    blocks = _some(points, _MOST_ROWS, table)
+    names = outcomes[:_MOST_OUTCOMES]
+    while names and width(table(points, names)) > WIDTH:
+        names.pop()
+    first, *lines = _some(points, _MOST_ROWS, partial(table, names=names))
+    if left := len(outcomes) - len(names):
+        lines.append(f"The details have {left:,} more outcome{'s' * (left > 1)}.")
+    text = " ".join([*map(str, lines), *_on_the_shares(points)])
+    return [first, text] if text else [first]
+
+
+def _on_the_shares(points: Sequence[ComparedPoint]) -> Iterator[str]:
     if shares := [share for p in points if (share := p.fates.major_outbreak_probability)]:
         margin = max(max(s.high - s.estimate, s.estimate - s.low) for s in shares)
-        line = f"Each share of major outbreaks is within {100 * margin:.1f} points (95% interval)."
-        blocks[1:] = [" ".join([*map(str, blocks[1:]), line])]
-    return blocks
+        sizes = [p.fates.outbreak_threshold or 0 for p in points]
+        varies = ", by the point" * (min(sizes) < max(sizes))
+        ends = " to ".join(dict.fromkeys(f"{end(sizes):,}" for end in (min, max)))
+        yield (
+            f"Major means at least {ends} infections{varies}. "
+            f"Its shares are within {100 * margin:.1f} points (95% interval)."
+        )
 
 
 def _mean(estimate: Estimate | None, shown: Format = count) -> str:
@@ -237,11 +241,8 @@ def _beside_the_ode(
 
     def of_the_ode(point: ComparedPoint) -> str:
         own = means(point)
-        return (
-            count(own.ode, point.individuals)
-            if own and not (point.uncertainty and point.realizations)
-            else "-"
-        )
+        is_beside_draws = point.uncertainty and point.realizations
+        return count(own.ode, point.individuals) if own and not is_beside_draws else "-"
 
     yield from (
         (group, "if major" if runs == "major" else "runs", of_runs),
@@ -297,9 +298,16 @@ def _policy_columns(points: Sequence[ComparedPoint]) -> Iterator[Column]:
         yield "Averted", part, partial(saved, part=part)
 
 
-def _outcome_columns(name: str) -> Iterator[Column]:
+def _outcome_columns(name: str, calendar: Calendar) -> list[Column]:
     def of_runs(point: ComparedPoint) -> str:
         own = point.outcomes[name]
-        return _mean(own.mean, percent if own.kind == "ever" else count)
+        is_date = own.kind == "first" and calendar.start
+        return _mean(
+            own.mean, percent if own.kind == "ever" else calendar.day if is_date else count
+        )
 
-    yield from ((name, "runs", of_runs), (name, "ODE", partial(_in_the_ode, name=name)))
+    return [
+        (name, "comes in", lambda point: _mean(point.outcomes[name].share, percent)),
+        (name, "runs", of_runs),
+        (name, "ODE", partial(_in_the_ode, name=name, calendar=calendar)),
+    ]

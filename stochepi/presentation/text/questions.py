@@ -1,11 +1,13 @@
 """The tables for outcomes, policies and draws, and for the answer of `solve`."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 
 from stochepi.ensemble.intervals import Estimate
 from stochepi.findings.comparison.compare import ComparedPoint
 from stochepi.findings.questions.measures import MAJOR, OutcomeSummary
 from stochepi.findings.questions.solving import Solved
+from stochepi.formats.calendar import Calendar
 from stochepi.model.point import Coordinates, coordinate_text
 from stochepi.presentation.display import Block, Heading, Table, count, filled, number, percent
 from stochepi.presentation.words.phrases import Format, span
@@ -19,26 +21,28 @@ def question_blocks(points: Sequence[ComparedPoint]) -> list[Block]:
     return [*_outcomes(points), *_differences(points), *_uncertainty(points)]
 
 
-def trial_table(found: Solved) -> Table:
+def trial_table(found: Solved, calendar: Calendar | None) -> Table:
     """Without most of those that crowd around a crossing."""
     ends = {end for crossing in found.crossings for end in (crossing.low, crossing.high)}
     gap, shown = (found.trials[-1].value - found.trials[0].value) / 10, found.trials[:1]
     for trial in found.trials[1:]:
         if trial.value in ends or trial is found.trials[-1] or trial.value - shown[-1].value > gap:
             shown.append(trial)
+    digits = next(
+        (d for d in range(4, 12) if len({number(t.value, d) for t in shown}) == len(shown)), 12
+    )
+    place = calendar.day if calendar else partial(number, digits=digits)
     rows = [
-        [number(t.value), *_with_interval(t.mean, percent if found.outcome == MAJOR else number)]
+        [place(t.value), *_with_interval(t.mean, percent if found.is_chance else number)]
         for t in shown
     ]
-    return Table(
-        [
-            found.parameter,
-            "Major outbreak" if found.outcome == MAJOR else f"Mean {found.outcome}",
-            "95% interval",
-        ],
-        rows,
-        text_columns=0,
-    )
+    title = f"Chance of {found.outcome}" if found.is_chance else f"Mean {found.outcome}"
+    header = [
+        found.parameter,
+        "Major outbreak" if found.outcome == MAJOR else title,
+        "95% interval",
+    ]
+    return Table(header, rows, text_columns=0)
 
 
 def ode_cell(own: OutcomeSummary) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from stochepi.findings.comparison.compare import ComparedPoint
 from stochepi.findings.comparison.remarks import Remark
-from stochepi.presentation.words.explanations import CAUSES, explanation
+from stochepi.presentation.words.explanations import CAUSES, explanation, quantity_name
 from stochepi.presentation.words.phrases import listed
 from stochepi.presentation.words.verdict import ONLY_MEANS, named_points, remarks
 from stochepi.theory.notes import Caveat
@@ -41,7 +41,9 @@ _MOST_GAPS, _MOST_NOTES = 2, 3
 
 def caveats(points: Sequence[ComparedPoint]) -> list[str]:
     of_outbreaks = {Remark.RESEEDED} if all(point.endemic for point in points) else set()
-    notes = remarks(points, "notes", without=BACKGROUND | of_outbreaks)
+    # Without runs, a sweep's tables have the ODE at the central values.
+    central = {Remark.CENTRAL_VALUES} if points[1:] and not points[0].realizations else set()
+    notes = remarks(points, "notes", without=(BACKGROUND | of_outbreaks) - central)
     more = [f"There are {len(notes) - _MOST_NOTES:,} more notes in the details."]
     gaps = _on_each_cause(points) if points[1:] else _on_each_gap(points[0])
     return [
@@ -77,8 +79,14 @@ def _on_each_cause(points: Sequence[ComparedPoint]) -> Iterator[str]:
             name if name.startswith("R0") else name[0].lower() + name[1:]
             for name in map(CAUSES.__getitem__, found)
         ]
-        yield (
-            f"{text}, because of {listed(names)}."
-            if found
-            else f"{text}, and no known cause accounts for all of it."
-        )
+        yield (f"{text}, because of {listed(names)}." if found else f"{text}{_unexplained(where)}.")
+
+
+def _unexplained(points: Sequence[ComparedPoint]) -> str:
+    gaps = (
+        gap for p in points for gap in p.disagreements if not (gap.expected or gap.is_explained)
+    )
+    names = list(dict.fromkeys(quantity_name(gap.quantity) for gap in gaps))[:2]
+    if not names:
+        return ", in the share of major outbreaks"
+    return f", in {listed(names)}. None of the causes that stochepi can test accounts for that"

@@ -39,8 +39,12 @@ def explanation(found: Disagreement) -> str:
     return " ".join([f"{gap[0].upper()}{gap[1:]}.", *causes, *rest])
 
 
+def quantity_name(quantity: str) -> str:
+    return _QUANTITIES.get(quantity) or f"the mean of {quantity.partition('.')[2]} at the end"
+
+
 def _gap(quantity: str, ensemble: float, theory: float) -> str:
-    name = _QUANTITIES.get(quantity) or f"the mean of {quantity.partition('.')[2]} at the end"
+    name = quantity_name(quantity)
     if quantity == "minor_outbreak_probability":
         return f"{name} is {percent(ensemble)}, against {percent(theory)} in the branching process"
     digits = next((d for d in range(3, 12) if number(ensemble, d) != number(theory, d)), 12)

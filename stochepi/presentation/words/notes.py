@@ -74,8 +74,8 @@ TEXTS: dict[Kind, str] = {
         "Undoing it would not raise the spread, so for R0 they are left where they are."
     ),
     Caveat.TRIGGERS_LEFT_OUT: (
-        "The branching value leaves out the events that wait for a condition, since hardly any "
-        "minor outbreak would set them off."
+        "The branching value is the chance of dying out early, before any event that waits for a "
+        "condition can act. Such an event may end more outbreaks later."
     ),
     Remark.NO_BASELINE: "No differences: the selection leaves out the baseline.",
     Remark.CENTRAL_VALUES: (
@@ -115,7 +115,7 @@ TEXTS: dict[Kind, str] = {
         "a wider range, may settle it."
     ),
     Remark.SEVERAL_CROSSINGS: "The range holds {} crossings. Narrow it to the one that you want.",
-    Remark.JUMPS_ACROSS: "The mean jumps across the target there, and does not take its value.",
+    Remark.JUMPS_ACROSS: "The mean jumps across the target there, from {:number3} to {:number3}.",
     Remark.THRESHOLD_MATTERS: (
         "An outbreak counts as major from {:,} infections there. The branching value is for an "
         "endless population, and near R = 1 the answer depends on that threshold: set "
@@ -229,7 +229,29 @@ TEXTS: dict[Kind, str] = {
     ),
     Remark.BLURRED: (
         "The threshold does not separate two clear modes: many outbreaks end close to it, so the "
-        "minor share depends on where it is put. Look at the final sizes."
+        "minor share depends on where it is put. Look at the final sizes, and set "
+        "outbreak_threshold to the size that matters to you."
+    ),
+    Remark.GAP_ELSEWHERE: (
+        "The threshold of {0:,} cuts through a cluster of outbreaks, so the share of major ones "
+        "misleads. No run ends between {1:,} and {2:,} infections, and {3:percent} are larger: set "
+        "outbreak_threshold in that gap."
+    ),
+    Remark.FROM_TIME_ZERO: (
+        "These runs take only their parameters from the fit. They start afresh, and do not follow "
+        'the data. To go on from the last datum, draw with where = {{ fit = "last_datum" }}.'
+    ),
+    Remark.MIXED_TOTAL: (
+        "The number infected adds up {:names}, which are not all one kind of host. Use [outcomes] "
+        "for the peak of one."
+    ),
+    Remark.MOVING_MEMBERS: (
+        "No attack rates by {:names}, since many join or leave its members during the run."
+    ),
+    Remark.GROWS_WHEN_COMMON: (
+        "Branching theory is no safe guide here. It assumes that the infection is rare, but with "
+        "{:number2} infected the reproduction number goes from {:number3} to {:number3}. Run an "
+        "ensemble."
     ),
     Remark.MAJORS_ENDED: (
         "The branching value shown is the chance of extinction before the threshold. The rates or "

@@ -8,6 +8,7 @@ from stochepi.findings.comparison.compare import Compared, ComparedPoint
 from stochepi.model.point import BASELINE, POLICY, Coordinates, point_label
 from stochepi.presentation.display import count, percent
 from stochepi.presentation.words.phrases import Format, interval, listed, moment
+from stochepi.presentation.words.questions import leading_outcomes
 from stochepi.presentation.words.trends import Reading, exactly, trend
 
 _MOST_NAMED = 5
@@ -17,14 +18,10 @@ _INFECTIONS = "total_infections"
 def averted(point: ComparedPoint) -> Reading | None:
     """The infections that the baseline has more. Without runs, those of the ODE."""
     ode = (point.theory_difference_from_baseline or {}).get(_INFECTIONS)
-    ode = None if ode is None else 0 - ode
-    if not point.realizations:
-        return exactly(point.parameters, ode)
     change = (point.difference_from_baseline or {}).get(_INFECTIONS)
-    if change is None:
-        return None
-    saved = Estimate(0 - change.estimate, 0 - change.high, 0 - change.low)  # no negative zero
-    return Reading(point.parameters, saved, ode)
+    found = Reading(point.parameters, change, ode) if change else None
+    found = found if point.realizations else exactly(point.parameters, ode)
+    return _negated(found) if found else None
 
 
 def on_policies(found: Compared) -> list[str]:
@@ -35,6 +32,16 @@ def on_policies(found: Compared) -> list[str]:
     if len(by_values) > 1:
         return list(_across_a_sweep(by_values, end))
     return [text for text in (_on_the_best(found.points, end), *_on_outcomes(found.points)) if text]
+
+
+def _negated(reading: Reading) -> Reading:
+    value, theory = reading.value, reading.theory
+    # Subtracted from 0, since a negative zero would be printed.
+    return Reading(
+        reading.at,
+        Estimate(0 - value.estimate, 0 - value.high, 0 - value.low),
+        None if theory is None else 0 - theory,
+    )
 
 
 def _swept(coordinates: Coordinates) -> Coordinates:
@@ -51,9 +58,24 @@ def _on_the_best(points: Sequence[ComparedPoint], end: str) -> str:
     best, has_runs = ranked[0], bool(points[0].realizations)
     name, saved = best.at[POLICY], best.value
     size = count(saved.estimate) + (f" on average{interval(saved, count)}" if has_runs else "")
+    subject = (
+        f"No policy averts infections by {end}: the best, {name},"
+        if ranked[1:]
+        else f"The policy {name}"
+    )
+    if saved.high < 0:
+        added = _negated(best).value
+        how = f"on average{interval(added, count)}" if has_runs else "in the ODE"
+        return f"{subject} adds {count(added.estimate)} infections {how}."
+    if saved.low == saved.high == 0:
+        return f"{subject} leaves the number of infections as it is."
     if saved.low <= 0:
-        doubt = " beyond sampling error" if has_runs else " in the ODE"
-        return f"No policy averts infections by {end}{doubt}: the best, {name}, averts {size}."
+        whom = (
+            f"any policy averts infections by {end}: the best, {name},"
+            if ranked[1:]
+            else f"{name} averts infections by {end}: it"
+        )
+        return f"The runs cannot tell whether {whom} averts {size}."
     text = f"The policy {name} averts {'the most ' * bool(ranked[1:])}infections by {end}"
     text += f"{' in the ODE' * (not has_runs)}: {size}"
     sizes = next(p.total_infections for p in points if p.parameters[POLICY] == BASELINE)
@@ -69,7 +91,7 @@ def _on_the_best(points: Sequence[ComparedPoint], end: str) -> str:
 def _on_outcomes(points: Sequence[ComparedPoint]) -> Iterator[str]:
     """Whether more of an outcome is better is not known, so each policy's is given."""
     kinds = {name: own.kind for name, own in points[0].outcomes.items()}
-    for name in sorted(kinds, key=lambda name: kinds[name] != "ever")[:1]:
+    for name in leading_outcomes(points)[:1]:
         own = [point.outcomes[name] for point in points]
         if not points[0].realizations:
             is_test = kinds[name] == "ever"
@@ -124,7 +146,10 @@ def _across_a_sweep(by_values: dict[str, list[ComparedPoint]], end: str) -> Iter
     for name in names[:2]:
         own = [each for ranked in rankings.values() for each in ranked if each.at[POLICY] == name]
         readings = [Reading(_swept(each.at), each.value, each.theory) for each in own]
-        yield trend(f"The number of infections that {name} averts", readings, count)
+        verb = "averts"
+        if all(each.value.estimate < 0 for each in readings):
+            verb, readings = "adds", list(map(_negated, readings))
+        yield trend(f"The number of infections that {name} {verb}", readings, count)
 
 
 def _on_the_leaders(places: dict[str | None, list[str]], total: int, end: str) -> str:

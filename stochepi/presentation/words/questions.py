@@ -1,14 +1,16 @@
 """The answers to a scenario's own questions, as sentences."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
-from stochepi.ensemble.intervals import Estimate
 from stochepi.findings.comparison.compare import ComparedPoint
+from stochepi.findings.comparison.remarks import Remark
 from stochepi.findings.questions.measures import MAJOR
 from stochepi.findings.questions.solving import Solved
 from stochepi.formats.calendar import Calendar
 from stochepi.model.point import POLICY
 from stochepi.presentation.display import number, percent
+from stochepi.presentation.words.phrases import interval
 
 _TITLES = {
     "total_infections": "Infections",
@@ -38,24 +40,48 @@ def answers(points: Sequence[ComparedPoint]) -> list[str]:
 
 
 def answer(found: Solved, calendar: Calendar | None) -> str:
-    def shown(value: float) -> str:
-        return f"{calendar.day(value)} (t = {number(value)})" if calendar else number(value)
-
-    def interval(value: Estimate) -> str:
-        ends = f" (95% interval {shown(value.low)} to {shown(value.high)})"
-        return shown(value.estimate) + ends * bool(found.realizations)
-
-    goal = f"mean of {found.outcome} is {found.target:g}"
-    if found.outcome == MAJOR:
-        goal = f"chance of a major outbreak is {percent(found.target)}"
-    text = f"No value of {found.parameter} was found at which the {goal}."
+    shown = calendar.day if calendar else number
+    mean: Callable[[Any], str] = percent if found.is_chance else number
+    goal = f"{'chance' if found.is_chance else 'mean'} of {found.outcome}".replace(
+        MAJOR, "a major outbreak"
+    )
+    text = f"No value of {found.parameter} was found at which the {goal} is {mean(found.target)}."
+    jumps = [note.facts for note in found.notes if note.kind is Remark.JUMPS_ACROSS]
     if found.crossings:
-        values = ", and at ".join(map(interval, found.crossings))
-        text = f"The {goal} at {found.parameter} = {values}."
+        values = ", and at ".join(
+            shown(each.estimate) + interval(each, shown) * bool(found.realizations)
+            for each in found.crossings
+        )
+        text = (
+            f"The {goal} {'passes' if jumps else 'is'} {mean(found.target)} at {found.parameter} "
+            f"= {values}."
+        )
+    if jumps and found.value:
+        ends = list(dict.fromkeys(map(shown, (found.value.low, found.value.high))))
+        where = (
+            f"between {found.parameter} = {' and '.join(ends)}"
+            if ends[1:]
+            else f"as {found.parameter} passes {ends[0]}"
+        )
+        text = (
+            f"The {goal} never equals {mean(found.target)}: it jumps from "
+            f"{' to '.join(map(mean, jumps[0]))} {where}."
+        )
     if found.theory is not None:
         by = "The branching process" if found.theory_method == "branching" else "The ODE"
         text += f" {by} puts it at {shown(found.theory)}."
     return text
+
+
+def leading_outcomes(points: Sequence[ComparedPoint]) -> list[str]:
+    """Those that tell the points apart come first, then totals before members, then chances."""
+
+    def rank(name: str) -> tuple[bool, bool, bool]:
+        own = [point.outcomes[name] for point in points]
+        values = {each.ode if each.estimate is None else each.estimate for each in own}
+        return len(values) == 1, "[" in name, own[0].kind != "ever"
+
+    return sorted(points[0].outcomes, key=rank)
 
 
 def _on_policy(point: ComparedPoint) -> Iterator[str]:

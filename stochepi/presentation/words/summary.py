@@ -4,18 +4,22 @@ from collections.abc import Iterator
 from functools import partial
 from itertools import islice
 
+from stochepi.findings.analysis import AnalysedPoint
 from stochepi.findings.comparison.compare import Compared, ComparedPoint
+from stochepi.findings.comparison.remarks import Remark
 from stochepi.model.point import POLICY
-from stochepi.presentation.display import count, number, percent
+from stochepi.presentation.display import beside_one, count, percent
+from stochepi.presentation.text.groups import by_group, is_at_most_once
 from stochepi.presentation.words.endemic import on_fade_outs, on_recurrence
 from stochepi.presentation.words.phrases import interval, listed, moment
 from stochepi.presentation.words.policies import on_policies
-from stochepi.presentation.words.questions import on_draws
+from stochepi.presentation.words.questions import leading_outcomes, on_draws
 from stochepi.presentation.words.trends import on_a_sweep
 from stochepi.presentation.words.verdict import is_too_coarse, named_points
 
 _MOST_SENTENCES, _MOST_NAMED = 3, 3
 _NOTICEABLE = 0.01  # as a share of the runs
+_FEW_CASES, _UNEQUAL = 0.02, 0.03  # as shares of the population
 
 
 def summary(found: Compared) -> str:
@@ -65,6 +69,15 @@ def _on_one_point(point: ComparedPoint, found: Compared) -> Iterator[str]:
     yield from islice(_on_outcomes(point, end), 1)
     if not point.total_infections:
         yield _on_the_end(point, end)
+    elif (
+        not (
+            point.first_cases
+            or point.total_infections.ode
+            or (point.peak_infected and point.peak_infected.ode)
+        )
+        and not point.uncertainty
+    ):
+        yield "Nobody is ever infected."
     elif not point.realizations:
         yield from _on_the_ode(point, found)
     elif regime := point.endemic:
@@ -73,14 +86,14 @@ def _on_one_point(point: ComparedPoint, found: Compared) -> Iterator[str]:
     else:
         yield _on_taking_off(point, end)
         yield _on_the_size(point, found)
-        yield from on_draws(point)
         yield _on_the_groups(point)
+        yield from on_draws(point)
         yield _on_persistence(point, end)
 
 
 def _on_outcomes(point: ComparedPoint, end: str) -> Iterator[str]:
-    for name, own in point.outcomes.items():
-        if own.kind == "ever" and (chance := own.mean):
+    for name in leading_outcomes([point]):
+        if (own := point.outcomes[name]).kind == "ever" and (chance := own.mean):
             drawn = point.uncertainty.ode.get(name) if point.uncertainty else None
             ode = "happens" if own.ode else "does not happen"
             ode = f"happens in {percent(drawn.mean)} of the draws" if drawn else ode
@@ -91,12 +104,20 @@ def _on_outcomes(point: ComparedPoint, end: str) -> Iterator[str]:
 
 
 def _reproduction(point: ComparedPoint) -> str:
-    if point.R0 is None:
-        return "" if point.R_initial is None else f"R = {number(point.R_initial, 3)} at the start"
-    text = f"{'a periodic ' * bool(point.periodic)}R0 = {number(point.R0, 3)}"
-    if point.R_initial is not None and abs(point.R_initial - point.R0) > 0.05 * point.R0:
-        text += f" and R = {number(point.R_initial, 3)} at the start"
-    return text
+    R0, R = point.R0, at_the_start(point)
+    if R0 is None:
+        return "" if R is None else f"R = {beside_one(R)} at the start"
+    text = f"{'a periodic ' * bool(point.periodic)}R0 = {beside_one(R0)}"
+    return (
+        text + f" and R = {beside_one(R)} at the start"
+        if R is not None and abs(R - R0) > 0.05 * R0
+        else text
+    )
+
+
+def at_the_start(point: ComparedPoint | AnalysedPoint) -> float | None:
+    """R_initial takes the first cases for susceptible, which misleads if they are many."""
+    return point.R_initial if point.first_cases <= _FEW_CASES * point.individuals else None
 
 
 def _on_taking_off(point: ComparedPoint, end: str) -> str:
@@ -107,7 +128,7 @@ def _on_taking_off(point: ComparedPoint, end: str) -> str:
     text = f"With {given}, a" if given else "A"
     text += f" major outbreak ({fates.outbreak_threshold:,} or more infections) "
     text += f"follows in {percent(major.estimate)} of the runs{interval(major, percent)}"
-    if undecided.estimate >= _NOTICEABLE:
+    if undecided.estimate >= _NOTICEABLE and Remark.RESEEDED() not in point.notes:
         text += f", and {percent(undecided.estimate)} are still undecided by {end}"
     if (minor := fates.branching_minor_outbreak_probability) is not None:
         text += f"; branching theory gives {percent(1 - minor)}"
@@ -136,6 +157,24 @@ def _on_the_size(point: ComparedPoint, found: Compared) -> str:
     if point.uncertainty:  # one ODE cannot stand for them, and its mean includes subcritical draws
         levels = point.major_quantiles["total_infections"]
         return f"{text}, and 90% of them have {shown(levels['0.05'])} to {shown(levels['0.95'])}."
+    end, lasting, major = (
+        point.infected_at_end,
+        point.fates.major_persisting_probability,
+        point.fates.major_outbreak_probability,
+    )
+    # Without a wave above the endemic level, a run's peak is only its luckiest fluctuation.
+    if (
+        end
+        and end.persisting
+        and lasting
+        and major
+        and (end.equilibrium or 0) > 0.8 * (peak.ode or 0)
+    ):
+        return (
+            f"{text}, and {percent(lasting.estimate / major.estimate)} of them persist, with "
+            f"{shown(end.persisting.estimate)} infected at the end; the ODE's endemic level is "
+            f"{shown(end.equilibrium)}."
+        )
     return (
         f"{text} and peak at {shown(peak.major.estimate)} infected around "
         f"{moment(time.major.estimate, found.calendar)}; the ODE has {shown(sizes.ode)} "
@@ -148,19 +187,24 @@ def of_the_population(infections: float, population: float | None) -> str:
 
 
 def _on_the_groups(point: ComparedPoint) -> str:
-    rates = point.attack_rates or []
-    alike = [r for r in rates if (r.group, r.hosts) == (rates[0].group, rates[0].hosts)]
+    groups = by_group(point)
+    if kinds := [(r.hosts, major) for r in groups.get(None, ()) if (major := r.infections.major)]:
+        parts = (f"{count(major.estimate)} among {hosts}" for hosts, major in kinds)
+        return f"By kind of host, their infections average {listed(parts)}."
+    rates = next(iter(groups.values()), [])
     known = sorted(
-        (major.estimate, major.low, major.high, r.member) for r in alike if (major := r.major)
+        (major.estimate, r.rate.ode or 0, str(r.member))
+        for r in rates
+        if r.rate and (major := r.rate.major)
     )
-    if not known or known[-1][1] <= known[0][2]:
+    # The ODE has no sampling error, so it tells a real difference from chance.
+    if not known or not is_at_most_once(rates) or known[-1][1] - known[0][1] < _UNEQUAL:
         return ""
-    (least, *_, spared), (most, *_, hit) = known[0], known[-1]
-    key = rates[0].group
-    return (
-        f"Their attack rate is highest, {percent(most)}, for {key} = {hit}, and lowest, "
-        f"{percent(least)}, for {key} = {spared}."
+    ends = (
+        f"{percent(rate)} for {rates[0].group} = {member}"
+        for rate, _, member in (known[0], known[-1])
     )
+    return "Their attack rate ranges from {} to {}.".format(*ends)
 
 
 def _on_persistence(point: ComparedPoint, end: str) -> str:
@@ -174,15 +218,24 @@ def _on_persistence(point: ComparedPoint, end: str) -> str:
 def _on_the_ode(point: ComparedPoint, found: Compared) -> Iterator[str]:
     sizes, peak, time = point.total_infections, point.peak_infected, point.peak_time
     assert sizes and peak and time
-    shown, given = partial(count, individuals=point.individuals), _reproduction(point)
-    yield (
-        f"{f'With {given}, the' if given else 'The'} ODE has {shown(sizes.ode)} infections by "
-        f"{moment(found.t_end, found.calendar)}"
-        f"{of_the_population(sizes.ode or 0, point.closed_population)}, and its highest number "
-        f"infected is {shown(peak.ode)}, at {moment(time.ode or 0, found.calendar)}."
-    )
-    if (extinction := point.branching_extinction_probability) is not None:
-        yield f"Branching theory has the first cases die out with chance {percent(extinction)}."
+    shown, end = partial(count, individuals=point.individuals), moment(found.t_end, found.calendar)
+    drawn = point.uncertainty.ode.get("total_infections") if point.uncertainty else None
+    if drawn and (levels := drawn.quantiles):
+        yield (
+            f"Over the draws, the ODE averages {shown(drawn.mean)} infections by {end}, and 90% of "
+            f"the draws give {shown(levels['0.05'])} to {shown(levels['0.95'])}."
+        )
+    else:
+        given = "the central values" if point.uncertainty else _reproduction(point)
+        opening = f"With {given}, the" if given else "The"
+        yield (
+            f"{opening} ODE has {shown(sizes.ode)} infections by {end}"
+            f"{of_the_population(sizes.ode or 0, point.closed_population)}, and its highest number "
+            f"infected is {shown(peak.ode)}, at {moment(time.ode or 0, found.calendar)}."
+        )
+    if (extinction := point.branching_extinction_probability) is not None and point.first_cases:
+        over = " over the draws" * bool(point.uncertainty)
+        yield f"By branching theory{over}, the chance of early extinction is {percent(extinction)}."
 
 
 def _on_the_end(point: ComparedPoint, end: str) -> str:

@@ -5,11 +5,12 @@ from functools import partial
 from itertools import islice
 
 from stochepi.findings.analysis import Analysed, AnalysedPoint
+from stochepi.findings.comparison.remarks import Remark
 from stochepi.findings.contradictions import Contradiction
 from stochepi.findings.equilibria import Rest
-from stochepi.presentation.display import count, number, percent
+from stochepi.presentation.display import beside_one, count, number, percent
 from stochepi.presentation.words.phrases import capital, listed, moment
-from stochepi.presentation.words.summary import of_the_population
+from stochepi.presentation.words.summary import at_the_start, of_the_population
 from stochepi.presentation.words.trends import changes_first, exactly, trend
 
 _LONGEST_FORMULA, _MOST_NAMED = 40, 3
@@ -21,8 +22,10 @@ def theory_summary(found: Analysed) -> str:
     lines = (
         changes_first(_on_a_sweep(found))
         if found.points[1:]
-        else _on_one_point(found.points[0], found)
+        else [*filter(None, _on_one_point(found.points[0], found))]
     )
+    if any(note.kind is Remark.AT_THE_CENTRE for note in found.notes):
+        lines = [f"At the central values: {text}" for text in lines[:1]] + lines[1:]
     return (
         " ".join(islice(filter(None, [doubt * is_faulty, *lines]), 3))
         or "Theory has nothing to say of this model."
@@ -66,14 +69,13 @@ def _on_one_point(point: AnalysedPoint, found: Analysed) -> Iterator[str]:
 
 
 def _on_the_threshold(point: AnalysedPoint) -> str:
-    R0, R = point.R0, point.R_initial
+    R0, R = point.R0, at_the_start(point)
     if R0 is None:
         return "" if R is None else f"The reproduction number at the start is {number(R, 3)}."
-    digits = next((d for d in range(3, 8) if number(R0, d) != "1"), 3)
     formula = f"{point.R0_formula.text} = " if point.R0_formula and is_in_the_summary(point) else ""
-    text = f"{'the periodic ' * bool(point.periodic)}R0 = {formula}{number(R0, digits)}"
+    text = f"{'the periodic ' * bool(point.periodic)}R0 = {formula}{beside_one(R0)}"
     text = text.replace("R0 = R0 =", "R0 =")
-    if number(R0, digits) == "1":
+    if beside_one(R0) == "1":
         text += ", which is the threshold for spread"
     else:
         text += f", so a rare infection {'can spread' if R0 > 1 else 'cannot take hold'}"
@@ -85,15 +87,13 @@ def _on_the_threshold(point: AnalysedPoint) -> str:
 def _on_taking_off(point: AnalysedPoint) -> str:
     if (major := major_chance(point)) is None or not point.first_cases:
         return ""
-    cases = (
-        "the first case starts"
-        if point.first_cases == 1
-        else f"the {count(point.first_cases)} first cases start"
-    )
-    return (
-        f"By branching theory, {cases} a major outbreak ({point.outbreak_threshold:,} or more "
-        f"infections) with a chance of {percent(major)}."
-    )
+    is_one = point.first_cases == 1
+    cases = "the first case" if is_one else f"the {count(point.first_cases)} first cases"
+    # Under constant rates the value does not depend on a threshold, and says nothing of the size.
+    fate = f"escape{'s' * is_one} early extinction"
+    if point.branching_minor_outbreak_probability != point.branching_extinction_probability:
+        fate = f"cause{'s' * is_one} {point.outbreak_threshold:,} or more infections"
+    return f"By branching theory, the chance that {cases} {fate} is {percent(major)}."
 
 
 def _on_the_course(point: AnalysedPoint, found: Analysed) -> str:
@@ -136,7 +136,7 @@ def _on_a_sweep(found: Analysed) -> Iterator[str]:
     if any(number(float(p.parameters.get("R0", "nan"))) != number(p.R0) for p in points):
         yield trend("R0", [exactly(p.parameters, p.R0) for p in points], partial(number, digits=3))
     chances = [exactly(p.parameters, major_chance(p)) for p in points]
-    yield trend("By branching theory, the chance of a major outbreak", chances, percent)
+    yield trend("By branching theory, the chance of taking off", chances, percent)
     yield trend(
         "The ODE's highest number infected",
         [exactly(at, o.peak_infected) for at, o in odes],

@@ -15,8 +15,10 @@ from stochepi.model.point import POLICY, Coordinates, point_label
 from stochepi.presentation.display import coordinate_cell, count, percent
 from stochepi.presentation.words.endemic import on_community, on_recurrence
 from stochepi.presentation.words.phrases import Format, moment
+from stochepi.presentation.words.questions import leading_outcomes
 from stochepi.presentation.words.verdict import on_scaling
 
+_HARDLY = 0.15  # a relative change too large to be called staying
 _SAME = 1e-6  # a relative difference that rounding can give
 
 
@@ -49,6 +51,9 @@ def trend(
         named = [end(theories, key=lambda each: each.theory or 0) for end in (min, max) if theories]
         values = dict.fromkeys(shown(each.value.estimate) for each in (lowest, highest))
         text = f"stays {'between' if len(values) > 1 else 'at'} {' and '.join(values)}"
+        top, bottom = highest.value.estimate, lowest.value.estimate
+        if values.keys() - {shown(top)} and top - bottom > _HARDLY * max(abs(top), abs(bottom)):
+            text = f"varies within sampling error, from {' to '.join(values)}"
     else:
         verb, named = _direction(known) or ("ranges", [lowest, highest])
         ends = (f"{shown(each.value.estimate)} {_where(each.at)}" for each in named)
@@ -69,7 +74,9 @@ def _where(at: Coordinates) -> str:
 
 
 def changes_first(trends: Iterable[str]) -> list[str]:
-    return sorted(filter(None, trends), key=lambda text: " stays " in text)
+    return sorted(
+        filter(None, trends), key=lambda text: " stays " in text or " within sampling " in text
+    )
 
 
 def _direction(readings: Sequence[Reading]) -> tuple[str, list[Reading]] | None:
@@ -95,8 +102,8 @@ def on_a_sweep(found: Compared) -> list[str]:
 def _trends(found: Compared) -> Iterator[str]:
     points, end = found.points, moment(found.t_end, found.calendar)
     shown = partial(count, individuals=min(point.individuals for point in points))
-    for name, own in list(points[0].outcomes.items())[:1]:
-        yield _of_an_outcome(name, own.kind, points)
+    for name in leading_outcomes(points)[:1]:
+        yield _of_an_outcome(name, points[0].outcomes[name].kind, points)
     if not points[0].total_infections:
         for name in list(points[0].state_at_end)[:2]:
             whose = "The mean of" if points[0].realizations else "In the ODE,"
@@ -156,8 +163,14 @@ def _of_an_outcome(name: str, kind: str, points: Sequence[ComparedPoint]) -> str
         )
 
     readings = list(map(reading, points))
+    if not points[0].realizations and kind == "ever":
+        where = [point for point in points if point.outcomes[name].ode]
+        return f"In the ODE, {name} holds at {len(where):,} of the {len(points):,} points."
     if not points[0].realizations:
-        return trend(f"In the ODE, {name}", readings, count) * (kind != "ever")
+        return trend(f"In the ODE, {name}", readings, count)
+    shares = [Reading(p.parameters, share) for p in points if (share := p.outcomes[name].share)]
+    if any(each.value.estimate < 0.95 for each in shares):  # a mean would be of a select few
+        return trend(f"The chance that {name} comes at all", shares, percent)
     if kind == "ever":
         return trend(f"The chance of {name}", readings, percent)
     return trend(f"The mean of {name}" + ", where it comes," * (kind == "first"), readings, count)

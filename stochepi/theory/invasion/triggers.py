@@ -74,4 +74,13 @@ def _turning_size(
             )
         at_start = truths[0, 0] if at_start is None else at_start
         turned |= (truths != at_start).any(axis=0)
+    # An outbreak that is dying out passes through all the smaller counts.
+    state, values, time = moments[0]
+    cases = state[:-1][network.is_infected].sum()
+    is_infected = np.isin(used, network.infected)[:, None]
+    fewer = state[places, None] * np.where(
+        is_infected, np.linspace(1 / max(cases, 1), 1, _TIMES), 1
+    )
+    with np.errstate(all="ignore"):
+        turned[0] |= np.any(holds(values, fewer, (np.float64(time),))[0] != at_start)
     return float(sizes[turned.argmax()]) if turned.any() else math.inf

@@ -100,10 +100,14 @@ def test_phase_plane_and_overlay_show_each_point_of_the_sweep():
     asked = {"overlay": ["I"], "phase_plane": ["S", "I"]}
     dataset = stochepi.run(sis(sweep={"b": [2, 4]}, plot=asked, t_end=5, method="ode"))
     overlay, plane = stochepi.plot(dataset).axes[-2:]
-    for axes, x in ((overlay, [dataset.time] * 2), (plane, dataset["S_ode"])):
-        curves = [line for line in axes.get_lines() if line.get_linestyle() == "--"]
-        np.testing.assert_array_equal([line.get_xdata() for line in curves], x)
-        np.testing.assert_array_equal([line.get_ydata() for line in curves], dataset["I_ode"])
+    over_time, in_plane = (
+        [line.get_xydata().T for line in axes.lines if line.get_linestyle() == "--"][:2]
+        for axes in (overlay, plane)
+    )
+    np.testing.assert_array_equal(in_plane, np.stack([dataset.S_ode, dataset.I_ode], axis=1))
+    np.testing.assert_allclose(
+        [np.interp(dataset.time, *curve) for curve in over_time], dataset.I_ode, rtol=1e-3
+    )
 
 
 @pytest.mark.parametrize(

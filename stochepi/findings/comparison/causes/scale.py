@@ -57,17 +57,21 @@ def bursts(point: Point) -> Causes:
 
 
 def feedback(results: PointResults) -> tuple[float, float, float] | None:
-    """A count of infected that chance reaches, and the reproduction number before and there.
+    """At a count of infected that the minor outbreaks reach."""
+    peaks = results.values("peak_infected")[results.fates["minor"]]
+    return feedback_at(results.point, float(max(np.quantile(peaks, 0.99) if len(peaks) else 0, 10)))
+
+
+def feedback_at(point: Point, count: float) -> tuple[float, float, float] | None:
+    """That count of infected, and the reproduction number before and there.
 
     None unless the infected themselves change it, by far more than the susceptibles that they use
     up would: through caution, say, or by swamping treatment.
     """
-    theory = invasion(results.point)
+    theory = invasion(point)
     if not (free := theory.free) or not theory.R_initial or not free.first_cases.any():
         return None
     field, state = free.at_time_zero
-    peaks = results.values("peak_infected")[results.fates["minor"]]
-    count = float(max(np.quantile(peaks, 0.99) if len(peaks) else 0, 10))
     state, ways = state.copy(), field.structure(Linearisation)
     try:
         split = ways.split(ways.rates(field, state))
