@@ -14,6 +14,7 @@ import typer
 
 from stochepi.errors import InputError
 from stochepi.files import check_writable, named
+from stochepi.presentation.display import show
 
 if TYPE_CHECKING:
     from stochepi.presentation.findings import Comparison, Findings
@@ -94,8 +95,6 @@ def write_figure(findings: Any, path: Path) -> None:
 
 
 def print_findings(findings: Findings, as_json: bool, details: bool | None = None) -> None:
-    from stochepi.presentation.display import show
-
     if as_json:
         print(findings.to_json())
     else:
@@ -104,8 +103,6 @@ def print_findings(findings: Findings, as_json: bool, details: bool | None = Non
 
 
 def print_comparison(comparison: Comparison, as_json: bool, details: bool) -> None:
-    from stochepi.presentation.display import show
-
     for warning in comparison.warnings:
         print(f"Warning: {warning}", file=sys.stderr)
     if as_json:

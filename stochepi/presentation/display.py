@@ -8,8 +8,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import IO
 
-from stochepi.model.point import Dated, coordinate_text
-
 WIDTH = 100  # longer lines are hard to read
 _GAP = "  "
 
@@ -52,8 +50,10 @@ def number(value: float | None, digits: int = 4) -> str:
 
 
 def coordinate_cell(value: float | str) -> str:
-    if isinstance(value, str | Dated):
-        return coordinate_text(value)
+    if isinstance(value, str):
+        return value
+    if date := getattr(value, "text", None):  # a Dated, whose import would slow down --help
+        return str(date)
     return f"{value:,.0f}" if 1e5 <= abs(value) < 1e13 else f"{value + 0.0:,g}"
 
 

@@ -102,7 +102,13 @@ def _usual_rows(point: ComparedPoint, found: Compared) -> Iterator[list[str]]:
         yield ["Fades out", *_with_interval(regime.fade_out_probability, percent), "", "", ""]
     elif fates.major_outbreak_probability or fates.branching_minor_outbreak_probability is not None:
         major = _with_interval(fates.major_outbreak_probability, percent)
-        yield ["Major outbreak", *major, "", _by_branching(point), ""]
+        yield [
+            "Major outbreak" if point.realizations else "Takes off",
+            *major,
+            "",
+            _by_branching(point),
+            "",
+        ]
     if (lasting := fates.major_persisting_probability) and lasting.estimate and not regime:
         yield ["Major and not over", *_with_interval(lasting, percent), "", "", ""]
     if point.realizations and not sizes.all:
@@ -262,8 +268,9 @@ def _sweep_columns(points: Sequence[ComparedPoint]) -> Iterator[Column]:
         return
     if "R0" not in first.parameters and len({number(p.R0, 3) for p in points}) > 1:
         yield "", "R0", lambda p: number(p.R0, 3)
-    yield "Major outbreak", "runs", lambda p: _mean(p.fates.major_outbreak_probability, percent)
-    yield "Major outbreak", "branching", _by_branching
+    title = "Major outbreak" if first.realizations else "Takes off"
+    yield title, "runs", lambda p: _mean(p.fates.major_outbreak_probability, percent)
+    yield title, "branching", _by_branching
     if first.total_infections.all or not first.realizations:
         yield from _beside_the_ode("Infections", lambda p: p.total_infections, "major")
         if not first.outcomes:

@@ -110,7 +110,8 @@ def _on_outcomes(points: Sequence[ComparedPoint]) -> Iterator[str]:
         yield _under_each("The chance of a fade-out", points, shares, percent)
     else:
         shares = [point.fates.major_outbreak_probability for point in points]
-        yield _under_each("The chance of a major outbreak", points, shares, percent)
+        if any(share and share.estimate for share in shares):
+            yield _under_each("The chance of a major outbreak", points, shares, percent)
 
 
 def _under_each(

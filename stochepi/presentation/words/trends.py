@@ -11,7 +11,7 @@ from stochepi.ensemble.intervals import Estimate
 from stochepi.findings.comparison.causes.ode_gaps import FEWEST_RUNS
 from stochepi.findings.comparison.compare import Compared, ComparedPoint
 from stochepi.findings.comparison.means import Means
-from stochepi.model.point import POLICY, Coordinates, point_label
+from stochepi.model.point import BASELINE, POLICY, Coordinates, point_label
 from stochepi.presentation.display import coordinate_cell, count, percent
 from stochepi.presentation.words.endemic import on_community, on_recurrence
 from stochepi.presentation.words.phrases import Format, moment
@@ -69,7 +69,7 @@ def trend(
 
 def _where(at: Coordinates) -> str:
     values = {key: coordinate_cell(value) for key, value in at.items() if key != POLICY}
-    under = f"under {at[POLICY]}" if POLICY in at else ""
+    under = f"under {'the ' * (at[POLICY] == BASELINE)}{at[POLICY]}" if POLICY in at else ""
     return " ".join(filter(None, [f"at {point_label(values)}" * bool(values), under]))
 
 
