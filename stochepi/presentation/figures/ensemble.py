@@ -49,10 +49,10 @@ def draw_final_sizes(axes: Axes, results: PointResults) -> None:
     # Bins hold equally many whole numbers, which avoids a false comb.
     width = max(1, int(np.ceil((sizes.max() + 1) / 60)))
     edges = np.arange(-0.5, sizes.max() + width + 0.5, width).tolist()
-    labels = ["Below the threshold", "Major outbreaks"]
-    axes.hist(
-        [sizes[~is_major], sizes[is_major]], edges, stacked=True, color=[ORANGE, BLUE], label=labels
-    )
+    minor, every = (np.histogram(each, edges)[0] for each in (sizes[~is_major], sizes))
+    axes.stairs(minor, edges, fill=True, color=ORANGE, label="Below the threshold", zorder=1.1)
+    axes.stairs(every, edges, fill=True, color=BLUE, label="Major outbreaks")
+    axes.use_sticky_edges = False
     if threshold < 3 * edges[-1]:
         axes.axvline(threshold, ymax=0.82, color=GREY, ls=":", label="Threshold")
     if ode is not None:

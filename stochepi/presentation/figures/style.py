@@ -15,6 +15,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
 
 from stochepi.ensemble.intervals import Estimate
 from stochepi.errors import InputError
@@ -179,14 +180,21 @@ def logarithmic(axes: Axes, which: str) -> None:
     axis.set_major_formatter(
         lambda value, _: f"{value:,.0f}" if 1 <= value <= 1e6 else f"{value:g}"
     )
-    axis.set_minor_formatter("")
+    axis.set_minor_locator(NullLocator())  # each of them takes as long to draw as a curve
 
 
 def rendered(figure: Figure, kind: str, dpi: int = 160) -> bytes:
     image = io.BytesIO()
     with warnings.catch_warnings(), matplotlib.rc_context({"text.parse_math": False}):
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        figure.savefig(image, format=kind, dpi=dpi)
+        # With its layout engine on, savefig would draw everything twice.
+        if engine := figure.get_layout_engine():
+            engine.execute(figure)
+        figure.set_layout_engine(None)
+        try:
+            figure.savefig(image, format=kind, dpi=dpi)
+        finally:
+            figure.set_layout_engine(engine)
     return image.getvalue()
 
 
