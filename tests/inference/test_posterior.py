@@ -231,6 +231,7 @@ def test_series_and_events_reach_the_last_datum_whatever_t_end_is():
     assert found == pytest.approx(stats.poisson.logpmf(rates, rates).sum())
 
 
+@pytest.mark.slow
 def test_values_that_are_correlated_but_well_fixed_are_on_no_ridge():
     def notes(spread):
         def stream(mean, sd):
@@ -252,6 +253,7 @@ def test_totals_so_far_are_warned_of_however_they_are_written(mean):
         stochepi.run(sir(data={"seen": seen}, method="ode"))
 
 
+@pytest.mark.slow
 def test_a_run_can_go_on_from_the_state_at_the_last_datum(tmp_path):
     """Given k, the count of exactly observed arrivals is known, and that of others is Poisson."""
     seen = {

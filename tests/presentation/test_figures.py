@@ -51,6 +51,7 @@ def test_incidence_and_its_bands_need_no_count(case):
 
 
 @pytest.mark.parametrize("method", ["tau-leap", "split-step"])
+@pytest.mark.slow
 def test_incidence_adds_up_under_the_approximate_methods(case, method):
     results = stochepi.run(case, method=method)
     new, sizes = drawn(results, "incidence")[1]["Mean of all runs"][1], results.total_infections

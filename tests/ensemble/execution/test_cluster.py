@@ -9,6 +9,7 @@ import xarray as xr
 from support import run, scenario, sir
 
 import stochepi
+from stochepi.ensemble import deterministic
 from stochepi.ensemble.execution import cluster
 from stochepi.ensemble.execution.checkpoints import Checkpoints
 
@@ -71,7 +72,13 @@ def test_a_scheduler_that_is_not_there(monkeypatch):
 def test_a_sweep_of_the_ode_is_solved_by_the_workers(client, monkeypatch):
     case = sir(method="ode", sweep={"beta": {"from": 0.5, "to": 3, "count": 70}})
     here = stochepi.run(case)
-    monkeypatch.delattr("stochepi.ensemble.execution.sweeping.deterministic_fields")
+    solve = deterministic.solve_odes
+
+    def on_workers_only(*arguments):
+        distributed.get_worker()  # which raises anywhere else
+        return solve(*arguments)
+
+    monkeypatch.setattr(deterministic, "solve_odes", on_workers_only)
     xr.testing.assert_identical(stochepi.run(case, scheduler=client), here)
 
 
