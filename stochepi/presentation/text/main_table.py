@@ -227,12 +227,13 @@ def _on_the_shares(points: Sequence[ComparedPoint]) -> Iterator[str]:
     if shares := [share for p in points if (share := p.fates.major_outbreak_probability)]:
         margin = max(max(s.high - s.estimate, s.estimate - s.low) for s in shares)
         sizes = [p.fates.outbreak_threshold or 0 for p in points]
-        varies = ", by the point" * (min(sizes) < max(sizes))
-        ends = " to ".join(dict.fromkeys(f"{end(sizes):,}" for end in (min, max)))
+        least, most = min(sizes), max(sizes)
         yield (
-            f"Major means at least {ends} infections{varies}. "
-            f"Its shares are within {100 * margin:.1f} points (95% interval)."
+            f"A major outbreak has {least:,} or more infections."
+            if least == most
+            else f"The threshold for a major outbreak varies from {least:,} to {most:,} infections."
         )
+        yield f"The 95% margin of its chance is at most {100 * margin:.1f} percentage points."
 
 
 def _mean(estimate: Estimate | None, shown: Format = count) -> str:
