@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
@@ -17,6 +16,7 @@ from stochepi.findings.comparison.causes.scale import feedback_at
 from stochepi.findings.comparison.remarks import Remark
 from stochepi.findings.contradictions import theory_contradictions
 from stochepi.findings.equilibria import RestInDepth, in_depth
+from stochepi.findings.questions.measures import zero_comparisons
 from stochepi.findings.roles import Roles, roles
 from stochepi.formats.calendar import Calendar
 from stochepi.model.point import BASELINE, Coordinates, Point
@@ -28,7 +28,8 @@ from stochepi.theory.equilibria.search import find_equilibria
 from stochepi.theory.exact.region import Region
 from stochepi.theory.exact.solution import Exact, checked_region, solve_exactly
 from stochepi.theory.invasion.disease_free import DiseaseFree
-from stochepi.theory.invasion.summary import invasion, threshold_of
+from stochepi.theory.invasion.next_generation import NextGeneration, next_generation
+from stochepi.theory.invasion.summary import Invasion, invasion, threshold_of
 from stochepi.theory.invasion.threshold import default_threshold
 from stochepi.theory.notes import Caveat, Note, attempt
 from stochepi.theory.outbreak import Outbreak, check_rates, ode_outbreak, reconciled
@@ -55,6 +56,7 @@ class AnalysedPoint:
     R0_formula: WrittenFormula | None
     R_initial: float | None
     growth_rate: float | None
+    growth_rate_initial: float | None
     next_generation: Matrices | None
     branching_extinction_probability: float | None
     outbreak_threshold: int | None
@@ -71,10 +73,6 @@ class AnalysedPoint:
     individuals: float = field(repr=False)  # at the start
     first_cases: float = field(repr=False)
     closed_population: float | None = field(repr=False)
-
-    @property
-    def doubling_time(self) -> float | None:
-        return math.log(2) / self.growth_rate if self.growth_rate and self.growth_rate > 0 else None
 
     def endemic_sensitivity(self, infected: Sequence[str]) -> dict[str, float] | None:
         """Of the infected total at the highest endemic state; a stable one if any is."""
@@ -101,7 +99,7 @@ class Analysed:
     notes: list[Note]
     heading: str = field(repr=False)
     calendar: Calendar = field(repr=False)
-    conditions: tuple[str, ...] = field(repr=False)  # the outcomes that are true or false
+    outcome_kinds: dict[str, str] = field(repr=False)
     infected_labels: tuple[str, ...] = field(repr=False)  # with stages as their whole compartment
 
 
@@ -130,7 +128,7 @@ def analysed(study: Study, request: BifurcationTable | None, exact: bool) -> Ana
         notes,
         study.heading,
         study.calendar,
-        tuple(outcome.name for outcome in study.network.outcomes if outcome.kind == "ever"),
+        {outcome.name: outcome.kind for outcome in study.network.outcomes},
         tuple(dict.fromkeys(map(study.network.labels.__getitem__, infected))),
     )
 
@@ -159,7 +157,7 @@ def _at_point(
     formula, growth_rate, matrices = None, None, None
     if (free := invaded.free) and R0 is not None:
         formula = attempt("formula for R0", lambda: formulas.at(free, R0), notes)
-        growth_rate, matrices = _linearised(free, notes)
+        growth_rate, matrices = _growth(free.next_generation), _matrices(free, notes)
     found = attempt("equilibria", lambda: find_equilibria(point, notes), notes)
     equilibria = found or []
     indices = attempt(
@@ -186,13 +184,14 @@ def _at_point(
         and turn[1] <= 1 < turn[2]
     ):
         notes.append(Remark.GROWS_WHEN_COMMON(*turn))
-    notes += mixed_total(point.network)
+    notes += [*mixed_total(point.network), *zero_comparisons(point)]
     return AnalysedPoint(
         parameters=point.coordinates,
         R0=periodic.R0 if periodic else R0,
         R0_formula=formula,
         R_initial=invaded.R_initial,
         growth_rate=periodic.growth_rate if periodic else growth_rate,
+        growth_rate_initial=_growth_at_the_start(invaded, growth_rate),
         next_generation=matrices,
         branching_extinction_probability=invaded.extinction_probability,
         outbreak_threshold=threshold,
@@ -220,16 +219,26 @@ def _outcomes(point: Point, notes: list[Note]) -> dict[str, float]:
     return dict(zip(names, ode_outcomes(point, point.end).tolist(), strict=True))
 
 
-def _linearised(free: DiseaseFree, notes: list[Note]) -> tuple[float, Matrices | None]:
-    infected, split = free.network.infected_in_order, free.next_generation
+def _growth(split: NextGeneration) -> float:
     growth = split.growth_rate
-    if abs(growth) < 1e-13 * np.abs(split.V).max():  # rounding, at R0 = 1
-        growth = 0.0
+    return 0.0 if abs(growth) < 1e-13 * np.abs(split.V).max() else growth  # rounding, at R = 1
+
+
+def _growth_at_the_start(invaded: Invasion, at_rest: float | None) -> float | None:
+    if invaded.free is None or invaded.R_initial is None:
+        return None
+    if invaded.R_initial == invaded.R0:
+        return at_rest
+    return _growth(next_generation(*invaded.free.at_time_zero))
+
+
+def _matrices(free: DiseaseFree, notes: list[Note]) -> Matrices | None:
+    infected, split = free.network.infected_in_order, free.next_generation
     if len(infected) > MOST_PRINTED_INFECTED:
         reason = f"they are given for up to {MOST_PRINTED_INFECTED} infected"
         notes.append(Caveat.OMITTED("F and V", reason))
-        return growth, None
-    return growth, Matrices(infected, split.F + 0.0, split.V + 0.0)
+        return None
+    return Matrices(infected, split.F + 0.0, split.V + 0.0)
 
 
 def _threshold(study: Study, point: Point, ode: Outbreak | None) -> int | None:

@@ -276,3 +276,9 @@ def test_a_run_can_go_on_from_the_state_at_the_last_datum(tmp_path):
     assert "start afresh" not in str(stochepi.compare(results))
     with pytest.raises(InputError, match="last_datum"):
         scenario(*flows, parameters={"k": 1}, uncertain={"X": {"file": path}})
+
+
+def test_a_fit_is_not_taken_for_an_archive_of_runs(command):
+    stochepi.fit(arrivals(seed=1), method="ode", output="fit.nc")
+    code, _, error = command("report", "fit.nc")
+    assert code == 2 and "holds a fit" in error

@@ -71,7 +71,7 @@ def test_events_are_marked_when_they_fire():
         method="ode",
     )
     _, lines = drawn(stochepi.run(case), "X")
-    marks = [lines[name][0] for name in ("Event: k = 3", "ODE event: X → Y", "Change of level")]
+    marks = [lines[name][0] for name in ("Event: k = 3", "Event in ODE: X → Y", "level changes")]
     np.testing.assert_allclose(marks, [[2], [5], [7]])
 
 

@@ -4,7 +4,9 @@ import json
 import re
 from datetime import date
 
+import numpy as np
 import pytest
+from scipy import stats
 from support import scenario, sir
 
 import stochepi
@@ -183,3 +185,92 @@ def test_theory_says_where_branching_is_no_guide():
 def test_no_branching_value_where_every_dying_outbreak_sets_off_an_event():
     case = sir(0.5, cases=20, events=[{"when": "I < 10", "set": {"beta": 4}}])
     assert stochepi.analyze(case).points[0]["branching_extinction_probability"] is None
+
+
+def test_branching_is_quoted_for_the_size_that_the_sentence_names():
+    """By the hitting-time theorem, k cases cause n infections with chance k / (k + n) NB(n)."""
+    sizes = np.arange(100)
+    reaching = 1 - (20 / (20 + sizes) * stats.nbinom.pmf(sizes, 20 + sizes, 1 / 1.8)).sum()
+    case = sir(0.8, population=10**6, cases=20, outbreak_threshold=100, t_end=300, realizations=200)
+    summary = shown(case)["summary"]
+    assert f"gives {reaching:.1%} for reaching that size, and 0% for taking off" in summary
+
+
+def test_an_epidemic_under_way_is_not_asked_whether_it_takes_off():
+    results = stochepi.run(sir(0.9, population=1000, cases=200, t_end=100, realizations=200))
+    comparison, size = stochepi.compare(results), float(results.total_infections.mean())
+    assert f"the runs average {size:.0f} new infections" in comparison["summary"]
+    assert "ajor" not in str(comparison) and "ranching" not in str(comparison)
+
+
+@pytest.mark.parametrize(
+    "uncertain", [None, {"beta": {"distribution": "uniform", "low": 0.9, "high": 1.1}}]
+)
+def test_branching_gives_no_verdict_where_the_infection_starts_common(uncertain):
+    case = sir(0.95, cases=200, outbreak_threshold=100, uncertain=uncertain, realizations=200)
+    comparison = stochepi.compare(stochepi.run(case))
+    (point,) = comparison.points
+    assert point["major_outbreak_probability"]["estimate"] == 1
+    assert point["agrees_with_branching"] is None and "does not apply" in point["verdict"]
+    assert "branching" not in comparison["summary"]
+
+
+def test_a_sweep_that_removes_an_endemic_infection_leads_with_its_level():
+    flows = "S -> I : 3 * S * I / 600", "I -> S : (2 + k) * I"
+    case = scenario(
+        *flows, infected=["I"], parameters={"k": 0}, initial={"S": 400, "I": 200}, t_end=20
+    )
+    summary = shown(case.replace(sweep={"k": [0, 2]}, realizations=50))["summary"]
+    assert re.match(r"The mean number infected .* to 0 at k = 2 \(the ODE: 200 to", summary)
+    assert "nobody is infected at day 20 rises from 0% at k = 0 to 100%" in summary
+
+
+def test_growth_at_the_start_allows_for_the_immune():
+    analysis = stochepi.analyze(sir(4, initial={"S": 499, "I": 1, "R": 500}))
+    (point,) = analysis.points
+    assert [point["growth_rate"], point["growth_rate_initial"]] == pytest.approx([3, 1])
+    assert re.search(
+        r"time at the start.* 0\.693\n.* 50\.0%\n.*\n.*time at R0.* 0\.231", str(analysis)
+    )
+
+
+def test_people_and_vectors_are_not_added_up():
+    flows = "S -> I : S * W / 400", "I -> R : I", "V -> W : 2 * V * I / 400", "W -> V : W"
+    case = scenario(*flows, infected=["I", "W"], initial={"S": 395, "I": 5, "V": 800}, t_end=80)
+    results = stochepi.run(case, realizations=100)
+    people = float((395 - results.S.isel(time=-1)).where(results.major_outbreak).mean())
+    assert f"average {people:.0f} infections among S and" in stochepi.compare(results)["summary"]
+
+
+def test_an_outcome_opens_with_its_median():
+    results = stochepi.run(sir(outcomes={"most": {"max": "I"}}, realizations=101))
+    median = float(results.most.median())
+    assert stochepi.compare(results)["summary"].startswith(f"The median of most is {median:.0f},")
+
+
+@pytest.mark.parametrize(("t_end", "is_warned"), [(12, True), (100, False)])
+def test_a_policy_that_only_delays_is_pointed_out(t_end, is_warned):
+    events = [{"at": 0, "set": {"beta": 1}}, {"at": 10, "set": {"beta": 3}}]
+    case = sir(3, cases=10, policies={"pause": {"events": events}}, t_end=t_end, realizations=100)
+    assert ("may only be delayed" in str(shown(case))) == is_warned
+
+
+@pytest.mark.parametrize(
+    ("condition", "is_warned"), [("R > 0", True), ("R >= 1", False), ("I > 0", False)]
+)
+def test_a_fraction_of_a_case_in_the_ode_is_pointed_out(condition, is_warned):
+    analysis = stochepi.analyze(sir(outcomes={"seen": {"first": condition}}))
+    assert ("in place of > 0" in str(analysis)) == is_warned
+
+
+@pytest.mark.parametrize(("stated", "is_warned"), [(5, True), (2, False)])
+def test_a_stated_value_that_no_draw_is_near_is_pointed_out(stated, is_warned):
+    drawn = {"beta": {"distribution": "uniform", "low": 1.5, "high": 2.5}}
+    comparison = stochepi.compare(stochepi.run(sir(stated, uncertain=drawn, method="ode")))
+    assert ("No draw of beta" in str(comparison)) == is_warned
+
+
+def test_counts_given_to_a_model_in_fractions_are_pointed_out():
+    with pytest.warns(stochepi.StochepiWarning, match="999 means 65,208,726 individuals"):
+        stochepi.Scenario("seirs", initial={"S": 999, "E": 1})
+    stochepi.Scenario("seirs", initial={"S": 999, "E": 1}, system_size=1)

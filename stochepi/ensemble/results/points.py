@@ -269,6 +269,11 @@ def _check_whole(dataset: xr.Dataset, study: Study) -> None:
     remedy = (
         "Pass the whole dataset, or a selection along its sweep or groups that keeps the labels."
     )
+    if not dataset.variables:  # a fit keeps all of its own in groups
+        raise InputError(
+            "this file holds a fit, and no runs",
+            "Its figure is beside it. To simulate from it, name it under [uncertain].",
+        )
     needed = [variable.name for variable in declared_variables(study)]
     for name in [*needed, *sweep_dimensions(study).values()]:
         if name not in dataset.variables:

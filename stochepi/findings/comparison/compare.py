@@ -40,22 +40,29 @@ from stochepi.findings.comparison.long_run import (
     noise_band,
 )
 from stochepi.findings.comparison.means import Means, MeansAtEnd, means_at_end, outcome_means
-from stochepi.findings.comparison.outcomes import Fates, count_fates, minor_by_branching
+from stochepi.findings.comparison.outcomes import (
+    Fates,
+    count_fates,
+    is_under_way,
+    minor_by_branching,
+)
 from stochepi.findings.comparison.remarks import Remark
 from stochepi.findings.comparison.scaling import Scaling, size_scaling
 from stochepi.findings.contradictions import Contradiction, theory_contradictions
 from stochepi.findings.equilibria import Rest, labelled
 from stochepi.findings.questions.measures import (
+    MAJOR,
     OutcomeSummary,
-    major_quantiles,
     outcome_notes,
     outcome_summaries,
+    usual_quantiles,
 )
 from stochepi.findings.questions.over_draws import branching_over
 from stochepi.findings.questions.policies import with_differences
 from stochepi.findings.questions.uncertainty import Uncertainty, uncertainty
 from stochepi.formats.calendar import Calendar
 from stochepi.model.point import BASELINE, Coordinates, Point
+from stochepi.model.variation import Variation
 from stochepi.scenario.schema import RunTable
 from stochepi.theory.equilibria.families import Found, equilibria_at_each
 from stochepi.theory.equilibria.search import Equilibrium
@@ -69,6 +76,7 @@ from stochepi.theory.periodic.seasons import Seasons, seasons
 # The chance that sampling error alone gets any point of a sweep called a disagreement.
 FALSE_ALARM_RATE = 0.01
 _MOST_PERIODIC_ODES = 100  # in a sweep without runs, whose other work takes milliseconds a point
+_ON_THE_THRESHOLD = Remark.BLURRED, Remark.GAP_ELSEWHERE
 _SECONDS_FOR_DRAWS = 6.0  # roughly, for each kind of work on them
 
 
@@ -98,6 +106,8 @@ class ComparedPoint:
     agrees: bool | None  # on all that was compared; None if there is no verdict
     outcomes: dict[str, OutcomeSummary]
     major_quantiles: dict[str, dict[str, float]] | None
+    # Over all runs, if the epidemic is under way at the start and so is not split by a threshold.
+    quantiles: dict[str, dict[str, float]] | None = field(repr=False)
     individuals: float = field(repr=False)  # at the start
     first_cases: float = field(repr=False)
     closed_population: float | None = field(repr=False)
@@ -107,6 +117,22 @@ class ComparedPoint:
     difference_from_baseline: dict[str, Estimate | None] | None = None
     theory_difference_from_baseline: dict[str, float] | None = None  # the ODE's, or by branching
     quantiles_of_paired_differences: dict[str, dict[str, float] | None] | None = None
+
+    @property
+    def is_under_way(self) -> bool:
+        return self.quantiles is not None
+
+    @property
+    def outgrows_branching(self) -> bool:
+        return any(note.kind is Remark.MANY_FIRST_CASES for note in self.notes)
+
+    @property
+    def major_by_branching(self) -> float | None:
+        """The value to set beside the share of major outbreaks."""
+        minor = self.fates.branching_minor_outbreak_probability
+        if minor is None or self.outgrows_branching:
+            return None
+        return self.fates.branching_to_the_threshold or 1 - minor
 
 
 @dataclass(frozen=True)
@@ -211,11 +237,8 @@ def _at_point(
         gaps += [] if contradictions else gaps_from_the_ode(results, each)
     # An established infection has no early fate to predict, unless it rests on a second state.
     is_moot = bool(regime := endemic(results, notes)) and len(attractors(point)) < 2
-    warnings = [
-        note
-        for note in warnings
-        if not (is_moot and note.kind in (Remark.BLURRED, Remark.GAP_ELSEWHERE))
-    ]
+    is_moot |= any(note.kind is Remark.MANY_FIRST_CASES for note in notes)
+    warnings = [n for n in warnings if not (is_moot and n.kind in _ON_THE_THRESHOLD)]
     if contradictions or is_moot:
         fates = replace(fates, agrees_with_branching=None)
         gaps = [gap for gap in gaps if not is_moot or gap.quantity != "minor_outbreak_probability"]
@@ -244,6 +267,7 @@ def _over_draws(
     ]
     tables = results.study.document.get("uncertain", {}).values()
     notes += [Remark.FROM_TIME_ZERO()] * any(table.get("from_time_zero") for table in tables)
+    notes += _off_centre(variation)
     own = results.draws if results.realizations else None
     threshold = int(results.values("outbreak_threshold")) if results.has_outcomes else None
     branching = None
@@ -268,6 +292,16 @@ def _over_draws(
             results, variation, branching.draws if branching else 0, seconds, notes
         ),
     )
+
+
+def _off_centre(variation: Variation) -> Iterator[Note]:
+    values = variation.centre.parameters
+    if names := tuple(
+        each.name
+        for each in variation.template.uncertain
+        if any(not each.support[0] <= values[name] <= each.support[1] for name in each.targets)
+    ):
+        yield Remark.OFF_CENTRE(names)
 
 
 def _described(
@@ -311,7 +345,8 @@ def _described(
         contradictions=[],
         agrees=None,
         outcomes=outcome_summaries(results),
-        major_quantiles=major_quantiles(results),
+        major_quantiles=usual_quantiles(results, MAJOR),
+        quantiles=usual_quantiles(results) if is_under_way(results) else None,
         individuals=float(point.initial.sum()),
         first_cases=float(point.initial[network.is_infected].sum()),
         closed_population=closed_population(point),

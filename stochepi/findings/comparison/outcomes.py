@@ -1,13 +1,16 @@
 """The fates of the realizations, beside the branching process."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from stochepi.ensemble.intervals import Estimate, proportion
 from stochepi.ensemble.results.points import PointResults
+from stochepi.findings.comparison.long_run import attractors
 from stochepi.findings.comparison.master_equation import exact_minor_share
 from stochepi.findings.comparison.remarks import Remark
+from stochepi.model.point import Point
 from stochepi.theory.invasion.summary import invasion
 from stochepi.theory.notes import Note, attempt
 
@@ -15,6 +18,9 @@ _NEAR_THRESHOLD_FACTOR = 1.5
 _TOLERATED_SHARE = 0.05
 # A gap in the minor share is small up to a tenth of the rarer fate, within these limits.
 _SMALL_GAP = 0.002, 0.01
+_MANY_CASES, _COMMON = (20, 100), 0.02  # a count, and a share of the population
+_WIDEST_ALLOWANCE = 0.1  # beyond which agreement would say nothing
+_SMALL_PART = 0.1  # of the susceptibles, up to which an outbreak is a branching process
 _STEP_ERRORS = 1.5  # since that error is itself an estimate
 
 
@@ -31,6 +37,8 @@ class Fates:
     branching_minor_outbreak_probability: float | None = None
     agrees_with_branching: bool | None = None
     exact_minor_outbreak_probability: float | None = None
+    # By branching, where the user's threshold is one that an outbreak can reach and still die out.
+    branching_to_the_threshold: float | None = field(default=None, repr=False)
 
 
 def count_fates(
@@ -56,14 +64,23 @@ def count_fates(
     notes += [Remark.RESEEDED()] if results.point.can_return else []
     if counts["undecided"] > _TOLERATED_SHARE * runs and not results.point.importations:
         warnings.append(Remark.UNDECIDED(counts["undecided"] / runs))
-    if _is_blurred(results, smaller_mode=min(counts["minor"], majors)):
+    if not is_under_way(results) and _is_blurred(results, min(counts["minor"], majors)):
         warnings.append(_gap_elsewhere(results) or Remark.BLURRED())
     threshold = int(results.values("outbreak_threshold"))
     agrees, exact = None, None
     if branching is not None:
+        is_far = abs(counts["minor"] / runs - branching) > _WIDEST_ALLOWANCE
+        is_off = _agreement(branching, counts, confidence) is False
+        is_wide = leeway > _WIDEST_ALLOWANCE
         leeway += _STEP_ERRORS * results.step_error("extinction")
         nearest = min(max(counts["minor"] / runs, branching - leeway), branching + leeway)
         agrees = _agreement(nearest, counts, confidence)
+        if is_off and _starts_common(results.point) and len(attractors(results.point)) < 2:
+            agrees = None
+            notes.append(Remark.MANY_FIRST_CASES(_first_cases(results.point)))
+        elif agrees and is_off and is_far and is_wide:
+            agrees = None
+            notes.append(Remark.DRAWS_NEAR_ONE())
     if not results.study.template.uncertain:
         exact = attempt(
             "exact minor outbreak probability",
@@ -82,7 +99,39 @@ def count_fates(
         branching_minor_outbreak_probability=branching,
         agrees_with_branching=agrees,
         exact_minor_outbreak_probability=exact,
+        branching_to_the_threshold=None if branching is None else _reaching(results, branching),
     )
+
+
+def is_under_way(results: PointResults) -> bool:
+    """Whether so many start infected that nobody would ask whether they start an outbreak."""
+    return (
+        results.has_curves
+        and results.has_outcomes
+        and not results.study.settings.outbreak_threshold
+        and (_first_cases(results.point) >= _MANY_CASES[1] or _starts_common(results.point))
+    )
+
+
+def _first_cases(point: Point) -> float:
+    return float(point.initial[point.network.is_infected_host].sum())
+
+
+def _starts_common(point: Point) -> bool:
+    cases = _first_cases(point)
+    return cases >= _MANY_CASES[0] and cases > _COMMON * point.initial.sum()
+
+
+def _reaching(results: PointResults, minor: float) -> float | None:
+    """None where it is much the same as the chance of taking off."""
+    threshold = results.study.settings.outbreak_threshold
+    if not threshold or results.study.template.uncertain:
+        return None
+    theory = invasion(results.point)
+    if threshold >= min(theory.sizes.minor, _SMALL_PART * (theory.sizes.pool or math.inf)):
+        return None
+    within = theory.within(threshold)
+    return 1 - within if within is not None and minor - within > _SMALL_GAP[0] else None
 
 
 def minor_by_branching(results: PointResults, notes: list[Note]) -> float | None:

@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 from stochepi.ensemble.intervals import Estimate, mean, proportion
 from stochepi.ensemble.results.points import PointResults
 from stochepi.expressions.bounds import TRUTH_VALUED
-from stochepi.expressions.tree import ZERO, calls
+from stochepi.expressions.tree import ZERO, calls, names
 from stochepi.expressions.values import Array
 from stochepi.findings.comparison.remarks import Remark
 from stochepi.model.groups import base_name
 from stochepi.model.outcome import Outcome
+from stochepi.model.point import Point
 from stochepi.theory.notes import Note
 
 MAJOR = "major_outbreak"
@@ -75,11 +76,15 @@ def quantiles(sample: NDArray[Any]) -> dict[str, float] | None:
     return {f"{level:g}": value for level, value in zip(LEVELS, values, strict=True)}
 
 
-def major_quantiles(results: PointResults) -> dict[str, dict[str, float]] | None:
+def usual_quantiles(
+    results: PointResults, among: str | None = None
+) -> dict[str, dict[str, float]] | None:
+    """Over all runs, or over those for which the variable `among` is true."""
     if not (results.has_curves and results.has_outcomes):
         return None
-    names, is_major = ("total_infections", "peak_infected", "peak_time"), results.values(MAJOR)
-    return {name: found for name in names if (found := quantiles(results.values(name)[is_major]))}
+    runs = results.values(among) if among else slice(None)
+    measures = "total_infections", "peak_infected", "peak_time"
+    return {name: found for name in measures if (found := quantiles(results.values(name)[runs]))}
 
 
 def outcome_summaries(results: PointResults) -> dict[str, OutcomeSummary]:
@@ -102,26 +107,48 @@ def outcome_summaries(results: PointResults) -> dict[str, OutcomeSummary]:
 
 
 def outcome_notes(results: PointResults) -> Iterator[Note]:
-    def declared(outcomes: Iterable[Outcome]) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(base_name(outcome.name) for outcome in outcomes))
-
-    def tests_for_zero(outcome: Outcome) -> bool:
-        tests = calls([outcome.formula], ("equal",))
-        return any(
-            ZERO in test.arguments and not calls(test.arguments, TRUTH_VALUED) for test in tests
-        )
-
+    yield from zero_comparisons(results.point)
     outcomes = results.point.network.outcomes
-    if names := declared(filter(tests_for_zero, outcomes)):
-        yield Remark.ODE_NEVER_EMPTY(names)
     found = [results.outcomes("_ode"), *([results.outcomes()] if results.realizations else [])]
-    if names := declared(
+    if named := _declared(
         outcome
         for outcome in outcomes
         if outcome.kind != "first"
         and not all(np.isfinite(each[outcome.name]).all() for each in found)
     ):
-        yield Remark.NOT_FINITE(names)
-    names = declared(outcome for outcome in outcomes if outcome.kind in ("max", "min"))
-    if names and results.study.settings.method not in ("ode", "gillespie"):
-        yield Remark.LEAPED_EXTREMES(names)
+        yield Remark.NOT_FINITE(named)
+    named = _declared(outcome for outcome in outcomes if outcome.kind in ("max", "min"))
+    if named and results.study.settings.method not in ("ode", "gillespie"):
+        yield Remark.LEAPED_EXTREMES(named)
+
+
+def zero_comparisons(point: Point) -> Iterator[Note]:
+    """These mean one thing for whole individuals, and another in the ODE."""
+    network = point.network
+
+    def asks_if_none(outcome: Outcome) -> bool:
+        tests = calls([outcome.formula], ("equal",))
+        return any(
+            ZERO in test.arguments and not calls(test.arguments, TRUTH_VALUED) for test in tests
+        )
+
+    def is_empty(name: str) -> bool:
+        return name in network.index and not point.initial[network.index[name]]
+
+    def asks_if_any(outcome: Outcome) -> bool:
+        sides = (test.arguments for test in calls([outcome.formula], ("less",)))
+        return any(
+            left is ZERO and (used := names(right)) and all(map(is_empty, used))
+            for left, right in sides
+        )
+
+    for asks, kind in (
+        (asks_if_none, Remark.ODE_NEVER_EMPTY),
+        (asks_if_any, Remark.ODE_EVERYWHERE),
+    ):
+        if named := _declared(filter(asks, network.outcomes)):
+            yield kind(named)
+
+
+def _declared(outcomes: Iterable[Outcome]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(base_name(outcome.name) for outcome in outcomes))

@@ -111,5 +111,5 @@ def _by_theory(results: PointResults, found: "ComparedPoint") -> dict[str, float
             for name in values
             if name in found.uncertainty.ode
         }
-    minor = found.fates.branching_minor_outbreak_probability
-    return values | ({} if minor is None else {MAJOR: 1 - minor})
+    major = found.major_by_branching
+    return values | ({} if major is None else {MAJOR: major})

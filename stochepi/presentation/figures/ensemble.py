@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from stochepi.ensemble.results.points import PointResults
 from stochepi.findings.comparison.extinction import ExtinctionCurve
 from stochepi.findings.comparison.long_run import Level
-from stochepi.findings.comparison.outcomes import Fates
+from stochepi.findings.comparison.outcomes import Fates, is_under_way
 from stochepi.findings.curves import reproduction_numbers
 from stochepi.presentation.figures.over_time import mark_events
 from stochepi.presentation.figures.style import (
@@ -50,10 +50,14 @@ def draw_final_sizes(axes: Axes, results: PointResults) -> None:
     width = max(1, int(np.ceil((sizes.max() + 1) / 60)))
     edges = np.arange(-0.5, sizes.max() + width + 0.5, width).tolist()
     minor, every = (np.histogram(each, edges)[0] for each in (sizes[~is_major], sizes))
-    axes.stairs(minor, edges, fill=True, color=ORANGE, label="Below the threshold", zorder=1.1)
-    axes.stairs(every, edges, fill=True, color=BLUE, label="Major outbreaks")
+    is_split = not is_under_way(results)
+    if is_split:
+        axes.stairs(minor, edges, fill=True, color=ORANGE, label="Below the threshold", zorder=1.1)
+    axes.stairs(
+        every, edges, fill=True, color=BLUE, label="Major outbreaks" if is_split else "Runs"
+    )
     axes.use_sticky_edges = False
-    if threshold < 3 * edges[-1]:
+    if is_split and threshold < 3 * edges[-1]:
         axes.axvline(threshold, ymax=0.82, color=GREY, ls=":", label="Threshold")
     if ode is not None:
         axes.axvline(ode, ymax=0.82, color=THEORY, ls="--", lw=1.3, label=ode_label(results.study))
@@ -72,7 +76,8 @@ def draw_stopped_fates(axes: Axes, fates: Fates) -> None:
     titles, colours = ["Minor", "Major", "Undecided"], [ORANGE, BLUE, GREY]
     axes.bar(titles, estimate, yerr=errors, capsize=4, color=colours)
     if (branching := fates.branching_minor_outbreak_probability) is not None:
-        levels, label = [branching, 1 - branching], "Branching process"
+        major = fates.branching_to_the_threshold or 1 - branching
+        levels, label = [1 - major, major], "Branching process"
         axes.hlines(levels, [-0.45, 0.55], [0.45, 1.45], THEORY, "dashed", label=label)
         axes.legend()
     axes.set(ylabel="Share of runs, with 95% interval", ylim=(0, 1.04))

@@ -41,8 +41,9 @@ def long_run_panels(found: Compared, study: Study) -> Iterator[Panel]:
         yield Panel("time_without_infection", title, partial(_by_population, found, True))
     for point in [point for point in found.points if point.endemic and point.endemic.spectrum][-1:]:
         assert point.endemic and point.endemic.spectrum
+        own = point.endemic.spectrum
         at = f" at {point_label(point.parameters)}" if point.parameters else ""
-        yield Panel("spectrum", f"Spectrum{at}", partial(_spectrum, point.endemic.spectrum, study))
+        yield Panel("spectrum", f"Spectrum{at}", partial(_spectrum, own, study), not own.period)
 
 
 def draw_arrivals(
@@ -58,7 +59,7 @@ def draw_arrivals(
                 placed(times), own, "x-", color=THEORY, lw=1.1, label="Branching, own thresholds"
             )
         else:
-            label = f"Branching, {curve.outbreak_threshold:,} cases"
+            label = f"Branching, to {curve.outbreak_threshold:,} cases"
             axes.plot(x, [*major, major[0]], color=THEORY, lw=1.1, label=label)
     survival = curve.survival_probability
     axes.plot(x, [*survival, survival[0]], "--", color=GREEN, lw=1.1, label="Never dies out")

@@ -124,7 +124,7 @@ def _draw_course(axes: Axes, results: PointResults, course: Course, place: Place
     if every := course.all:
         is_split = bool(course.major and not np.array_equal(course.major.mean, every.mean))
         shown = course.major if course.major and is_split else every
-        whose = "all" if course.runs == results.realizations else f"{course.runs:,}"
+        whose = "all" if course.runs == results.realizations else f"first {course.runs:,}"
         mean = f"Mean of {whose} runs"
         axes.plot(
             times,
@@ -212,14 +212,14 @@ def mark_events(
 
 def _effect(event: Event | str) -> str:
     if isinstance(event, str):
-        return f"Change of {event[:16]}"
+        return f"{event[:16]} changes".lstrip("_")
     moves = (f"{base_name(m.source)} → {base_name(m.target or '')}".strip() for m in event.moves)
     changes = (
         f"{base_name(name)} = {value.value:g}" if isinstance(value, Number) else base_name(name)
         for name, value in event.assignments.items()
     )
     text = textwrap.shorten(", ".join(dict.fromkeys([*changes, *moves])), 18, placeholder=" …")
-    return f"{'ODE event' if event.condition else 'Event'}: {text}"
+    return f"{'Event in ODE' if event.condition else 'Event'}: {text}"
 
 
 def _draw_overlay(
@@ -230,6 +230,9 @@ def _draw_overlay(
     unseen = 0.005 * max(results.total(parts, "_ode").max() for results, *_ in shown)
     end = max(last_change(results, parts, unseen) for results, *_ in shown) or points[0].times[-1]
     has_runs = points[0].has_curves
+    has_peaks = all(
+        isinstance(own, ComparedResults) and _has_peaks(own, parts) for own, *_ in shown
+    )
     keys: dict[str, dict[str, Any]] = {ode_label(points[0].study): {"ls": "--", "lw": 1}}
     for results, colour, label in shown:
         (course,) = courses(results, [parts], end, 1 / len(shown), with_paths=False)
@@ -240,7 +243,7 @@ def _draw_overlay(
             line = "-" if course.major else ":"
             axes.plot(times, spread.mean, line, color=colour, lw=1.5)
             keys["Mean of major outbreaks" if course.major else "Mean of all runs"] = {"ls": line}
-        if isinstance(results, ComparedResults) and _has_peaks(results, parts):
+        if has_peaks and isinstance(results, ComparedResults):
             _draw_peak(axes, results, place, colour)
             keys["Median peak, 90% of runs"] = {"ls": "", "marker": "o", "ms": 4}
         marks = len(axes.lines)

@@ -78,7 +78,8 @@ def _beside(panel: Panel, lasting: Sequence[Panel], points: Sequence[ComparedRes
     shown = {each.name for each in lasting}
     is_moot = all(results.found.endemic for results in points) and "fade_outs" in shown
     replaced = ["extinction", "epidemic_size", "final_size", "persistence", "overlay"] * is_moot
-    replaced += ["extinction"] * ("arrival" in shown)
+    is_under_way = all(results.found.is_under_way for results in points)
+    replaced += ["extinction"] * ("arrival" in shown or is_under_way)
     return replace(panel, on_request=panel.on_request or panel.name in replaced)
 
 
@@ -169,7 +170,7 @@ def _point_panels(results: ComparedResults) -> list[Panel]:
     has_paths = results.study.settings.record == "trajectories"
     infected = set(network.listed)
     names = [name for name in network.quantities if infected.issuperset(network.parts(name))]
-    is_whole = 0 < len(names) <= 3 and len(infected) == sum(len(network.parts(n)) for n in names)
+    is_whole = 0 < len(names) <= 4 and len(infected) == sum(len(network.parts(n)) for n in names)
     shown, label = network.listed, " + ".join(names) if is_whole else "Infected"
     if is_whole and not has_paths and not by_group:
         shown, label = network.parts(names[-1]), names[-1]
@@ -222,7 +223,7 @@ def _sweep_panels(points: Sequence[ComparedResults], scaling: Sequence[Scaling])
         yield replace(overlay, name="overlay", on_request=SYSTEM_SIZE in points[0].point.swept)
     if points[0].has_curves:
         # The point where both fates are commonest shows best why they must be told apart.
-        mixed = min(points, key=lambda p: abs(p.fates["minor"].mean() - 0.5))
+        mixed = min(points[::-1], key=lambda p: round(abs(p.fates["minor"].mean() - 0.5), 1))
         is_mixed = mixed.fates["minor"].mean() > _NOTICEABLE_SHARE
         for panel in _point_panels(mixed if is_mixed else points[len(points) // 2]):
             yield replace(

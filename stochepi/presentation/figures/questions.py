@@ -1,7 +1,8 @@
 """Panels for outcomes, policies and draws."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -18,8 +19,10 @@ from stochepi.presentation.figures.style import (
     Panel,
     in_per_cent,
     legend_on_top,
+    time_axis,
     with_errors,
 )
+from stochepi.presentation.words.policies import asks_for_major
 from stochepi.presentation.words.questions import leading_outcomes, measure_title
 
 _MOST_PANELS, _MOST_ROWS, _MOST_DOTS = 4, 24, 3000
@@ -40,7 +43,7 @@ def question_panels(points: Sequence[ComparedResults]) -> Iterator[Panel]:
             "major_outbreak",
             "Chance of a major outbreak",
             partial(_draw_major, points=points[:_MOST_ROWS]),
-            len(points) > _MOST_ROWS,
+            len(points) > _MOST_ROWS or not asks_for_major([p.found for p in points]),
         )
     is_long = len(points) > _MOST_ROWS
     for place, name in enumerate(
@@ -52,7 +55,8 @@ def question_panels(points: Sequence[ComparedResults]) -> Iterator[Panel]:
             if is_spread
             else partial(_draw_outcome, points=points[:_MOST_ROWS])
         )
-        is_dull = len(points) == 1 and not is_spread
+        levels = first.found.outcomes[name].quantiles or {}
+        is_dull = len(points) == 1 and (not is_spread or len(set(levels.values())) < 2)
         yield Panel(
             name, name, partial(draw, name=name), place >= _MOST_PANELS or is_long or is_dull
         )
@@ -107,9 +111,9 @@ def _draw_averted(axes: Axes, points: Sequence[ComparedResults]) -> None:
 
 def _draw_major(axes: Axes, points: Sequence[ComparedResults]) -> None:
     fates = [results.found.fates for results in points]
-    minor = np.array([each.branching_minor_outbreak_probability for each in fates], dtype=float)
+    theory = [results.found.major_by_branching for results in points]
     shares = [each.major_outbreak_probability for each in fates]
-    _beside_theory(axes, _rows(axes, points), shares, (1 - minor).tolist(), "Branching")
+    _beside_theory(axes, _rows(axes, points), shares, theory, "Branching")
     axes.set(xlabel="Share of runs", xlim=(-0.03, 1.03))
     in_per_cent(axes, "x")
 
@@ -141,11 +145,18 @@ def _draw_spread(axes: Axes, results: ComparedResults, name: str) -> None:
     label = (
         "Runs" if len(known) == len(sample) else f"The {len(known) / len(sample):.0%} that have one"
     )
-    axes.hist(known, edges, color=BLUE, alpha=0.6, label=label)
+    place: Callable[[Any], Any] = (
+        time_axis(axes, results.study) if own.kind == "first" else np.asarray
+    )
+    heights, bins = np.histogram(known, edges)
+    axes.fill_between(
+        place(bins), [*heights, 0], step="post", color=BLUE, alpha=0.6, lw=0, label=label
+    )
+    axes.set_ylim(bottom=0)
     if own.ode is not None and np.isfinite(own.ode):
-        axes.axvline(own.ode, ymax=0.88, color=THEORY, ls="--", lw=1.3, label="ODE")
+        axes.axvline(place(own.ode), ymax=0.88, color=THEORY, ls="--", lw=1.3, label="ODE")
     axes.set_ylabel("Realizations")
-    if own.kind in ("first", "duration"):
+    if own.kind == "duration":
         axes.set_xlabel(f"Time ({results.study.settings.time_unit})")
     legend_on_top(axes)
 

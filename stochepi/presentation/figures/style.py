@@ -178,7 +178,7 @@ def logarithmic(axes: Axes, which: str) -> None:
     axes.set(**{f"{which}scale": "log"})
     axis = axes.xaxis if which == "x" else axes.yaxis
     axis.set_major_formatter(
-        lambda value, _: f"{value:,.0f}" if 1 <= value <= 1e6 else f"{value:g}"
+        lambda value, _: f"{value:,.0f}" if 1 <= value <= 1e8 else f"{value:g}"
     )
     axis.set_minor_locator(NullLocator())  # each of them takes as long to draw as a curve
 

@@ -132,7 +132,10 @@ def draw_end_state(axes: Axes, all_series: Sequence[Series], name: str) -> None:
 
 def _finish(axes: Axes, series: Series) -> None:
     x = series.x
-    axes.set_xlabel("Reproduction number R₀" if series.against_R0 else series.key)
+    name = series.key
+    name = f"Initial {name}" if name in series.points[0].point.network.reported else name
+    by = f", as {name} varies" * (name != "R0")
+    axes.set_xlabel(f"Reproduction number R₀{by}" if series.against_R0 else name)
     if min(x) > 0 and max(x) / min(x) > (5 if series.key == SYSTEM_SIZE else 50):
         logarithmic(axes, "x")
     if isinstance(x[0], Dated):
@@ -142,7 +145,7 @@ def _finish(axes: Axes, series: Series) -> None:
     if series.against_R0 and min(x) < 1 < max(x):
         axes.axvline(1, color=GREY, ls=":", lw=1, zorder=0)
     if axes.get_legend_handles_labels()[0]:
-        axes.legend()
+        axes.legend(frameon=True, edgecolor="0.85")  # or its markers would pass for data
 
 
 def _grouped(points: Sequence[ComparedResults], key: str) -> dict[str, list[ComparedResults]]:

@@ -26,6 +26,7 @@ from stochepi.presentation.text.exact import exact_blocks
 from stochepi.presentation.text.long_run import season_blocks
 from stochepi.presentation.text.overview import MOST_POINTS_LISTED, overview_blocks
 from stochepi.presentation.words.notes import sentences
+from stochepi.presentation.words.phrases import of_the_ode
 from stochepi.presentation.words.verdict import remarks
 from stochepi.theory.equilibria.bifurcation import Branch, Diagram
 from stochepi.theory.notes import Kind
@@ -71,9 +72,15 @@ def analysis_blocks(analysis: Analysed) -> list[Block]:
 
 
 def outcome_cell(analysis: Analysed, name: str, value: float | None) -> str:
-    if name in analysis.conditions and value is not None:
-        return "yes" if value else "no"
-    return count(value)
+    return (
+        count(None)
+        if value is None
+        else of_the_ode(analysis.outcome_kinds[name], value, analysis.calendar)
+    )
+
+
+def doubling_time(growth_rate: float | None) -> float | None:
+    return math.log(2) / growth_rate if growth_rate and growth_rate > 0 else None
 
 
 def table_blocks(accounts: Mapping[str, str]) -> list[Block]:
@@ -121,8 +128,10 @@ def _invasion(point: AnalysedPoint, unit: str) -> Iterator[Block]:
         "R0": point.R0,
         "R at the initial state": point.R_initial,
         f"{when} growth rate, per {unit}": point.growth_rate,
-        f"{when} doubling time": point.doubling_time,
+        f"{when} doubling time": doubling_time(point.growth_rate),
     }
+    if point.R_initial != point.R0:
+        rows[f"Growth rate at the initial state, per {unit}"] = point.growth_rate_initial
     chances = {"Extinction probability (branching)": point.branching_extinction_probability}
     if (
         minor := point.branching_minor_outbreak_probability

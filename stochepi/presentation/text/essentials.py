@@ -20,6 +20,7 @@ from stochepi.presentation.display import (
 from stochepi.presentation.frames import analysis_frame
 from stochepi.presentation.text.analysis import (
     bifurcation_blocks,
+    doubling_time,
     formula_text,
     note_lines,
     outcome_cell,
@@ -30,6 +31,7 @@ from stochepi.presentation.text.overview import MOST_POINTS_LISTED, overview_blo
 from stochepi.presentation.words.caveats import BACKGROUND
 from stochepi.presentation.words.endemic import on_the_cycle
 from stochepi.presentation.words.phrases import capital, listed, moment
+from stochepi.presentation.words.summary import at_the_start
 from stochepi.presentation.words.theory import infected_at, is_in_the_summary, major_chance
 from stochepi.theory.notes import Caveat
 
@@ -67,11 +69,7 @@ def essentials(found: Analysed) -> Iterator[Block]:
 
 def _rows(point: AnalysedPoint, found: Analysed) -> Iterator[tuple[str, str]]:
     people, unit = partial(count, individuals=point.individuals), found.time_unit
-    when = "Long-run" if point.periodic else "Early"
-    yield f"{when} growth rate, per {unit}", number(point.growth_rate, 3)
-    yield f"Doubling time ({unit})", number(point.doubling_time, 3)
-    if point.R0 and point.R0 > 1:
-        yield "Cut in all transmission that makes R0 = 1", percent(1 - 1 / point.R0)
+    yield from _growth(point, unit)
     yield "Chance that the first cases die out", percent(point.branching_extinction_probability)
     if len(by_case := point.extinction_probability_by_first_case or {}) > 1:
         for name, chance in by_case.items() if len(by_case) <= _MOST_NAMED else ():
@@ -95,6 +93,23 @@ def _rows(point: AnalysedPoint, found: Analysed) -> Iterator[tuple[str, str]]:
             yield f"{name} at {moment(point.ode.t_end, found.calendar)}", people(value)
     for name, value in list(point.outcomes.items())[:_MOST_ROWS]:
         yield f"{name} in the ODE", outcome_cell(found, name, value)
+
+
+def _growth(point: AnalysedPoint, unit: str) -> Iterator[tuple[str, str]]:
+    """Where the scenario starts with another R than R0, each number says which it goes with."""
+    R = at_the_start(point)
+    differs = R is not None and (point.R0 is None or abs(R - point.R0) > 0.05 * point.R0)
+    when, at_R0 = ("Long-run", "") if point.periodic else ("Early", " at R0" * differs)
+    readings = [(f"{when} growth rate", at_R0, point.growth_rate, "R0 = 1", point.R0)]
+    if differs and not point.periodic:
+        readings.insert(
+            0, ("Growth rate", " at the start", point.growth_rate_initial, "R = 1 at the start", R)
+        )
+    for title, where, growth, goal, reproduction in readings:
+        yield f"{title}{where}, per {unit}", number(growth, 3)
+        yield f"Doubling time{where} ({unit})", number(doubling_time(growth), 3)
+        if reproduction and reproduction > 1:
+            yield f"Cut in all transmission that makes {goal}", percent(1 - 1 / reproduction)
 
 
 def _equilibrium(rest: Rest, found: Analysed, point: AnalysedPoint) -> str:

@@ -34,7 +34,11 @@ def attack_blocks(points: Sequence[ComparedPoint]) -> Iterator[Block]:
 
 def attack_table(rates: Sequence[AttackRate], point: ComparedPoint) -> Table:
     has_rates, has_major = all(r.rate for r in rates), any(r.infections.major for r in rates)
-    has_kinds, shown = len({r.hosts for r in rates}) > 1, percent if has_rates else count
+    has_major &= not point.is_under_way
+    has_kinds, shown = (
+        len({r.hosts for r in rates}) > 1,
+        percent if is_at_most_once(rates) else count,
+    )
     rows = []
     for each in rates:
         means = each.rate if has_rates and each.rate else each.infections

@@ -27,16 +27,16 @@ from stochepi.presentation.frames import comparison_frame
 from stochepi.presentation.text.groups import attack_table, by_group
 from stochepi.presentation.text.long_run import fade_out_blocks
 from stochepi.presentation.text.overview import MOST_POINTS_LISTED, overview_blocks
-from stochepi.presentation.text.questions import ode_cell
 from stochepi.presentation.text.sweep import scaling_blocks
-from stochepi.presentation.words.phrases import Format, listed, span
-from stochepi.presentation.words.policies import averted
+from stochepi.presentation.words.endemic import on_recurrence
+from stochepi.presentation.words.phrases import Format, listed, of_the_ode, outcome_format, span
+from stochepi.presentation.words.policies import asks_for_major, averted
 from stochepi.presentation.words.questions import leading_outcomes
 
 _MOST_ROWS, _MOST_MEMBERS, _MOST_OUTCOMES = 12, 16, 2
 _FEWEST_FOR_A_RANGE = 20
 _LEEWAY = 3  # rows that take no more room than saying that they are left out
-_HEADER = ["", "Runs", "95% interval", "90% of runs", "Branching", "ODE"]
+_HEADER = ["", "Mean", "95% interval", "90% of runs", "Branching", "ODE"]
 
 T = TypeVar("T")
 Column = tuple[str, str, Callable[[ComparedPoint], str]]  # its group, its title and its cells
@@ -98,23 +98,33 @@ def _usual_rows(point: ComparedPoint, found: Compared) -> Iterator[list[str]]:
             ]
         return
     drawn = point.uncertainty.ode if point.uncertainty else {}
+    is_invasion = not (point.endemic or point.is_under_way)
     if regime := point.endemic:
         yield ["Fades out", *_with_interval(regime.fade_out_probability, percent), "", "", ""]
+    elif point.is_under_way:
+        yield [
+            "Over by the end",
+            *_with_interval(fates.extinct_by_end_probability, percent),
+            "",
+            "",
+            "",
+        ]
     elif fates.major_outbreak_probability or fates.branching_minor_outbreak_probability is not None:
         major = _with_interval(fates.major_outbreak_probability, percent)
         yield [
             "Major outbreak" if point.realizations else "Takes off",
             *major,
             "",
-            _by_branching(point),
+            percent(point.major_by_branching),
             "",
         ]
-    if (lasting := fates.major_persisting_probability) and lasting.estimate and not regime:
+    if (lasting := fates.major_persisting_probability) and lasting.estimate and is_invasion:
         yield ["Major and not over", *_with_interval(lasting, percent), "", "", ""]
     if point.realizations and not sizes.all:
         return
     is_all = bool(sizes.major and sizes.all and sizes.major.estimate == sizes.all.estimate)
-    is_split = bool(sizes.major) and not is_all and not regime
+    is_split = bool(sizes.major) and not is_all and is_invasion
+    levels = point.quantiles or (point.major_quantiles if is_split or is_all else None) or {}
     if is_split:
         ode = people(drawn["total_infections"].mean) if "total_infections" in drawn else ""
         yield ["Infections, all runs", *_with_interval(sizes.all, people), "", "", ode]
@@ -126,9 +136,7 @@ def _usual_rows(point: ComparedPoint, found: Compared) -> Iterator[list[str]]:
     }
     for name, (title, own, shown) in measures.items():
         if own and own.ode is not None:
-            spread = _most((point.major_quantiles or {}).get(name), shown, point) * (
-                is_split or is_all
-            )
+            spread = _most(levels.get(name), shown, point)
             ode = (
                 shown(own.ode)
                 if not point.uncertainty
@@ -139,6 +147,11 @@ def _usual_rows(point: ComparedPoint, found: Compared) -> Iterator[list[str]]:
             cells = _with_interval(own.major if is_split else own.all, shown)
             cells[1] *= not (name == "peak_time" and found.calendar.start)  # two dates are wide
             yield [title + ", if major" * is_split, *cells, spread, "", ode]
+        if name == "total_infections":
+            for each in by_group(point).get(None, ()):
+                mean = each.infections.major if is_split else each.infections.all
+                ode = people(each.infections.ode) * (not point.uncertainty)
+                yield [f"  among {each.hosts}", *_with_interval(mean, people), "", "", ode]
     if (end := point.infected_at_end) and end.persisting and (regime or end.equilibrium):
         yield [
             "Infected at the end, if any",
@@ -153,7 +166,7 @@ def _outcome_rows(point: ComparedPoint, found: Compared) -> Iterator[list[str]]:
     for name in leading_outcomes([point]):
         own = point.outcomes[name]
         is_date = own.kind == "first" and found.calendar.start
-        shown: Format = percent if own.kind == "ever" else found.calendar.day if is_date else count
+        shown = outcome_format(own.kind, found.calendar)
         spread = "" if own.kind == "ever" else _most(own.quantiles, shown, point)
         is_optional = own.share and own.share.estimate < 1
         title = f"{name} (in {_mean(own.share, percent)})" if is_optional else name
@@ -170,16 +183,11 @@ def _outcome_rows(point: ComparedPoint, found: Compared) -> Iterator[list[str]]:
 
 def _in_the_ode(point: ComparedPoint, name: str, calendar: Calendar) -> str:
     own = point.outcomes[name]
-    drawn = point.uncertainty.ode.get(name) if point.uncertainty else None
-    value = (drawn.mean if drawn else None) if point.uncertainty else own.ode
-    if own.kind == "first" and calendar.start and value is not None and math.isfinite(value):
-        return calendar.day(value)
-    return (percent if own.kind == "ever" else count)(value) if point.uncertainty else ode_cell(own)
-
-
-def _by_branching(point: ComparedPoint) -> str:
-    minor = point.fates.branching_minor_outbreak_probability
-    return percent(None if minor is None else 1 - minor)
+    if not point.uncertainty:
+        return "-" if own.ode is None else of_the_ode(own.kind, own.ode, calendar)
+    drawn = point.uncertainty.ode.get(name)
+    is_known = drawn and drawn.mean is not None and math.isfinite(drawn.mean)
+    return outcome_format(own.kind, calendar)(drawn.mean) if drawn and is_known else "-"
 
 
 def _of_many(found: Compared) -> list[Block]:
@@ -190,7 +198,8 @@ def _of_many(found: Compared) -> list[Block]:
     ):
         return [block for block in scaling_blocks(found.size_scaling) if isinstance(block, Table)]
     has_policies = any(point.theory_difference_from_baseline for point in points)
-    if all(point.endemic for point in points) and not has_policies and not points[0].outcomes:
+    recurs = found.community_size or any(on_recurrence(point) for point in points)
+    if all(p.endemic for p in points) and recurs and not has_policies and not points[0].outcomes:
         return _some(
             points,
             _MOST_ROWS,
@@ -219,7 +228,8 @@ def _of_many(found: Compared) -> list[Block]:
     first, *lines = _some(points, _MOST_ROWS, partial(table, names=names))
     if left := len(outcomes) - len(names):
         lines.append(f"The details have {left:,} more outcome{'s' * (left > 1)}.")
-    text = " ".join([*map(str, lines), *_on_the_shares(points)])
+    has_major = any(group.startswith("Major") for group, *_ in columns)
+    text = " ".join([*map(str, lines), *(_on_the_shares(points) if has_major else ())])
     return [first, text] if text else [first]
 
 
@@ -269,9 +279,17 @@ def _sweep_columns(points: Sequence[ComparedPoint]) -> Iterator[Column]:
         return
     if "R0" not in first.parameters and len({number(p.R0, 3) for p in points}) > 1:
         yield "", "R0", lambda p: number(p.R0, 3)
+    if all(point.is_under_way or point.endemic for point in points):
+        yield "Over by", "the end", lambda p: _mean(p.fates.extinct_by_end_probability, percent)
+        yield from _beside_the_ode("Infections", lambda p: p.total_infections, "all")
+        if any(point.endemic for point in points):
+            yield from _beside_the_ode("Infected at the end", lambda p: p.infected_at_end, "all")
+        elif not first.outcomes:
+            yield from _beside_the_ode("Peak", lambda p: p.peak_infected, "all")
+        return
     title = "Major outbreak" if first.realizations else "Takes off"
     yield title, "runs", lambda p: _mean(p.fates.major_outbreak_probability, percent)
-    yield title, "branching", _by_branching
+    yield title, "branching", lambda p: percent(p.major_by_branching)
     if first.total_infections.all or not first.realizations:
         yield from _beside_the_ode("Infections", lambda p: p.total_infections, "major")
         if not first.outcomes:
@@ -293,7 +311,8 @@ def _policy_columns(points: Sequence[ComparedPoint]) -> Iterator[Column]:
     if not any(map(averted, points)):
         yield from _sweep_columns(points)
         return
-    yield "", "Major outbreak", lambda p: _mean(p.fates.major_outbreak_probability, percent)
+    if asks_for_major(points):
+        yield "Major", "outbreak", lambda p: _mean(p.fates.major_outbreak_probability, percent)
     if points[0].realizations:
         yield (
             "",
@@ -309,10 +328,7 @@ def _policy_columns(points: Sequence[ComparedPoint]) -> Iterator[Column]:
 def _outcome_columns(name: str, calendar: Calendar) -> list[Column]:
     def of_runs(point: ComparedPoint) -> str:
         own = point.outcomes[name]
-        is_date = own.kind == "first" and calendar.start
-        return _mean(
-            own.mean, percent if own.kind == "ever" else calendar.day if is_date else count
-        )
+        return _mean(own.mean, outcome_format(own.kind, calendar))
 
     return [
         (name, "comes in", lambda point: _mean(point.outcomes[name].share, percent)),

@@ -10,7 +10,7 @@ from stochepi.findings.questions.solving import Solved
 from stochepi.formats.calendar import Calendar
 from stochepi.model.point import Coordinates, coordinate_text
 from stochepi.presentation.display import Block, Heading, Table, count, filled, number, percent
-from stochepi.presentation.words.phrases import Format, span
+from stochepi.presentation.words.phrases import Format, of_the_ode, span
 from stochepi.presentation.words.questions import measure_title
 
 _MOST_ROWS = 60
@@ -45,12 +45,6 @@ def trial_table(found: Solved, calendar: Calendar | None) -> Table:
     return Table(header, rows, text_columns=0)
 
 
-def ode_cell(own: OutcomeSummary) -> str:
-    if own.kind == "ever":
-        return "yes" if own.ode else "no"
-    return "never" if own.kind == "first" and own.ode != own.ode else count(own.ode)
-
-
 def _outcomes(points: Sequence[ComparedPoint]) -> Iterator[Block]:
     def cells(name: str, own: OutcomeSummary, point: ComparedPoint) -> list[str]:
         shown = percent if own.kind == "ever" else count
@@ -60,7 +54,7 @@ def _outcomes(points: Sequence[ComparedPoint]) -> Iterator[Block]:
             *_with_interval(own.mean, shown),
             "-" if own.kind == "ever" else _span(own.quantiles),
             percent(own.share.estimate) if own.share else "-",
-            ode_cell(own),
+            "-" if own.ode is None else of_the_ode(own.kind, own.ode, Calendar()),
             shown(drawn.mean if drawn else None),
         ]
 

@@ -5,8 +5,11 @@ from collections.abc import Iterator, Sequence
 
 from stochepi.findings.comparison.compare import ComparedPoint
 from stochepi.findings.comparison.remarks import Remark
+from stochepi.model.point import POLICY
 from stochepi.presentation.words.explanations import CAUSES, explanation, quantity_name
 from stochepi.presentation.words.phrases import listed
+from stochepi.presentation.words.policies import averted
+from stochepi.presentation.words.sizes import NOTICEABLE
 from stochepi.presentation.words.verdict import ONLY_MEANS, named_points, remarks
 from stochepi.theory.notes import Caveat
 
@@ -41,6 +44,8 @@ _MOST_GAPS, _MOST_NOTES = 2, 3
 
 def caveats(points: Sequence[ComparedPoint]) -> list[str]:
     of_outbreaks = {Remark.RESEEDED} if all(point.endemic for point in points) else set()
+    if all(point.endemic or point.is_under_way for point in points):
+        of_outbreaks |= {Remark.MANY_FIRST_CASES, Remark.DRAWS_NEAR_ONE}
     # Without runs, a sweep's tables have the ODE at the central values.
     central = {Remark.CENTRAL_VALUES} if points[1:] and not points[0].realizations else set()
     notes = remarks(points, "notes", without=(BACKGROUND | of_outbreaks) - central)
@@ -49,9 +54,28 @@ def caveats(points: Sequence[ComparedPoint]) -> list[str]:
     return [
         *remarks(points, "contradictions"),
         *[ONLY_MEANS] * bool(points[0].realizations and not points[0].total_infections),
+        *_on_delays(points),
         *list(gaps)[: _MOST_GAPS + bool(points[1:])],
         *(notes[:_MOST_NOTES] + more if notes[_MOST_NOTES + 1 :] else notes),
     ]
+
+
+def _on_delays(points: Sequence[ComparedPoint]) -> Iterator[str]:
+    """A policy that holds an epidemic back until t_end seems to have prevented it."""
+
+    def is_unfinished(point: ComparedPoint) -> bool:
+        if extinct := point.fates.extinct_by_end_probability:
+            return extinct.estimate <= 1 - NOTICEABLE
+        return bool(point.infected_at_end and (point.infected_at_end.ode or 0) >= 1)
+
+    if any(point.endemic for point in points):
+        return
+    saving = [p for p in points if (own := averted(p)) and own.value.low > 0 and is_unfinished(p)]
+    if names := list(dict.fromkeys(str(point.parameters[POLICY]) for point in saving)):
+        yield (
+            f"The infection can outlast t_end under {listed(names)}, so some of what is averted "
+            "may only be delayed. Raise t_end to see."
+        )
 
 
 def _on_each_gap(point: ComparedPoint) -> Iterator[str]:
@@ -89,4 +113,4 @@ def _unexplained(points: Sequence[ComparedPoint]) -> str:
     names = list(dict.fromkeys(quantity_name(gap.quantity) for gap in gaps))[:2]
     if not names:
         return ", in the share of major outbreaks"
-    return f", in {listed(names)}. None of the causes that stochepi can test accounts for that"
+    return f", in {listed(names)}. No cause was found, but the ODE holds only for large numbers"

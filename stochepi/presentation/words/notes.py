@@ -88,6 +88,22 @@ TEXTS: dict[Kind, str] = {
     Remark.ODE_NEVER_EMPTY: (
         "The ODE's counts approach 0 without reaching it, so {:names} may hold in the runs alone."
     ),
+    Remark.ODE_EVERYWHERE: (
+        "In the ODE the smallest fraction of an individual is more than 0, so its {:names} can be "
+        "far from the runs'. Write >= 1 in place of > 0."
+    ),
+    Remark.MANY_FIRST_CASES: (
+        "Branching theory does not apply: it assumes that the infection is rare, and {:number3} "
+        "are infected at the start."
+    ),
+    Remark.DRAWS_NEAR_ONE: (
+        "Too many draws are near R = 1, where minor and major outbreaks overlap, to judge the runs "
+        "by the branching value."
+    ),
+    Remark.OFF_CENTRE: (
+        "No draw of {:names} is near the value that the scenario also states. R0 and the ODE's "
+        "curve use the stated value, so delete it to use the median of the draws."
+    ),
     Remark.LEAPED_EXTREMES: (
         "An extreme is seen only between steps, so {:names} can fall short of the true one."
     ),
@@ -243,7 +259,7 @@ TEXTS: dict[Kind, str] = {
     ),
     Remark.MIXED_TOTAL: (
         "The number infected adds up {:names}, which are not all one kind of host. Use [outcomes] "
-        "for the peak of one."
+        "for the peak or the infections of one."
     ),
     Remark.MOVING_MEMBERS: (
         "No attack rates by {:names}, since many join or leave its members during the run."

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 
 from stochepi.ensemble.intervals import Estimate
 from stochepi.formats.calendar import Calendar, unit_name
-from stochepi.presentation.display import number
+from stochepi.presentation.display import count, number, percent
 
 Format = Callable[[float], str]
 
@@ -34,3 +34,18 @@ def listed(items: Iterable[str]) -> str:
 
 def capital(text: str) -> str:
     return text[:1].upper() + text[1:]
+
+
+def outcome_format(kind: str, calendar: Calendar) -> Format:
+    return (
+        percent if kind == "ever" else calendar.day if kind == "first" and calendar.start else count
+    )
+
+
+def of_the_ode(kind: str, value: float, calendar: Calendar) -> str:
+    """An outcome of one solution, in which a condition is met or it is not."""
+    if kind == "ever":
+        return "yes" if value else "no"
+    if kind == "first" and math.isnan(value):
+        return "never"
+    return outcome_format(kind, calendar)(value)

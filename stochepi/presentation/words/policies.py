@@ -7,9 +7,9 @@ from stochepi.ensemble.intervals import Estimate
 from stochepi.findings.comparison.compare import Compared, ComparedPoint
 from stochepi.model.point import BASELINE, POLICY, Coordinates, point_label
 from stochepi.presentation.display import count, percent
-from stochepi.presentation.words.phrases import Format, interval, listed, moment
+from stochepi.presentation.words.phrases import Format, interval, listed, moment, outcome_format
 from stochepi.presentation.words.questions import leading_outcomes
-from stochepi.presentation.words.trends import Reading, exactly, trend
+from stochepi.presentation.words.trends import Reading, exactly, major_subject, trend
 
 _MOST_NAMED = 5
 _INFECTIONS = "total_infections"
@@ -31,7 +31,7 @@ def on_policies(found: Compared) -> list[str]:
     end = moment(found.t_end, found.calendar)
     if len(by_values) > 1:
         return list(_across_a_sweep(by_values, end))
-    return [text for text in (_on_the_best(found.points, end), *_on_outcomes(found.points)) if text]
+    return [text for text in (_on_the_best(found.points, end), *_on_outcomes(found, end)) if text]
 
 
 def _negated(reading: Reading) -> Reading:
@@ -88,14 +88,16 @@ def _on_the_best(points: Sequence[ComparedPoint], end: str) -> str:
     return text + ("." if best.theory is None else f"; in the ODE it averts {count(best.theory)}.")
 
 
-def _on_outcomes(points: Sequence[ComparedPoint]) -> Iterator[str]:
+def _on_outcomes(found: Compared, end: str) -> Iterator[str]:
     """Whether more of an outcome is better is not known, so each policy's is given."""
+    points = found.points
     kinds = {name: own.kind for name, own in points[0].outcomes.items()}
-    for name in leading_outcomes(points)[:1]:
+    for name in leading_outcomes(points)[:2]:
         own = [point.outcomes[name] for point in points]
+        usual = outcome_format(kinds[name], found.calendar)
         if not points[0].realizations:
             is_test = kinds[name] == "ever"
-            shown: Format = (lambda value: "true" if value else "false") if is_test else count
+            shown = (lambda value: "true" if value else "false") if is_test else usual
             odes = [exactly(p.parameters, each.ode) for p, each in zip(points, own, strict=True)]
             yield _under_each(
                 f"In the ODE, {name}", points, [r.value if r else None for r in odes], shown
@@ -104,14 +106,22 @@ def _on_outcomes(points: Sequence[ComparedPoint]) -> Iterator[str]:
             yield _under_each(f"The chance of {name}", points, [o.mean for o in own], percent)
         else:
             subject = f"The mean of {name}" + ", where it comes," * (kinds[name] == "first")
-            yield _under_each(subject, points, [o.mean for o in own], count)
+            yield _under_each(subject, points, [o.mean for o in own], usual)
     if all(point.endemic for point in points):
         shares = [p.endemic.fade_out_probability if p.endemic else None for p in points]
         yield _under_each("The chance of a fade-out", points, shares, percent)
-    else:
+    elif asks_for_major(points):
         shares = [point.fates.major_outbreak_probability for point in points]
-        if any(share and share.estimate for share in shares):
-            yield _under_each("The chance of a major outbreak", points, shares, percent)
+        yield _under_each(major_subject(points, end), points, shares, percent)
+    elif all(point.is_under_way for point in points):
+        peaks = [point.peak_infected.all if point.peak_infected else None for point in points]
+        yield _under_each("The mean peak", points, peaks, count)
+
+
+def asks_for_major(points: Sequence[ComparedPoint]) -> bool:
+    """Not where it is certain or impossible under every policy."""
+    shares = {share.estimate for p in points if (share := p.fates.major_outbreak_probability)}
+    return shares not in ({0}, {1}, set()) and not all(point.is_under_way for point in points)
 
 
 def _under_each(
@@ -126,8 +136,8 @@ def _under_each(
         alike[shown(each.value.estimate)].append(f"the {label}" if label == BASELINE else label)
     if len(alike) == 1 and len(readings) == len(points):
         return f"{subject} is {next(iter(alike))} whatever the policy."
-    parts = (f"{value} under {' or '.join(names)}" for value, names in alike.items())
-    return f"{subject} is {listed(parts)}."
+    parts = [f"{value} under {listed(names)}" for value, names in alike.items()]
+    return f"{subject} is {'; '.join(parts) if len(parts) < len(readings) else listed(parts)}."
 
 
 def _across_a_sweep(by_values: dict[str, list[ComparedPoint]], end: str) -> Iterator[str]:

@@ -9,17 +9,24 @@ from stochepi.findings.comparison.compare import Compared, ComparedPoint
 from stochepi.findings.comparison.remarks import Remark
 from stochepi.model.point import POLICY
 from stochepi.presentation.display import beside_one, count, percent
-from stochepi.presentation.text.groups import by_group, is_at_most_once
+from stochepi.presentation.text.groups import by_group
 from stochepi.presentation.words.endemic import on_fade_outs, on_recurrence
-from stochepi.presentation.words.phrases import interval, listed, moment
+from stochepi.presentation.words.phrases import interval, listed, moment, of_the_ode, outcome_format
 from stochepi.presentation.words.policies import on_policies
 from stochepi.presentation.words.questions import leading_outcomes, on_draws
+from stochepi.presentation.words.sizes import (
+    NOTICEABLE,
+    of_the_population,
+    on_persistence,
+    on_the_ending,
+    on_the_groups,
+    on_the_size,
+)
 from stochepi.presentation.words.trends import on_a_sweep
 from stochepi.presentation.words.verdict import is_too_coarse, named_points
 
 _MOST_SENTENCES, _MOST_NAMED = 3, 3
-_NOTICEABLE = 0.01  # as a share of the runs
-_FEW_CASES, _UNEQUAL = 0.02, 0.03  # as shares of the population
+_FEW_CASES = 0.02  # as a share of the population
 
 
 def summary(found: Compared) -> str:
@@ -56,7 +63,13 @@ def _agreement(found: Compared) -> str:
     if others:
         return "The runs agree with theory at every point."
     sizes = point.total_infections
-    if sizes and sizes.all and any("early_fade_out" in gap.evidence for gap in point.disagreements):
+    is_one_kind = None not in by_group(point)
+    if (
+        sizes
+        and sizes.all
+        and is_one_kind
+        and any("early_fade_out" in gap.evidence for gap in point.disagreements)
+    ):
         return (
             "The runs agree with theory, but the ODE knows nothing of the minor outbreaks, which "
             f"bring the mean down to {count(sizes.all.estimate)} infections."
@@ -66,7 +79,7 @@ def _agreement(found: Compared) -> str:
 
 def _on_one_point(point: ComparedPoint, found: Compared) -> Iterator[str]:
     end = moment(found.t_end, found.calendar)
-    yield from islice(_on_outcomes(point, end), 1)
+    yield from islice(_on_outcomes(point, found), 1)
     if not point.total_infections:
         yield _on_the_end(point, end)
     elif (
@@ -82,25 +95,57 @@ def _on_one_point(point: ComparedPoint, found: Compared) -> Iterator[str]:
         yield from _on_the_ode(point, found)
     elif regime := point.endemic:
         yield from on_fade_outs(regime, end, _reproduction(point) * (not point.uncertainty))
-        yield on_recurrence(point, found.calendar.unit).strip()
+        yield on_recurrence(point, found.calendar.unit).strip() or _on_the_level(point, end)
+    elif point.is_under_way:
+        given = _reproduction(point) * (not point.uncertainty)
+        cases = f"{'about ' * bool(point.uncertainty)}{count(point.first_cases)} infected"
+        yield on_the_size(point, found, f"From {cases}{f', with {given}' * bool(given)}, the runs")
+        yield on_the_groups(point)
+        yield on_the_ending(point, found)
+        yield from on_draws(point)
     else:
         yield _on_taking_off(point, end)
-        yield _on_the_size(point, found)
-        yield _on_the_groups(point)
+        yield on_the_size(point, found)
+        yield on_the_groups(point)
         yield from on_draws(point)
-        yield _on_persistence(point, end)
+        yield on_persistence(point, end)
 
 
-def _on_outcomes(point: ComparedPoint, end: str) -> Iterator[str]:
+def _on_outcomes(point: ComparedPoint, found: Compared) -> Iterator[str]:
+    """One member's value would not stand for its group, and the table has them all."""
+    end = moment(found.t_end, found.calendar)
     for name in leading_outcomes([point]):
-        if (own := point.outcomes[name]).kind == "ever" and (chance := own.mean):
-            drawn = point.uncertainty.ode.get(name) if point.uncertainty else None
+        own = point.outcomes[name]
+        drawn = point.uncertainty.ode.get(name) if point.uncertainty else None
+        shown = outcome_format(own.kind, found.calendar)
+        if own.kind == "ever" and (chance := own.mean):
             ode = "happens" if own.ode else "does not happen"
             ode = f"happens in {percent(drawn.mean)} of the draws" if drawn else ode
             yield (
                 f"The chance of {name} by {end} is {percent(chance.estimate)}"
                 f"{interval(chance, percent)}; in the ODE it {ode}."
             )
+        elif "[" not in name and (levels := own.quantiles):
+            low, median, high = (shown(levels[level]) for level in ("0.05", "0.5", "0.95"))
+            text = f"The median of {name} is {median}, and 90% of the runs give {low} to {high}"
+            if own.share and own.share.estimate < 1:
+                text = (
+                    f"In {percent(own.share.estimate)} of the runs {name} comes by {end}: its "
+                    f"median is {median}, and 90% of those runs give {low} to {high}"
+                )
+            is_beside = not point.uncertainty and own.ode is not None
+            ode = of_the_ode(own.kind, own.ode or 0, found.calendar)
+            yield text + f" (the ODE: {ode})" * is_beside + "."
+
+
+def _on_the_level(point: ComparedPoint, end: str) -> str:
+    left = point.infected_at_end
+    if not (left and left.persisting) or point.uncertainty:
+        return ""
+    return (
+        f"Where it is still present at {end}, {count(left.persisting.estimate)} are infected on "
+        f"average, and the ODE has {count(left.ode)}."
+    )
 
 
 def _reproduction(point: ComparedPoint) -> str:
@@ -128,91 +173,16 @@ def _on_taking_off(point: ComparedPoint, end: str) -> str:
     text = f"With {given}, a" if given else "A"
     text += f" major outbreak ({fates.outbreak_threshold:,} or more infections) "
     text += f"follows in {percent(major.estimate)} of the runs{interval(major, percent)}"
-    if undecided.estimate >= _NOTICEABLE and Remark.RESEEDED() not in point.notes:
+    if undecided.estimate >= NOTICEABLE and Remark.RESEEDED() not in point.notes:
         text += f", and {percent(undecided.estimate)} are still undecided by {end}"
-    if (minor := fates.branching_minor_outbreak_probability) is not None:
-        text += f"; branching theory gives {percent(1 - minor)}"
-        text += " over the draws" * bool(point.uncertainty)
+    if (chance := point.major_by_branching) is not None:
+        text += f"; branching theory gives {percent(chance)}"
+        if fates.branching_to_the_threshold:
+            survival = percent(1 - (fates.branching_minor_outbreak_probability or 0))
+            text += f" for reaching that size, and {survival} for taking off"
+        elif point.uncertainty:
+            text += " for taking off," * (not fates.agrees_with_branching) + " over the draws"
     return f"{text}."
-
-
-def _on_the_size(point: ComparedPoint, found: Compared) -> str:
-    sizes, peak, time = point.total_infections, point.peak_infected, point.peak_time
-    if not (sizes and sizes.all and peak and time):
-        return ""
-    shown, extinct = (
-        partial(count, individuals=point.individuals),
-        point.fates.extinct_by_end_probability,
-    )
-    is_over = extinct and extinct.estimate > 1 - _NOTICEABLE
-    by = "" if is_over else f" by {moment(found.t_end, found.calendar)}"
-    drawn = point.uncertainty.ode.get("total_infections") if point.uncertainty else None
-    if not (sizes.major and peak.major and time.major and point.major_quantiles):
-        ode = f"{shown(drawn.mean)} over the draws" if drawn else shown(sizes.ode)
-        return (
-            f"The runs average {shown(sizes.all.estimate)} infections{by}, and the ODE has {ode}."
-        )
-    text = f"Major outbreaks average {shown(sizes.major.estimate)} infections{by}"
-    text += of_the_population(sizes.major.estimate, point.closed_population)
-    if point.uncertainty:  # one ODE cannot stand for them, and its mean includes subcritical draws
-        levels = point.major_quantiles["total_infections"]
-        return f"{text}, and 90% of them have {shown(levels['0.05'])} to {shown(levels['0.95'])}."
-    end, lasting, major = (
-        point.infected_at_end,
-        point.fates.major_persisting_probability,
-        point.fates.major_outbreak_probability,
-    )
-    # Without a wave above the endemic level, a run's peak is only its luckiest fluctuation.
-    if (
-        end
-        and end.persisting
-        and lasting
-        and major
-        and (end.equilibrium or 0) > 0.8 * (peak.ode or 0)
-    ):
-        return (
-            f"{text}, and {percent(lasting.estimate / major.estimate)} of them persist, with "
-            f"{shown(end.persisting.estimate)} infected at the end; the ODE's endemic level is "
-            f"{shown(end.equilibrium)}."
-        )
-    return (
-        f"{text} and peak at {shown(peak.major.estimate)} infected around "
-        f"{moment(time.major.estimate, found.calendar)}; the ODE has {shown(sizes.ode)} "
-        f"infections and a peak of {shown(peak.ode)}."
-    )
-
-
-def of_the_population(infections: float, population: float | None) -> str:
-    return f" ({percent(infections / population)} of the population)" if population else ""
-
-
-def _on_the_groups(point: ComparedPoint) -> str:
-    groups = by_group(point)
-    if kinds := [(r.hosts, major) for r in groups.get(None, ()) if (major := r.infections.major)]:
-        parts = (f"{count(major.estimate)} among {hosts}" for hosts, major in kinds)
-        return f"By kind of host, their infections average {listed(parts)}."
-    rates = next(iter(groups.values()), [])
-    known = sorted(
-        (major.estimate, r.rate.ode or 0, str(r.member))
-        for r in rates
-        if r.rate and (major := r.rate.major)
-    )
-    # The ODE has no sampling error, so it tells a real difference from chance.
-    if not known or not is_at_most_once(rates) or known[-1][1] - known[0][1] < _UNEQUAL:
-        return ""
-    ends = (
-        f"{percent(rate)} for {rates[0].group} = {member}"
-        for rate, _, member in (known[0], known[-1])
-    )
-    return "Their attack rate ranges from {} to {}.".format(*ends)
-
-
-def _on_persistence(point: ComparedPoint, end: str) -> str:
-    ended, lasting = point.fates.major_extinct_probability, point.fates.major_persisting_probability
-    if not (ended and lasting and any("late_fade_out" in g.evidence for g in point.disagreements)):
-        return ""
-    share = ended.estimate / (ended.estimate + lasting.estimate or 1)
-    return f"Unlike the ODE, {percent(share)} of them have lost the infection by {end}."
 
 
 def _on_the_ode(point: ComparedPoint, found: Compared) -> Iterator[str]:

@@ -10,7 +10,8 @@ from stochepi.findings.contradictions import Contradiction
 from stochepi.findings.equilibria import Rest
 from stochepi.presentation.display import beside_one, count, number, percent
 from stochepi.presentation.words.phrases import capital, listed, moment
-from stochepi.presentation.words.summary import at_the_start, of_the_population
+from stochepi.presentation.words.sizes import of_the_population
+from stochepi.presentation.words.summary import at_the_start
 from stochepi.presentation.words.trends import changes_first, exactly, trend
 
 _LONGEST_FORMULA, _MOST_NAMED = 40, 3
@@ -118,7 +119,8 @@ def _on_the_course(point: AnalysedPoint, found: Analysed) -> str:
     ]
     if len(lasting) == 1:
         size += f"; a stable endemic state has {people(infected_at(lasting[0], found))} infected"
-    return f"In the ODE the infected {text}, and {size}."
+    is_mixed = any(note.kind is Remark.MIXED_TOTAL for note in point.notes)
+    return f"In the ODE the infected{', of all kinds together,' * is_mixed} {text}, and {size}."
 
 
 def _on_a_sweep(found: Analysed) -> Iterator[str]:

@@ -11,11 +11,13 @@ from stochepi.ensemble.intervals import Estimate
 from stochepi.findings.comparison.causes.ode_gaps import FEWEST_RUNS
 from stochepi.findings.comparison.compare import Compared, ComparedPoint
 from stochepi.findings.comparison.means import Means
+from stochepi.formats.calendar import Calendar
 from stochepi.model.point import BASELINE, POLICY, Coordinates, point_label
 from stochepi.presentation.display import coordinate_cell, count, percent
 from stochepi.presentation.words.endemic import on_community, on_recurrence
-from stochepi.presentation.words.phrases import Format, moment
+from stochepi.presentation.words.phrases import Format, moment, outcome_format
 from stochepi.presentation.words.questions import leading_outcomes
+from stochepi.presentation.words.sizes import NOTICEABLE
 from stochepi.presentation.words.verdict import on_scaling
 
 _HARDLY = 0.15  # a relative change too large to be called staying
@@ -102,8 +104,11 @@ def on_a_sweep(found: Compared) -> list[str]:
 def _trends(found: Compared) -> Iterator[str]:
     points, end = found.points, moment(found.t_end, found.calendar)
     shown = partial(count, individuals=min(point.individuals for point in points))
+    level = trend(
+        f"The mean number infected at {end}", [_mean(p, p.infected_at_end) for p in points], shown
+    )
     for name in leading_outcomes(points)[:1]:
-        yield _of_an_outcome(name, points[0].outcomes[name].kind, points)
+        yield _of_an_outcome(name, points, found.calendar)
     if not points[0].total_infections:
         for name in list(points[0].state_at_end)[:2]:
             whose = "The mean of" if points[0].realizations else "In the ODE,"
@@ -133,12 +138,23 @@ def _trends(found: Compared) -> Iterator[str]:
         yield on_recurrence(
             points[-1], found.calendar.unit, f" {_where(points[-1].parameters)}"
         ).strip()
+        if not found.community_size:
+            yield level
+    elif all(point.is_under_way or point.endemic for point in points):
+        sizes = trend(
+            f"The mean number of new infections by {end}",
+            [_mean(p, p.total_infections) for p in points],
+            shown,
+        )
+        peaks = trend("The mean peak", [_mean(p, p.peak_infected) for p in points], shown)
+        ended = [
+            Reading(p.parameters, s) for p in points if (s := p.fates.extinct_by_end_probability)
+        ]
+        gone = trend(f"The chance that nobody is infected at {end}", ended, percent)
+        yield from [level, gone, sizes] if any(p.endemic for p in points) else [sizes, peaks, gone]
     else:
         yield trend(
-            "The chance of a major outbreak",
-            list(map(_chance, points)),
-            percent,
-            "branching theory",
+            major_subject(points, end), list(map(_chance, points)), percent, "branching theory"
         )
         is_over = all(
             (over := p.fates.extinct_by_end_probability) and over.estimate > 0.99 for p in points
@@ -152,7 +168,17 @@ def _trends(found: Compared) -> Iterator[str]:
             yield trend(subject, [_if_major(p, means(p)) for p in points], shown)
 
 
-def _of_an_outcome(name: str, kind: str, points: Sequence[ComparedPoint]) -> str:
+def major_subject(points: Sequence[ComparedPoint], end: str) -> str:
+    is_open = any(
+        (share := p.fates.undecided_probability) and share.estimate >= NOTICEABLE for p in points
+    )
+    return "The chance of a major outbreak" + f" by {end}" * is_open
+
+
+def _of_an_outcome(name: str, points: Sequence[ComparedPoint], calendar: Calendar) -> str:
+    kind = points[0].outcomes[name].kind
+    shown = outcome_format(kind, calendar)
+
     def reading(point: ComparedPoint) -> Reading | None:
         own = point.outcomes[name]
         if not point.realizations:
@@ -167,13 +193,13 @@ def _of_an_outcome(name: str, kind: str, points: Sequence[ComparedPoint]) -> str
         where = [point for point in points if point.outcomes[name].ode]
         return f"In the ODE, {name} holds at {len(where):,} of the {len(points):,} points."
     if not points[0].realizations:
-        return trend(f"In the ODE, {name}", readings, count)
+        return trend(f"In the ODE, {name}", readings, shown)
     shares = [Reading(p.parameters, share) for p in points if (share := p.outcomes[name].share)]
     if any(each.value.estimate < 0.95 for each in shares):  # a mean would be of a select few
         return trend(f"The chance that {name} comes at all", shares, percent)
     if kind == "ever":
         return trend(f"The chance of {name}", readings, percent)
-    return trend(f"The mean of {name}" + ", where it comes," * (kind == "first"), readings, count)
+    return trend(f"The mean of {name}" + ", where it comes," * (kind == "first"), readings, shown)
 
 
 def _mean(point: ComparedPoint, means: Means | None) -> Reading | None:
@@ -183,11 +209,8 @@ def _mean(point: ComparedPoint, means: Means | None) -> Reading | None:
 
 
 def _chance(point: ComparedPoint) -> Reading | None:
-    share, minor = (
-        point.fates.major_outbreak_probability,
-        point.fates.branching_minor_outbreak_probability,
-    )
-    return Reading(point.parameters, share, None if minor is None else 1 - minor) if share else None
+    share = point.fates.major_outbreak_probability
+    return Reading(point.parameters, share, point.major_by_branching) if share else None
 
 
 def _if_major(point: ComparedPoint, means: Means | None) -> Reading | None:

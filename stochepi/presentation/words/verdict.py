@@ -24,6 +24,7 @@ from stochepi.presentation.words.questions import answers
 from stochepi.theory.notes import Kind
 
 _MOST_POINTS_NAMED = 6
+_NO_GUIDE = Remark.MANY_FIRST_CASES, Remark.DRAWS_NEAR_ONE
 ONLY_MEANS = "The model lists no infected compartments, so only the means can be compared."
 
 
@@ -150,6 +151,7 @@ def _on_sweep_extinction(summaries: Sequence[ComparedPoint]) -> str:
         if summary.fates.minor_outbreak_probability
         and summary.fates.branching_minor_outbreak_probability is not None
         and not summary.contradictions
+        and not any(note.kind in _NO_GUIDE for note in summary.notes)
         and (not summary.endemic or summary.fates.agrees_with_branching is not None)
     ]
     if not summaries[0].fates.minor_outbreak_probability:
@@ -222,6 +224,8 @@ def _on_extinction(summary: ComparedPoint) -> str:
     )
     if branching is None:
         return f"{observed}; there is no branching value to compare with."
+    if doubts := sentences(note for note in summary.notes if note.kind in _NO_GUIDE):
+        return f"{observed}. {doubts[0]}"
     predicted = f"the branching process predicts {percent(branching)}"
     predicted += " over the draws" * bool(summary.uncertainty)
     match summary.fates.agrees_with_branching:

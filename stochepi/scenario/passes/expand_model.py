@@ -1,13 +1,16 @@
 """`[model] use` and `sbml`, written out so that the scenario stands alone."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
-from stochepi.errors import InputError, at
+from stochepi.errors import InputError, StochepiWarning, at
 from stochepi.expressions.naming import canonical
+from stochepi.expressions.tree import SYSTEM_SIZE
 from stochepi.files import resolved
 from stochepi.scenario.catalogue import builtin_document, merge_run
 
+_FAR_LARGER = 20
 _FROM_THE_FILE = ("use", "compartments", "transitions")
 
 
@@ -89,7 +92,28 @@ def _from_builtin(document: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
             f"To change them, start from `stochepi new {model['use']}`.",
             key=("model", key),
         )
+    _check_units(base, document)
     return _over_defaults(base, document, own)
+
+
+def _check_units(base: dict[str, Any], document: dict[str, Any]) -> None:
+    """Counts given to a model that is written in fractions would be scaled up unnoticed."""
+
+    def largest(table: Any) -> float:
+        values = table.values() if isinstance(table, dict) else ()
+        return max((value for value in values if isinstance(value, int | float)), default=0)
+
+    size = base["run"].get(SYSTEM_SIZE, 1)
+    is_stated = SYSTEM_SIZE in (*_keys(document, "run"), *_keys(document, "sweep"))
+    given = largest(document.get("initial"))
+    if size != 1 and not is_stated and given > _FAR_LARGER * max(largest(base["initial"]), 1):
+        warnings.warn(
+            f"This built-in model has system_size = {size:,}, so an initial value of {given:g} "
+            f"means {given * size:,.0f} individuals. To give counts, set "
+            "system_size = 1 under [run].",
+            StochepiWarning,
+            stacklevel=2,
+        )
 
 
 def _over_defaults(
