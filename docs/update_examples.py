@@ -58,18 +58,10 @@ def played(page: Path) -> str:
 
 
 def update(page: Path) -> None:
-    from PIL import Image
-
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         page.write_text(played(page), encoding="utf-8")
         for name in figures(page):
-            # With a palette, it is a third of the size.
-            image = (
-                Image.open(Path("results", name))
-                .convert("RGB")
-                .quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
-            )
-            image.save(ROOT / "docs/figures" / name, optimize=True)
+            shutil.copyfile(Path("results", name), ROOT / "docs/figures" / name)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Regenerate the equations and the table of values in models.md: python docs/update_models.py"""
 
 import re
+import textwrap
 from pathlib import Path
 
 import stochepi
@@ -39,7 +40,12 @@ def equations(name):
     (point,) = stochepi.analyze(stochepi.Scenario(name)).points
     lines.append(f"R0 = {point['R0_formula']['text']}")
     defaults = ", ".join(f"`{key}` {value}" for key, value in document["parameters"].items())
-    return "\n".join(["```", *lines, "```", "", f"Defaults: {defaults}."])
+    start = ", ".join(f"`{key}` {value}" for key, value in document["initial"].items())
+    run = document["run"]
+    if size := run.get("system_size"):
+        start += f", in units of `system_size` = {size:,} individuals"
+    text = f"Defaults: {defaults}. It starts from {start}, and runs to t = {run['t_end']}."
+    return "\n".join(["```", *lines, "```", "", textwrap.fill(text, 100)])
 
 
 def analyzed(name, bifurcation=None, **changes):
