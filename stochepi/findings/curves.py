@@ -18,6 +18,7 @@ from stochepi.ensemble.results.points import PointResults
 from stochepi.errors import NotApplicableError, SimulationError
 from stochepi.expressions.values import Array
 from stochepi.findings.comparison.compare import Compared, ComparedPoint
+from stochepi.findings.comparison.outcomes import is_under_way
 from stochepi.findings.questions.over_time import LEVELS
 from stochepi.formats.calendar import unit_name
 from stochepi.model.agenda import series_pieces
@@ -215,7 +216,7 @@ def _stored(results: PointResults, names: Sequence[str], with_paths: bool) -> Co
 
     is_major = results.values("major_outbreak") if results.has_outcomes else np.zeros(0, bool)
     major = None
-    if is_major.any():
+    if is_major.any() and not is_under_way(results):
         major = spread("_major", None if paths is None else paths[is_major[: len(paths)]])
     return replace(found, all=spread("", paths), major=major, runs=results.realizations)
 
@@ -258,7 +259,7 @@ def _retraced(
     for batch in simulated_again(results, whole, runs, counted):
         sums.append(np.tensordot(weights[:, used], batch.paths[used, :, shown], 1))
         majors.append(np.isfinite(batch.threshold_time))
-    is_major: NDArray[np.bool_] = np.hstack(majors)
+    is_major: NDArray[np.bool_] = np.hstack(majors) & (not is_under_way(results))
     return [
         Course(times, each, _of_paths(paths), _of_paths(paths[is_major]), runs)
         for each, paths in zip(odes, np.concatenate(sums, axis=1), strict=True)

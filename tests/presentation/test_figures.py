@@ -123,3 +123,13 @@ def test_every_policy_of_a_sweep_is_overlaid(case):
     results = stochepi.run(case, policies=policies, sweep={"beta": [2, 3, 4, 5]}, method="ode")
     axes, lines = drawn(results, "overlay")
     assert {"baseline", "a", "b"} <= set(lines) and axes.get_title("left").endswith("at beta = 4")
+
+
+@pytest.mark.parametrize("sweep", [None, {"beta": [0.6, 1.2]}])
+def test_an_epidemic_under_way_is_drawn_without_a_threshold(sweep):
+    figure = stochepi.plot(
+        stochepi.run(sir(0.9, cases=200, t_end=50, realizations=30, sweep=sweep))
+    )
+    labels = [label for axes in figure.axes for label in axes.get_legend_handles_labels()[1]]
+    assert "Mean of all runs" in labels
+    assert [label for label in labels if "ajor" in label or "hreshold" in label] == []

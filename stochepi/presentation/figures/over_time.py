@@ -66,7 +66,7 @@ def draw_curves(axes: Axes, results: PointResults, compartments: Sequence[str], 
                 axes, results, results.found.linear_noise, course, place, compartments
             )
         if _has_peaks(results, compartments):  # those of the runs themselves, which no grid cuts
-            is_major = results.values("major_outbreak")
+            is_major = results.values("major_outbreak") | results.found.is_under_way
             _dots(
                 axes, place, *(results.values(n)[is_major] for n in ("peak_time", "peak_infected"))
             )
@@ -77,7 +77,8 @@ def draw_incidence(axes: Axes, results: ComparedResults) -> None:
     place, end = time_axis(axes, results.study), last_change(results, results.point.network.listed)
     course = incidence(results, end)
     _draw_course(axes, results, course, place)
-    if course.major and (paths := course.major.paths) is not None and not results.found.endemic:
+    peaked = course.all if results.found.is_under_way else course.major
+    if peaked and (paths := peaked.paths) is not None and not results.found.endemic:
         _dots(axes, place, course.times[paths.argmax(axis=1)], paths.max(axis=1))
     unit = results.study.settings.time_unit
     word = unit_name(unit)
@@ -160,7 +161,7 @@ def _draw_bands(axes: Axes, times: Any, spread: Spread) -> None:
 def _has_peaks(results: ComparedResults, compartments: Sequence[str]) -> bool:
     return (
         set(compartments) == set(results.point.network.listed)
-        and bool(results.found.major_quantiles)
+        and bool(results.found.quantiles or results.found.major_quantiles)
         and not results.found.endemic
     )
 
@@ -234,13 +235,14 @@ def _draw_overlay(
         isinstance(own, ComparedResults) and _has_peaks(own, parts) for own, *_ in shown
     )
     keys: dict[str, dict[str, Any]] = {ode_label(points[0].study): {"ls": "--", "lw": 1}}
-    for results, colour, label in shown:
-        (course,) = courses(results, [parts], end, 1 / len(shown), with_paths=False)
+    found = [courses(own, [parts], end, 1 / len(shown), with_paths=False)[0] for own, *_ in shown]
+    has_major = any(course.major for course in found)
+    for (results, colour, label), course in zip(shown, found, strict=True):
         times = place(course.times)
         axes.plot(times, course.ode, "--", color=colour, lw=1 if has_runs else 1.5)
         axes.plot([], [], color=colour, label=label)
         if spread := course.major or course.all:
-            line = "-" if course.major else ":"
+            line = ":" if has_major and not course.major else "-"
             axes.plot(times, spread.mean, line, color=colour, lw=1.5)
             keys["Mean of major outbreaks" if course.major else "Mean of all runs"] = {"ls": line}
         if has_peaks and isinstance(results, ComparedResults):
@@ -259,7 +261,7 @@ def _draw_overlay(
 
 
 def _draw_peak(axes: Axes, results: ComparedResults, place: Place, colour: Any) -> None:
-    found = results.found.major_quantiles
+    found = results.found.quantiles or results.found.major_quantiles
     assert found
     time, height = (
         [found[name][level] for level in ("0.05", "0.5", "0.95")]

@@ -164,9 +164,10 @@ def _draw_spread(axes: Axes, results: ComparedResults, name: str) -> None:
 def _draw_against(axes: Axes, results: ComparedResults, name: str, parameter: str) -> None:
     names = [each.name for each in results.study.template.uncertain]
     x, y = results.draws[names.index(parameter), :_MOST_DOTS], samples(results)[name][:_MOST_DOTS]
-    is_major = results.values(MAJOR)[:_MOST_DOTS] if results.has_outcomes else np.ones(len(x), bool)
+    is_split = results.has_outcomes and not results.found.is_under_way
+    is_major = results.values(MAJOR)[:_MOST_DOTS] if is_split else np.ones(len(x), bool)
     kinds = (
-        (is_major, BLUE, "Major outbreaks" if results.has_outcomes else "Runs"),
+        (is_major, BLUE, "Major outbreaks" if is_split else "Runs"),
         (~is_major, ORANGE, "Others"),
     )
     for members, colour, label in kinds:

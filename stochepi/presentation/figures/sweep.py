@@ -95,6 +95,7 @@ def draw_extinction(axes: Axes, all_series: Sequence[Series]) -> None:
 
 def draw_sizes(axes: Axes, all_series: Sequence[Series]) -> None:
     """Mean infections beside the ODE's, which only the major outbreaks follow."""
+    is_split = not all(p.found.is_under_way for series in all_series for p in series.points)
     for series in all_series:
         first, alone = series is all_series[0], len(all_series) == 1
         ode = [results.scalar("total_infections_ode") or 0 for results in series.points]
@@ -103,10 +104,10 @@ def draw_sizes(axes: Axes, all_series: Sequence[Series]) -> None:
         axes.plot(series.x, ode, line, color=colour, lw=1.1, ms=7, label="ODE" if first else None)
         if series.points[0].has_curves:
             sizes = [p.found.total_infections for p in series.points if p.found.total_infections]
-            major, _ = with_errors(means.major for means in sizes)
-            label = "Mean of major outbreaks" if first else None
-            axes.plot(series.x, major, "o", ms=3.5, color=BLUE if alone else colour, label=label)
-            if alone:
+            shown, _ = with_errors(means.major if is_split else means.all for means in sizes)
+            label = f"Mean of {'major outbreaks' if is_split else 'all runs'}" if first else None
+            axes.plot(series.x, shown, "o", ms=3.5, color=BLUE if alone else colour, label=label)
+            if alone and is_split:
                 every, _ = with_errors(means.all for means in sizes)
                 axes.plot(series.x, every, "s", ms=3.5, color=ORANGE, label="Mean of all runs")
     axes.set_ylabel(f"New infections by {end_of(all_series[0].points[0].study)}")
