@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from stochepi.engines.ode.outcomes import ode_outcomes
 from stochepi.engines.ode.solver import solve_ode
+from stochepi.errors import NotApplicableError
 from stochepi.expressions.values import Array
 from stochepi.findings.comparison.attack_rates import closed_population, mixed_total
 from stochepi.findings.comparison.causes.scale import feedback_at
@@ -28,7 +30,8 @@ from stochepi.theory.equilibria.search import find_equilibria
 from stochepi.theory.exact.region import Region
 from stochepi.theory.exact.solution import Exact, checked_region, solve_exactly
 from stochepi.theory.invasion.disease_free import DiseaseFree
-from stochepi.theory.invasion.next_generation import NextGeneration, next_generation
+from stochepi.theory.invasion.next_generation import NextGeneration
+from stochepi.theory.invasion.start import MANY_CASES, starting_cases, starting_generation
 from stochepi.theory.invasion.summary import Invasion, invasion, threshold_of
 from stochepi.theory.invasion.threshold import default_threshold
 from stochepi.theory.notes import Caveat, Note, attempt
@@ -72,6 +75,7 @@ class AnalysedPoint:
     exact: Exact | None  # only if asked for
     individuals: float = field(repr=False)  # at the start
     first_cases: float = field(repr=False)
+    starting_R: float | None = field(repr=False)
     closed_population: float | None = field(repr=False)
 
     def endemic_sensitivity(self, infected: Sequence[str]) -> dict[str, float] | None:
@@ -178,6 +182,7 @@ def _at_point(
     exact = solve_exactly(region, study.output_times, threshold or 1, notes) if region else None
     periodic = seasons(point, threshold, notes)
     cases = float(point.initial[point.network.is_infected].sum())
+    cases = (starting_cases(free) or cases) if free else cases  # a pathogen alone is a start too
     if (
         minor is not None
         and (turn := feedback_at(point, max(2 * cases, 10)))
@@ -185,13 +190,14 @@ def _at_point(
     ):
         notes.append(Remark.GROWS_WHEN_COMMON(*turn))
     notes += [*mixed_total(point.network), *zero_comparisons(point)]
+    first_R, first_growth = _at_the_start(invaded, growth_rate)
     return AnalysedPoint(
         parameters=point.coordinates,
         R0=periodic.R0 if periodic else R0,
         R0_formula=formula,
         R_initial=invaded.R_initial,
         growth_rate=periodic.growth_rate if periodic else growth_rate,
-        growth_rate_initial=_growth_at_the_start(invaded, growth_rate),
+        growth_rate_initial=first_growth,
         next_generation=matrices,
         branching_extinction_probability=invaded.extinction_probability,
         outbreak_threshold=threshold,
@@ -207,6 +213,7 @@ def _at_point(
         exact=exact,
         individuals=float(point.initial.sum()),
         first_cases=cases,
+        starting_R=first_R,
         closed_population=closed_population(point),
     )
 
@@ -224,12 +231,16 @@ def _growth(split: NextGeneration) -> float:
     return 0.0 if abs(growth) < 1e-13 * np.abs(split.V).max() else growth  # rounding, at R = 1
 
 
-def _growth_at_the_start(invaded: Invasion, at_rest: float | None) -> float | None:
+def _at_the_start(invaded: Invasion, at_rest: float | None) -> tuple[float | None, float | None]:
+    """The reproduction number and the growth rate."""
     if invaded.free is None or invaded.R_initial is None:
-        return None
-    if invaded.R_initial == invaded.R0:
-        return at_rest
-    return _growth(next_generation(*invaded.free.at_time_zero))
+        return None, None
+    if invaded.R_initial == invaded.R0 and starting_cases(invaded.free) < MANY_CASES:
+        return invaded.R0, at_rest
+    with suppress(NotApplicableError):
+        split = starting_generation(invaded.free)
+        return split.reproduction_number, _growth(split)
+    return None, None
 
 
 def _matrices(free: DiseaseFree, notes: list[Note]) -> Matrices | None:

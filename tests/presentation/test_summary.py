@@ -274,3 +274,55 @@ def test_counts_given_to_a_model_in_fractions_are_pointed_out():
     with pytest.warns(stochepi.StochepiWarning, match="999 means 65,208,726 individuals"):
         stochepi.Scenario("seirs", initial={"S": 999, "E": 1})
     stochepi.Scenario("seirs", initial={"S": 999, "E": 1}, system_size=1)
+
+
+def test_an_epidemic_past_its_peak_is_not_said_to_double():
+    case = sir(2, initial={"S": 480, "I": 60, "R": 460}, realizations=20)
+    analysis = stochepi.analyze(case)
+    assert analysis.points[0]["growth_rate_initial"] == pytest.approx(2 * 0.48 - 1)
+    assert "number is 0.96" in analysis["summary"] and "escape" not in analysis["summary"]
+    assert "Doubling time (" not in str(analysis) and "time at the start" not in str(analysis)
+    assert "R = 0.96 at the start" in shown(case)["summary"]
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"uncertain": {"I": {"distribution": "uniform", "low": 1, "high": 5}}},
+        {"events": [{"at": 0, "move": "I -> R : 0.98"}]},
+    ],
+)
+def test_the_start_is_that_of_the_runs(keys):
+    comparison = stochepi.compare(stochepi.run(sir(cases=100, realizations=50, **keys)))
+    assert "major outbreak (" in comparison["summary"]
+
+
+def test_the_end_of_a_run_is_not_called_its_peak():
+    comparison = shown(sir(cases=50, t_end=1, realizations=50))
+    assert "peak" not in comparison["summary"] and "still rising" in str(comparison)
+
+
+def test_a_policy_that_works_by_extinction_is_not_said_to_match_the_ode():
+    events = [{"at": 0, "set": {"beta": 0.5}}, {"at": 5, "set": {"beta": 3}}]
+    comparison = shown(sir(3, cases=10, policies={"pause": {"events": events}}, realizations=200))
+    assert "only runs can die out" in " ".join(str(comparison).split())
+    assert "agree" not in comparison["summary"]
+
+
+def test_rounding_in_the_ode_averts_nothing():
+    policies = {"late": {"events": [{"at": 150, "set": {"beta": 1}}]}}
+    assert "as it is" in shown(sir(policies=policies, method="ode"))["summary"]
+
+
+def test_a_policy_against_vectors_gives_the_infections_of_each_host():
+    flows = "S -> I : S * W / 400", "I -> R : I", "V -> W : k * V * I / 400", "W -> V : W"
+    case = scenario(
+        *flows,
+        infected=["I", "W"],
+        parameters={"k": 2},
+        initial={"S": 395, "I": 5, "V": 800},
+        t_end=80,
+    )
+    results = stochepi.run(case, policies={"nets": {"parameters": {"k": 1}}}, method="ode")
+    before, after = 395 - results.S_ode.isel(time=-1).values
+    assert f"from {before:.0f} to {after:.0f} among S" in stochepi.compare(results)["summary"]

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
+import numpy as np
+
 from stochepi.ensemble.intervals import Estimate
 from stochepi.ensemble.results.points import PointResults
 from stochepi.ensemble.step_choice import PROMISED_ERROR, edges
@@ -43,6 +45,7 @@ from stochepi.findings.comparison.means import Means, MeansAtEnd, means_at_end, 
 from stochepi.findings.comparison.outcomes import (
     Fates,
     count_fates,
+    first_cases,
     is_under_way,
     minor_by_branching,
 )
@@ -67,9 +70,10 @@ from stochepi.scenario.schema import RunTable
 from stochepi.theory.equilibria.families import Found, equilibria_at_each
 from stochepi.theory.equilibria.search import Equilibrium
 from stochepi.theory.invasion.effective import is_affordable
+from stochepi.theory.invasion.start import MANY_CASES
 from stochepi.theory.invasion.summary import Outlook, invasion
 from stochepi.theory.invasion.sweep import outlooks
-from stochepi.theory.notes import Caveat, Note, attempt
+from stochepi.theory.notes import Caveat, Kind, Note, attempt
 from stochepi.theory.outbreak import ode_outbreak, reconciled
 from stochepi.theory.periodic.seasons import Seasons, seasons
 
@@ -77,6 +81,7 @@ from stochepi.theory.periodic.seasons import Seasons, seasons
 FALSE_ALARM_RATE = 0.01
 _MOST_PERIODIC_ODES = 100  # in a sweep without runs, whose other work takes milliseconds a point
 _ON_THE_THRESHOLD = Remark.BLURRED, Remark.GAP_ELSEWHERE
+_RISING = 1.02  # over the last tenth of the run
 _SECONDS_FOR_DRAWS = 6.0  # roughly, for each kind of work on them
 
 
@@ -110,6 +115,7 @@ class ComparedPoint:
     quantiles: dict[str, dict[str, float]] | None = field(repr=False)
     individuals: float = field(repr=False)  # at the start
     first_cases: float = field(repr=False)
+    starting_R: float | None = field(repr=False)
     closed_population: float | None = field(repr=False)
     attack_rates: list[AttackRate] | None = None
     periodic: Seasons | None = None
@@ -118,19 +124,18 @@ class ComparedPoint:
     theory_difference_from_baseline: dict[str, float] | None = None  # the ODE's, or by branching
     quantiles_of_paired_differences: dict[str, dict[str, float] | None] | None = None
 
+    def has_note(self, kind: Kind) -> bool:
+        return any(note.kind is kind for note in self.notes)
+
     @property
     def is_under_way(self) -> bool:
         return self.quantiles is not None
 
     @property
-    def outgrows_branching(self) -> bool:
-        return any(note.kind is Remark.MANY_FIRST_CASES for note in self.notes)
-
-    @property
     def major_by_branching(self) -> float | None:
         """The value to set beside the share of major outbreaks."""
         minor = self.fates.branching_minor_outbreak_probability
-        if minor is None or self.outgrows_branching:
+        if minor is None or self.has_note(Remark.MANY_FIRST_CASES):
             return None
         return self.fates.branching_to_the_threshold or 1 - minor
 
@@ -239,6 +244,7 @@ def _at_point(
     is_moot = bool(regime := endemic(results, notes)) and len(attractors(point)) < 2
     is_moot |= any(note.kind is Remark.MANY_FIRST_CASES for note in notes)
     warnings = [n for n in warnings if not (is_moot and n.kind in _ON_THE_THRESHOLD)]
+    notes += [Remark.STILL_RISING()] * (not regime and _is_still_rising(results))
     if contradictions or is_moot:
         fates = replace(fates, agrees_with_branching=None)
         gaps = [gap for gap in gaps if not is_moot or gap.quantity != "minor_outbreak_probability"]
@@ -316,6 +322,7 @@ def _described(
     """With nothing judged as yet."""
     point, network = results.point, results.point.network
     notes += [*outcome_notes(results), *mixed_total(network)]
+    cases = first_cases(results)
     if results.step:
         notes.append(Remark.STEP(results.step, results.step_error("curve")))
         warnings += [Remark.OVERSHOOT(found)] if (found := edges(network)) else []
@@ -348,9 +355,27 @@ def _described(
         major_quantiles=usual_quantiles(results, MAJOR),
         quantiles=usual_quantiles(results) if is_under_way(results) else None,
         individuals=float(point.initial.sum()),
-        first_cases=float(point.initial[network.is_infected].sum()),
+        first_cases=cases or float(point.initial[network.is_infected].sum()),
+        starting_R=theory.R_initial if cases < MANY_CASES else _first_effective(results),
         closed_population=closed_population(point),
     )
+
+
+def _first_effective(results: PointResults) -> float | None:
+    if results.times[0] or "effective_reproduction_number" not in results:
+        return None
+    R = float(results.values("effective_reproduction_number")[0])
+    return R if math.isfinite(R) else None
+
+
+def _is_still_rising(results: PointResults) -> bool:
+    """A count that creeps up to a plateau is at its highest at the end too."""
+    network, times = results.point.network, results.times
+    if not (network.infected and results.has_curves and times[1:].any()):
+        return False
+    ode = results.total(network.listed, "_ode")
+    earlier = ode[np.searchsorted(times, 0.9 * times[-1], "right") - 1]
+    return bool(results.values("peak_time_ode") >= times[-1] and ode[-1] > _RISING * earlier)
 
 
 def _agrees(

@@ -10,7 +10,7 @@ from stochepi.ensemble.results.points import PointResults
 from stochepi.findings.comparison.long_run import attractors
 from stochepi.findings.comparison.master_equation import exact_minor_share
 from stochepi.findings.comparison.remarks import Remark
-from stochepi.model.point import Point
+from stochepi.theory.invasion.start import is_common, is_past_taking_off
 from stochepi.theory.invasion.summary import invasion
 from stochepi.theory.notes import Note, attempt
 
@@ -18,7 +18,6 @@ _NEAR_THRESHOLD_FACTOR = 1.5
 _TOLERATED_SHARE = 0.05
 # A gap in the minor share is small up to a tenth of the rarer fate, within these limits.
 _SMALL_GAP = 0.002, 0.01
-_MANY_CASES, _COMMON = (20, 100), 0.02  # a count, and a share of the population
 _WIDEST_ALLOWANCE = 0.1  # beyond which agreement would say nothing
 _SMALL_PART = 0.1  # of the susceptibles, up to which an outbreak is a branching process
 _STEP_ERRORS = 1.5  # since that error is itself an estimate
@@ -62,7 +61,8 @@ def count_fates(
 
     notes += [] if results.has_curves else [Remark.STOPPED()]
     notes += [Remark.RESEEDED()] if results.point.can_return else []
-    if counts["undecided"] > _TOLERATED_SHARE * runs and not results.point.importations:
+    can_be_decided = not (results.point.importations or is_under_way(results))
+    if counts["undecided"] > _TOLERATED_SHARE * runs and can_be_decided:
         warnings.append(Remark.UNDECIDED(counts["undecided"] / runs))
     if not is_under_way(results) and _is_blurred(results, min(counts["minor"], majors)):
         warnings.append(_gap_elsewhere(results) or Remark.BLURRED())
@@ -75,9 +75,11 @@ def count_fates(
         leeway += _STEP_ERRORS * results.step_error("extinction")
         nearest = min(max(counts["minor"] / runs, branching - leeway), branching + leeway)
         agrees = _agreement(nearest, counts, confidence)
-        if is_off and _starts_common(results.point) and len(attractors(results.point)) < 2:
+        cases = first_cases(results)
+        is_late = is_under_way(results) or is_common(cases, results.point.initial.sum())
+        if is_off and is_late and len(attractors(results.point)) < 2:
             agrees = None
-            notes.append(Remark.MANY_FIRST_CASES(_first_cases(results.point)))
+            notes.append(Remark.MANY_FIRST_CASES(cases))
         elif agrees and is_off and is_far and is_wide:
             agrees = None
             notes.append(Remark.DRAWS_NEAR_ONE())
@@ -87,6 +89,8 @@ def count_fates(
             lambda: exact_minor_share(results, is_needed=agrees is False),
             notes,
         )
+    reaching = None if branching is None else _reaching(results, branching)
+    notes += [Remark.LOW_THRESHOLD()] * bool(reaching and agrees is False)
     return Fates(
         outbreak_threshold=threshold,
         minor_outbreak_probability=proportion(counts["minor"], runs),
@@ -99,7 +103,7 @@ def count_fates(
         branching_minor_outbreak_probability=branching,
         agrees_with_branching=agrees,
         exact_minor_outbreak_probability=exact,
-        branching_to_the_threshold=None if branching is None else _reaching(results, branching),
+        branching_to_the_threshold=reaching,
     )
 
 
@@ -109,17 +113,18 @@ def is_under_way(results: PointResults) -> bool:
         results.has_curves
         and results.has_outcomes
         and not results.study.settings.outbreak_threshold
-        and (_first_cases(results.point) >= _MANY_CASES[1] or _starts_common(results.point))
+        and is_past_taking_off(first_cases(results), results.point.initial.sum())
     )
 
 
-def _first_cases(point: Point) -> float:
-    return float(point.initial[point.network.is_infected_host].sum())
-
-
-def _starts_common(point: Point) -> bool:
-    cases = _first_cases(point)
-    return cases >= _MANY_CASES[0] and cases > _COMMON * point.initial.sum()
+def first_cases(results: PointResults) -> float:
+    """The infected hosts: on average over any draws, and after the events at time 0."""
+    point, network = results.point, results.point.network
+    is_plain = not (network.events or results.study.template.uncertain)
+    hosts = [] if is_plain else [name for name in network.infected if name not in network.pathogens]
+    if not hosts or results.times[0]:
+        return float(point.initial[network.is_infected_host].sum())
+    return float(results.total(hosts, "_mean" if results.has_curves else "_ode")[0])
 
 
 def _reaching(results: PointResults, minor: float) -> float | None:

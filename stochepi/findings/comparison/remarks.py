@@ -20,6 +20,8 @@ class Remark(Kind):
     MANY_FIRST_CASES = auto()
     DRAWS_NEAR_ONE = auto()
     OFF_CENTRE = auto()
+    LOW_THRESHOLD = auto()
+    STILL_RISING = auto()
     EXACT_CUT_SHORT = auto()
     UNSETTLED = auto()
     LARGE_SWINGS = auto()

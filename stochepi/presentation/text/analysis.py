@@ -130,7 +130,7 @@ def _invasion(point: AnalysedPoint, unit: str) -> Iterator[Block]:
         f"{when} growth rate, per {unit}": point.growth_rate,
         f"{when} doubling time": doubling_time(point.growth_rate),
     }
-    if point.R_initial != point.R0:
+    if point.starting_R != point.R0:
         rows[f"Growth rate at the initial state, per {unit}"] = point.growth_rate_initial
     chances = {"Extinction probability (branching)": point.branching_extinction_probability}
     if (

@@ -31,8 +31,8 @@ from stochepi.presentation.text.overview import MOST_POINTS_LISTED, overview_blo
 from stochepi.presentation.words.caveats import BACKGROUND
 from stochepi.presentation.words.endemic import on_the_cycle
 from stochepi.presentation.words.phrases import capital, listed, moment
-from stochepi.presentation.words.summary import at_the_start
 from stochepi.presentation.words.theory import infected_at, is_in_the_summary, major_chance
+from stochepi.theory.invasion.start import is_common
 from stochepi.theory.notes import Caveat
 
 _MOST_ROWS, _MOST_NAMED = 6, 4
@@ -70,8 +70,10 @@ def essentials(found: Analysed) -> Iterator[Block]:
 def _rows(point: AnalysedPoint, found: Analysed) -> Iterator[tuple[str, str]]:
     people, unit = partial(count, individuals=point.individuals), found.time_unit
     yield from _growth(point, unit)
-    yield "Chance that the first cases die out", percent(point.branching_extinction_probability)
-    if len(by_case := point.extinction_probability_by_first_case or {}) > 1:
+    is_rare = not is_common(point.first_cases, point.individuals)
+    if is_rare:
+        yield "Chance that the first cases die out", percent(point.branching_extinction_probability)
+    if is_rare and len(by_case := point.extinction_probability_by_first_case or {}) > 1:
         for name, chance in by_case.items() if len(by_case) <= _MOST_NAMED else ():
             yield f"  from one case in {name}", percent(chance)
     if seasons := point.periodic:
@@ -97,11 +99,14 @@ def _rows(point: AnalysedPoint, found: Analysed) -> Iterator[tuple[str, str]]:
 
 def _growth(point: AnalysedPoint, unit: str) -> Iterator[tuple[str, str]]:
     """Where the scenario starts with another R than R0, each number says which it goes with."""
-    R = at_the_start(point)
-    differs = R is not None and (point.R0 is None or abs(R - point.R0) > 0.05 * point.R0)
-    when, at_R0 = ("Long-run", "") if point.periodic else ("Early", " at R0" * differs)
+    R = point.starting_R
+    differs = R is not None and (
+        point.R0 is None or abs(R - point.R0) > 0.05 * point.R0 or (R > 1) != (point.R0 > 1)
+    )
+    when = "Long-run" if point.periodic else "Early"
+    at_R0 = " at R0" * bool(differs or point.periodic)
     readings = [(f"{when} growth rate", at_R0, point.growth_rate, "R0 = 1", point.R0)]
-    if differs and not point.periodic:
+    if differs:
         readings.insert(
             0, ("Growth rate", " at the start", point.growth_rate_initial, "R = 1 at the start", R)
         )

@@ -2,13 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import islice
 
 from stochepi.findings.comparison.compare import ComparedPoint
 from stochepi.findings.comparison.remarks import Remark
 from stochepi.model.point import POLICY
 from stochepi.presentation.words.explanations import CAUSES, explanation, quantity_name
 from stochepi.presentation.words.phrases import listed
-from stochepi.presentation.words.policies import averted
+from stochepi.presentation.words.policies import averted, on_early_fade_outs
 from stochepi.presentation.words.sizes import NOTICEABLE
 from stochepi.presentation.words.verdict import ONLY_MEANS, named_points, remarks
 from stochepi.theory.notes import Caveat
@@ -55,6 +56,7 @@ def caveats(points: Sequence[ComparedPoint]) -> list[str]:
         *remarks(points, "contradictions"),
         *[ONLY_MEANS] * bool(points[0].realizations and not points[0].total_infections),
         *_on_delays(points),
+        *islice(on_early_fade_outs(points), 1),
         *list(gaps)[: _MOST_GAPS + bool(points[1:])],
         *(notes[:_MOST_NOTES] + more if notes[_MOST_NOTES + 1 :] else notes),
     ]
@@ -80,6 +82,8 @@ def _on_delays(points: Sequence[ComparedPoint]) -> Iterator[str]:
 
 def _on_each_gap(point: ComparedPoint) -> Iterator[str]:
     """One cause often opens several gaps, and the first stands for them."""
+    if point.has_note(Remark.LOW_THRESHOLD):  # which is then the caveat
+        return
     named: set[str] = set()
     for gap in point.disagreements:
         if not gap.expected and not named.issuperset(causes := gap.evidence or [""]):
@@ -91,7 +95,7 @@ def _on_each_gap(point: ComparedPoint) -> Iterator[str]:
 
 def _on_each_cause(points: Sequence[ComparedPoint]) -> Iterator[str]:
     concerned = defaultdict(list)
-    for point in (point for point in points if point.agrees is False):
+    for point in (p for p in points if p.agrees is False and not p.has_note(Remark.LOW_THRESHOLD)):
         gaps = [gap for gap in point.disagreements if not gap.expected]
         causes = {cause for gap in gaps for cause in gap.evidence}
         is_explained = gaps and all(gap.is_explained for gap in gaps)

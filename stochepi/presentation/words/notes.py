@@ -93,8 +93,16 @@ TEXTS: dict[Kind, str] = {
         "far from the runs'. Write >= 1 in place of > 0."
     ),
     Remark.MANY_FIRST_CASES: (
-        "Branching theory does not apply: it assumes that the infection is rare, and {:number3} "
-        "are infected at the start."
+        "The branching value does not apply: it is the chance that a rare infection dies out, and "
+        "{:number3} are infected at the start."
+    ),
+    Remark.LOW_THRESHOLD: (
+        "Outbreaks that die out by chance can reach this outbreak_threshold. So some of them count "
+        "as major, and their sizes and peaks need not match the ODE's."
+    ),
+    Remark.STILL_RISING: (
+        "In the ODE the infected are still rising at t_end, so a peak is only the highest value so "
+        "far. Raise t_end to see the true one."
     ),
     Remark.DRAWS_NEAR_ONE: (
         "Too many draws are near R = 1, where minor and major outbreaks overlap, to judge the runs "

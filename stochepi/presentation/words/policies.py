@@ -5,19 +5,25 @@ from collections.abc import Iterator, Sequence
 
 from stochepi.ensemble.intervals import Estimate
 from stochepi.findings.comparison.compare import Compared, ComparedPoint
+from stochepi.findings.comparison.remarks import Remark
 from stochepi.model.point import BASELINE, POLICY, Coordinates, point_label
 from stochepi.presentation.display import count, percent
+from stochepi.presentation.text.groups import by_group
 from stochepi.presentation.words.phrases import Format, interval, listed, moment, outcome_format
 from stochepi.presentation.words.questions import leading_outcomes
 from stochepi.presentation.words.trends import Reading, exactly, major_subject, trend
 
 _MOST_NAMED = 5
 _INFECTIONS = "total_infections"
+_ROUNDING = 1e-8  # of the ODE's infections
+_FAR_APART, _LEFT_OVER = 0.25, 0.4  # as shares of the larger effect, and of the gap
 
 
 def averted(point: ComparedPoint) -> Reading | None:
     """The infections that the baseline has more. Without runs, those of the ODE."""
     ode = (point.theory_difference_from_baseline or {}).get(_INFECTIONS)
+    if ode and point.total_infections and abs(ode) < _ROUNDING * (point.total_infections.ode or 0):
+        ode = 0.0
     change = (point.difference_from_baseline or {}).get(_INFECTIONS)
     found = Reading(point.parameters, change, ode) if change else None
     found = found if point.realizations else exactly(point.parameters, ode)
@@ -31,7 +37,51 @@ def on_policies(found: Compared) -> list[str]:
     end = moment(found.t_end, found.calendar)
     if len(by_values) > 1:
         return list(_across_a_sweep(by_values, end))
-    return [text for text in (_on_the_best(found.points, end), *_on_outcomes(found, end)) if text]
+    lines = _on_the_best(found.points, end), _by_host(found.points), *_on_outcomes(found, end)
+    return [text for text in lines if text]
+
+
+def on_early_fade_outs(points: Sequence[ComparedPoint]) -> Iterator[str]:
+    """Where they explain why a policy's effect on the runs is far from that on the ODE."""
+
+    def if_major(point: ComparedPoint) -> tuple[float, float]:
+        share, sizes = point.fates.major_outbreak_probability, point.total_infections
+        return share.estimate if share else 1, (sizes.ode or 0) if sizes else 0
+
+    baselines = {
+        point_label(_swept(p.parameters)): p for p in points if p.parameters.get(POLICY) == BASELINE
+    }
+    for point in points:
+        own, baseline = averted(point), baselines.get(point_label(_swept(point.parameters)))
+        if not own or not baseline or own.theory is None or point.uncertainty:
+            continue
+        saved, (before, whole), (after, left) = own.value, if_major(baseline), if_major(point)
+        gap = abs(saved.estimate - own.theory)
+        is_far = gap > _FAR_APART * max(abs(saved.estimate), abs(own.theory))
+        is_explained = abs(before * whole - after * left - saved.estimate) < _LEFT_OVER * gap
+        if is_far and is_explained and not saved.low <= own.theory <= saved.high:
+            yield (
+                f"At {point_label(point.parameters)}, the runs and the ODE differ on what is "
+                f"averted, because only runs can die out: {percent(after)} of them have a major "
+                f"outbreak, and {percent(before)} under the baseline."
+            )
+
+
+def _by_host(points: Sequence[ComparedPoint]) -> str:
+    """The total that the policies are ranked by adds up people and vectors."""
+
+    def infections(name: object) -> dict[str, float]:
+        point = next(p for p in points if p.parameters[POLICY] == name)
+        means = {each.hosts: each.infections for each in by_group(point).get(None, ())}
+        return {hosts: m.all.estimate if m.all else m.ode or 0 for hosts, m in means.items()}
+
+    if not (ranked := _ranked(points)):
+        return ""
+    before, after = infections(BASELINE), infections(ranked[0].at[POLICY])
+    parts = [
+        f"from {count(before[h])} to {count(after[h])} among {h}" for h in before if h in after
+    ]
+    return f"That adds up all kinds of host: infections go {listed(parts)}." if parts else ""
 
 
 def _negated(reading: Reading) -> Reading:
@@ -113,7 +163,7 @@ def _on_outcomes(found: Compared, end: str) -> Iterator[str]:
     elif asks_for_major(points):
         shares = [point.fates.major_outbreak_probability for point in points]
         yield _under_each(major_subject(points, end), points, shares, percent)
-    elif all(point.is_under_way for point in points):
+    elif all(p.is_under_way and not p.has_note(Remark.MIXED_TOTAL) for p in points):
         peaks = [point.peak_infected.all if point.peak_infected else None for point in points]
         yield _under_each("The mean peak", points, peaks, count)
 

@@ -3,8 +3,10 @@
 from functools import partial
 
 from stochepi.ensemble.intervals import Estimate
+from stochepi.findings.comparison.causes.ode_gaps import FEWEST_RUNS
 from stochepi.findings.comparison.compare import Compared, ComparedPoint
 from stochepi.findings.comparison.means import Means
+from stochepi.findings.comparison.remarks import Remark
 from stochepi.presentation.display import count, percent
 from stochepi.presentation.text.groups import by_group, is_at_most_once
 from stochepi.presentation.words.phrases import listed, moment
@@ -41,11 +43,14 @@ def on_the_size(point: ComparedPoint, found: Compared, opening: str = "Major out
     text = f"{opening} average {shown(size.estimate)} {'new ' * point.is_under_way}infections{by}"
     text += of_the_population(size.estimate, point.closed_population)
     only_falls = point.is_under_way and not (point.peak_time and point.peak_time.ode)
-    if point.uncertainty or only_falls:
+    has_no_peak = only_falls or any(map(point.has_note, (Remark.MIXED_TOTAL, Remark.STILL_RISING)))
+    if point.realizations < FEWEST_RUNS:
+        return f"{text}; the ODE has {ode}."
+    if point.uncertainty or has_no_peak:
         low, high = (shown(levels["total_infections"][level]) for level in ("0.05", "0.95"))
         # The ODE's mean over the draws includes those that cannot take off.
         beside = f"; the ODE has {ode}" * bool(
-            point.is_under_way and (drawn or not point.uncertainty)
+            not point.uncertainty or (point.is_under_way and drawn)
         )
         return f"{text}, and 90% of them have {low} to {high}{beside}."
     if lasting := _on_the_plateau(point):
@@ -93,8 +98,14 @@ def on_the_ending(point: ComparedPoint, found: Compared) -> str:
     if not (extinct and left and left.all):
         return ""
     end = moment(found.t_end, found.calendar)
-    text = f"Nobody is infected at {end} in {percent(extinct.estimate)} of the runs"
-    if point.extinction_time and (median := point.extinction_time.median):
+    if not extinct.estimate:
+        return f"No run is over by {end}, when they average {count(left.all.estimate)} infected."
+    text = f"By {end} the infection is gone in {percent(extinct.estimate)} of the runs"
+    if (
+        point.realizations >= FEWEST_RUNS
+        and point.extinction_time
+        and (median := point.extinction_time.median)
+    ):
         return (
             f"{text}, and half of all runs are over by {moment(median.estimate, found.calendar)}."
         )

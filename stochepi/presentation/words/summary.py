@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 from itertools import islice
 
-from stochepi.findings.analysis import AnalysedPoint
+from stochepi.findings.comparison.causes.ode_gaps import FEWEST_RUNS
 from stochepi.findings.comparison.compare import Compared, ComparedPoint
 from stochepi.findings.comparison.remarks import Remark
 from stochepi.model.point import POLICY
@@ -12,7 +12,7 @@ from stochepi.presentation.display import beside_one, count, percent
 from stochepi.presentation.text.groups import by_group
 from stochepi.presentation.words.endemic import on_fade_outs, on_recurrence
 from stochepi.presentation.words.phrases import interval, listed, moment, of_the_ode, outcome_format
-from stochepi.presentation.words.policies import on_policies
+from stochepi.presentation.words.policies import on_early_fade_outs, on_policies
 from stochepi.presentation.words.questions import leading_outcomes, on_draws
 from stochepi.presentation.words.sizes import (
     NOTICEABLE,
@@ -24,9 +24,9 @@ from stochepi.presentation.words.sizes import (
 )
 from stochepi.presentation.words.trends import on_a_sweep
 from stochepi.presentation.words.verdict import is_too_coarse, named_points
+from stochepi.theory.invasion.start import is_past_taking_off
 
 _MOST_SENTENCES, _MOST_NAMED = 3, 3
-_FEW_CASES = 0.02  # as a share of the population
 
 
 def summary(found: Compared) -> str:
@@ -58,7 +58,9 @@ def _distrust(found: Compared) -> str:
 def _agreement(found: Compared) -> str:
     """A disagreement is among the caveats, with its cause."""
     point, *others = found.points
-    if not all(each.agrees for each in found.points):
+    if not all(each.agrees for each in found.points) or point.realizations < FEWEST_RUNS:
+        return ""
+    if any(on_early_fade_outs(found.points)):
         return ""
     if others:
         return "The runs agree with theory at every point."
@@ -125,7 +127,7 @@ def _on_outcomes(point: ComparedPoint, found: Compared) -> Iterator[str]:
                 f"The chance of {name} by {end} is {percent(chance.estimate)}"
                 f"{interval(chance, percent)}; in the ODE it {ode}."
             )
-        elif "[" not in name and (levels := own.quantiles):
+        elif "[" not in name and point.realizations >= FEWEST_RUNS and (levels := own.quantiles):
             low, median, high = (shown(levels[level]) for level in ("0.05", "0.5", "0.95"))
             text = f"The median of {name} is {median}, and 90% of the runs give {low} to {high}"
             if own.share and own.share.estimate < 1:
@@ -149,7 +151,7 @@ def _on_the_level(point: ComparedPoint, end: str) -> str:
 
 
 def _reproduction(point: ComparedPoint) -> str:
-    R0, R = point.R0, at_the_start(point)
+    R0, R = point.R0, point.starting_R
     if R0 is None:
         return "" if R is None else f"R = {beside_one(R)} at the start"
     text = f"{'a periodic ' * bool(point.periodic)}R0 = {beside_one(R0)}"
@@ -158,11 +160,6 @@ def _reproduction(point: ComparedPoint) -> str:
         if R is not None and abs(R - R0) > 0.05 * R0
         else text
     )
-
-
-def at_the_start(point: ComparedPoint | AnalysedPoint) -> float | None:
-    """R_initial takes the first cases for susceptible, which misleads if they are many."""
-    return point.R_initial if point.first_cases <= _FEW_CASES * point.individuals else None
 
 
 def _on_taking_off(point: ComparedPoint, end: str) -> str:
@@ -180,8 +177,12 @@ def _on_taking_off(point: ComparedPoint, end: str) -> str:
         if fates.branching_to_the_threshold:
             survival = percent(1 - (fates.branching_minor_outbreak_probability or 0))
             text += f" for reaching that size, and {survival} for taking off"
-        elif point.uncertainty:
-            text += " for taking off," * (not fates.agrees_with_branching) + " over the draws"
+        else:
+            is_limit = (
+                fates.branching_minor_outbreak_probability == point.branching_extinction_probability
+            )
+            text += " for taking off" * (is_limit and not fates.agrees_with_branching)
+            text += " over the draws" * bool(point.uncertainty)
     return f"{text}."
 
 
@@ -203,7 +204,8 @@ def _on_the_ode(point: ComparedPoint, found: Compared) -> Iterator[str]:
             f"{of_the_population(sizes.ode or 0, point.closed_population)}, and its highest number "
             f"infected is {shown(peak.ode)}, at {moment(time.ode or 0, found.calendar)}."
         )
-    if (extinction := point.branching_extinction_probability) is not None and point.first_cases:
+    is_early = point.first_cases and not is_past_taking_off(point.first_cases, point.individuals)
+    if (extinction := point.branching_extinction_probability) is not None and is_early:
         over = " over the draws" * bool(point.uncertainty)
         yield f"By branching theory{over}, the chance of early extinction is {percent(extinction)}."
 

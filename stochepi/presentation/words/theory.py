@@ -11,8 +11,8 @@ from stochepi.findings.equilibria import Rest
 from stochepi.presentation.display import beside_one, count, number, percent
 from stochepi.presentation.words.phrases import capital, listed, moment
 from stochepi.presentation.words.sizes import of_the_population
-from stochepi.presentation.words.summary import at_the_start
 from stochepi.presentation.words.trends import changes_first, exactly, trend
+from stochepi.theory.invasion.start import is_common
 
 _LONGEST_FORMULA, _MOST_NAMED = 40, 3
 
@@ -70,7 +70,7 @@ def _on_one_point(point: AnalysedPoint, found: Analysed) -> Iterator[str]:
 
 
 def _on_the_threshold(point: AnalysedPoint) -> str:
-    R0, R = point.R0, at_the_start(point)
+    R0, R = point.R0, point.starting_R
     if R0 is None:
         return "" if R is None else f"The reproduction number at the start is {number(R, 3)}."
     formula = f"{point.R0_formula.text} = " if point.R0_formula and is_in_the_summary(point) else ""
@@ -87,6 +87,8 @@ def _on_the_threshold(point: AnalysedPoint) -> str:
 
 def _on_taking_off(point: AnalysedPoint) -> str:
     if (major := major_chance(point)) is None or not point.first_cases:
+        return ""
+    if is_common(point.first_cases, point.individuals):
         return ""
     is_one = point.first_cases == 1
     cases = "the first case" if is_one else f"the {count(point.first_cases)} first cases"

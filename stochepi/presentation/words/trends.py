@@ -193,7 +193,8 @@ def _of_an_outcome(name: str, points: Sequence[ComparedPoint], calendar: Calenda
         where = [point for point in points if point.outcomes[name].ode]
         return f"In the ODE, {name} holds at {len(where):,} of the {len(points):,} points."
     if not points[0].realizations:
-        return trend(f"In the ODE, {name}", readings, shown)
+        is_patchy = kind == "first" and not all(readings)
+        return trend(f"In the ODE, {name}" + ", where it comes," * is_patchy, readings, shown)
     shares = [Reading(p.parameters, share) for p in points if (share := p.outcomes[name].share)]
     if any(each.value.estimate < 0.95 for each in shares):  # a mean would be of a select few
         return trend(f"The chance that {name} comes at all", shares, percent)

@@ -82,16 +82,16 @@ class DiseaseFree:
     @cached_property
     def at_time_zero(self) -> tuple[MeanField, Array]:
         """As `field` and `start`, once the events at time 0 have fired."""
-        values, state = self._after_first_events
+        values, state = self.after_first_events
         return self.field.with_values(values), self.history.put_back(state, self.network.infected)
 
     @property
     def first_cases(self) -> Array:
         """In each infected compartment: on average, if events at time 0 leave it to chance."""
-        return self._after_first_events[1][self.network.is_infected]
+        return self.after_first_events[1][self.network.is_infected]
 
     @cached_property
-    def _after_first_events(self) -> tuple[Array, Array]:
+    def after_first_events(self) -> tuple[Array, Array]:
         if not self.network.events:
             return self.field.values, self.point.initial
         events, state = OdeEvents(self.point), self.point.initial
