@@ -297,6 +297,11 @@ def test_the_start_is_that_of_the_runs(keys):
     assert "major outbreak (" in comparison["summary"]
 
 
+def test_many_cases_whose_fate_is_in_doubt_are_not_under_way():
+    case = sir(1.01, population=10**6, cases=100, t_end=5, realizations=20)
+    assert "major outbreak (" in stochepi.compare(stochepi.run(case))["summary"]
+
+
 def test_the_end_of_a_run_is_not_called_its_peak():
     comparison = shown(sir(cases=50, t_end=1, realizations=50))
     assert "peak" not in comparison["summary"] and "still rising" in str(comparison)

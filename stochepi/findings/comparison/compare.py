@@ -5,8 +5,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
-import numpy as np
-
 from stochepi.ensemble.intervals import Estimate
 from stochepi.ensemble.results.points import PointResults
 from stochepi.ensemble.step_choice import PROMISED_ERROR, edges
@@ -45,12 +43,16 @@ from stochepi.findings.comparison.means import Means, MeansAtEnd, means_at_end, 
 from stochepi.findings.comparison.outcomes import (
     Fates,
     count_fates,
-    first_cases,
-    is_under_way,
     minor_by_branching,
 )
 from stochepi.findings.comparison.remarks import Remark
 from stochepi.findings.comparison.scaling import Scaling, size_scaling
+from stochepi.findings.comparison.window import (
+    first_cases,
+    first_effective_number,
+    is_still_rising,
+    is_under_way,
+)
 from stochepi.findings.contradictions import Contradiction, theory_contradictions
 from stochepi.findings.equilibria import Rest, labelled
 from stochepi.findings.questions.measures import (
@@ -60,12 +62,11 @@ from stochepi.findings.questions.measures import (
     outcome_summaries,
     usual_quantiles,
 )
-from stochepi.findings.questions.over_draws import branching_over
+from stochepi.findings.questions.over_draws import branching_over, off_centre
 from stochepi.findings.questions.policies import with_differences
 from stochepi.findings.questions.uncertainty import Uncertainty, uncertainty
 from stochepi.formats.calendar import Calendar
 from stochepi.model.point import BASELINE, Coordinates, Point
-from stochepi.model.variation import Variation
 from stochepi.scenario.schema import RunTable
 from stochepi.theory.equilibria.families import Found, equilibria_at_each
 from stochepi.theory.equilibria.search import Equilibrium
@@ -81,7 +82,6 @@ from stochepi.theory.periodic.seasons import Seasons, seasons
 FALSE_ALARM_RATE = 0.01
 _MOST_PERIODIC_ODES = 100  # in a sweep without runs, whose other work takes milliseconds a point
 _ON_THE_THRESHOLD = Remark.BLURRED, Remark.GAP_ELSEWHERE
-_RISING = 1.02  # over the last tenth of the run
 _SECONDS_FOR_DRAWS = 6.0  # roughly, for each kind of work on them
 
 
@@ -244,7 +244,7 @@ def _at_point(
     is_moot = bool(regime := endemic(results, notes)) and len(attractors(point)) < 2
     is_moot |= any(note.kind is Remark.MANY_FIRST_CASES for note in notes)
     warnings = [n for n in warnings if not (is_moot and n.kind in _ON_THE_THRESHOLD)]
-    notes += [Remark.STILL_RISING()] * (not regime and _is_still_rising(results))
+    notes += [Remark.STILL_RISING()] * (not regime and is_still_rising(results))
     if contradictions or is_moot:
         fates = replace(fates, agrees_with_branching=None)
         gaps = [gap for gap in gaps if not is_moot or gap.quantity != "minor_outbreak_probability"]
@@ -273,7 +273,7 @@ def _over_draws(
     ]
     tables = results.study.document.get("uncertain", {}).values()
     notes += [Remark.FROM_TIME_ZERO()] * any(table.get("from_time_zero") for table in tables)
-    notes += _off_centre(variation)
+    notes += off_centre(variation)
     own = results.draws if results.realizations else None
     threshold = int(results.values("outbreak_threshold")) if results.has_outcomes else None
     branching = None
@@ -298,16 +298,6 @@ def _over_draws(
             results, variation, branching.draws if branching else 0, seconds, notes
         ),
     )
-
-
-def _off_centre(variation: Variation) -> Iterator[Note]:
-    values = variation.centre.parameters
-    if names := tuple(
-        each.name
-        for each in variation.template.uncertain
-        if any(not each.support[0] <= values[name] <= each.support[1] for name in each.targets)
-    ):
-        yield Remark.OFF_CENTRE(names)
 
 
 def _described(
@@ -356,26 +346,9 @@ def _described(
         quantiles=usual_quantiles(results) if is_under_way(results) else None,
         individuals=float(point.initial.sum()),
         first_cases=cases or float(point.initial[network.is_infected].sum()),
-        starting_R=theory.R_initial if cases < MANY_CASES else _first_effective(results),
+        starting_R=theory.R_initial if cases < MANY_CASES else first_effective_number(results),
         closed_population=closed_population(point),
     )
-
-
-def _first_effective(results: PointResults) -> float | None:
-    if results.times[0] or "effective_reproduction_number" not in results:
-        return None
-    R = float(results.values("effective_reproduction_number")[0])
-    return R if math.isfinite(R) else None
-
-
-def _is_still_rising(results: PointResults) -> bool:
-    """A count that creeps up to a plateau is at its highest at the end too."""
-    network, times = results.point.network, results.times
-    if not (network.infected and results.has_curves and times[1:].any()):
-        return False
-    ode = results.total(network.listed, "_ode")
-    earlier = ode[np.searchsorted(times, 0.9 * times[-1], "right") - 1]
-    return bool(results.values("peak_time_ode") >= times[-1] and ode[-1] > _RISING * earlier)
 
 
 def _agrees(

@@ -10,7 +10,8 @@ from stochepi.ensemble.results.points import PointResults
 from stochepi.findings.comparison.long_run import attractors
 from stochepi.findings.comparison.master_equation import exact_minor_share
 from stochepi.findings.comparison.remarks import Remark
-from stochepi.theory.invasion.start import is_common, is_past_taking_off
+from stochepi.findings.comparison.window import first_cases, is_under_way
+from stochepi.theory.invasion.start import is_common
 from stochepi.theory.invasion.summary import invasion
 from stochepi.theory.notes import Note, attempt
 
@@ -105,26 +106,6 @@ def count_fates(
         exact_minor_outbreak_probability=exact,
         branching_to_the_threshold=reaching,
     )
-
-
-def is_under_way(results: PointResults) -> bool:
-    """Whether so many start infected that nobody would ask whether they start an outbreak."""
-    return (
-        results.has_curves
-        and results.has_outcomes
-        and not results.study.settings.outbreak_threshold
-        and is_past_taking_off(first_cases(results), results.point.initial.sum())
-    )
-
-
-def first_cases(results: PointResults) -> float:
-    """The infected hosts: on average over any draws, and after the events at time 0."""
-    point, network = results.point, results.point.network
-    is_plain = not (network.events or results.study.template.uncertain)
-    hosts = [] if is_plain else [name for name in network.infected if name not in network.pathogens]
-    if not hosts or results.times[0]:
-        return float(point.initial[network.is_infected_host].sum())
-    return float(results.total(hosts, "_mean" if results.has_curves else "_ode")[0])
 
 
 def _reaching(results: PointResults, minor: float) -> float | None:

@@ -5,7 +5,7 @@ depends on the model alone, so that the answer is the same on every machine.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,11 +14,13 @@ from stochepi.engines.ode.outcomes import ode_outcomes
 from stochepi.engines.ode.solver import is_compiled, solve_odes
 from stochepi.errors import InputError, NotApplicableError, SimulationError
 from stochepi.expressions.values import Array
+from stochepi.findings.comparison.remarks import Remark
 from stochepi.model.draws import even_draws
 from stochepi.model.point import Point
 from stochepi.model.variation import Variation
 from stochepi.theory.invasion.summary import invasion
 from stochepi.theory.invasion.sweep import outlooks
+from stochepi.theory.notes import Note
 
 _FEWEST, _MOST = 32, 1024
 _AT_ONCE = 256
@@ -107,3 +109,13 @@ def _blur(
     )
     by_chance = np.minimum(cases / math.sqrt(math.pi * threshold), 1)
     return float(np.mean(is_near * np.maximum(1 - extinction, by_chance)))
+
+
+def off_centre(variation: Variation) -> Iterator[Note]:
+    values = variation.centre.parameters
+    if names := tuple(
+        each.name
+        for each in variation.template.uncertain
+        if any(not each.support[0] <= values[name] <= each.support[1] for name in each.targets)
+    ):
+        yield Remark.OFF_CENTRE(names)

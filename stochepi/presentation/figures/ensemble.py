@@ -6,7 +6,8 @@ from matplotlib.axes import Axes
 from stochepi.ensemble.results.points import PointResults
 from stochepi.findings.comparison.extinction import ExtinctionCurve
 from stochepi.findings.comparison.long_run import Level
-from stochepi.findings.comparison.outcomes import Fates, is_under_way
+from stochepi.findings.comparison.outcomes import Fates
+from stochepi.findings.comparison.window import is_under_way
 from stochepi.findings.curves import reproduction_numbers
 from stochepi.presentation.figures.over_time import mark_events
 from stochepi.presentation.figures.style import (
