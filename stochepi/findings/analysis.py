@@ -31,13 +31,13 @@ from stochepi.theory.exact.region import Region
 from stochepi.theory.exact.solution import Exact, checked_region, solve_exactly
 from stochepi.theory.invasion.disease_free import DiseaseFree
 from stochepi.theory.invasion.next_generation import NextGeneration
-from stochepi.theory.invasion.start import MANY_CASES, starting_cases, starting_generation
 from stochepi.theory.invasion.summary import Invasion, invasion, threshold_of
 from stochepi.theory.invasion.threshold import default_threshold
 from stochepi.theory.notes import Caveat, Note, attempt
 from stochepi.theory.outbreak import Outbreak, check_rates, ode_outbreak, reconciled
 from stochepi.theory.periodic.seasons import Seasons, seasons
 from stochepi.theory.sensitivity import sensitivity
+from stochepi.theory.start import MANY_CASES, is_common, starting_cases, starting_generation
 
 if TYPE_CHECKING:
     from stochepi.theory.invasion.formula import Formulas, WrittenFormula
@@ -77,6 +77,10 @@ class AnalysedPoint:
     first_cases: float = field(repr=False)
     starting_R: float | None = field(repr=False)
     closed_population: float | None = field(repr=False)
+
+    @property
+    def starts_common(self) -> bool:
+        return is_common(self.first_cases, self.individuals)
 
     def endemic_sensitivity(self, infected: Sequence[str]) -> dict[str, float] | None:
         """Of the infected total at the highest endemic state; a stable one if any is."""

@@ -71,12 +71,12 @@ from stochepi.scenario.schema import RunTable
 from stochepi.theory.equilibria.families import Found, equilibria_at_each
 from stochepi.theory.equilibria.search import Equilibrium
 from stochepi.theory.invasion.effective import is_affordable
-from stochepi.theory.invasion.start import MANY_CASES
 from stochepi.theory.invasion.summary import Outlook, invasion
 from stochepi.theory.invasion.sweep import outlooks
 from stochepi.theory.notes import Caveat, Kind, Note, attempt
 from stochepi.theory.outbreak import ode_outbreak, reconciled
 from stochepi.theory.periodic.seasons import Seasons, seasons
+from stochepi.theory.start import MANY_CASES, is_past_taking_off
 
 # The chance that sampling error alone gets any point of a sweep called a disagreement.
 FALSE_ALARM_RATE = 0.01
@@ -130,6 +130,10 @@ class ComparedPoint:
     @property
     def is_under_way(self) -> bool:
         return self.quantiles is not None
+
+    @property
+    def has_few_first_cases(self) -> bool:
+        return bool(self.first_cases) and not is_past_taking_off(self.first_cases, self.individuals)
 
     @property
     def major_by_branching(self) -> float | None:

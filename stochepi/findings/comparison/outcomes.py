@@ -11,9 +11,9 @@ from stochepi.findings.comparison.long_run import attractors
 from stochepi.findings.comparison.master_equation import exact_minor_share
 from stochepi.findings.comparison.remarks import Remark
 from stochepi.findings.comparison.window import first_cases, is_under_way
-from stochepi.theory.invasion.start import is_common
 from stochepi.theory.invasion.summary import invasion
 from stochepi.theory.notes import Note, attempt
+from stochepi.theory.start import is_common
 
 _NEAR_THRESHOLD_FACTOR = 1.5
 _TOLERATED_SHARE = 0.05

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from stochepi.ensemble.results.points import PointResults
-from stochepi.theory.invasion.start import is_common, is_past_taking_off
 from stochepi.theory.invasion.summary import invasion
+from stochepi.theory.start import is_common, is_past_taking_off
 
 _RISING = 1.02  # over the last tenth of the run
 _IN_DOUBT = 0.01

@@ -32,7 +32,6 @@ from stochepi.presentation.words.caveats import BACKGROUND
 from stochepi.presentation.words.endemic import on_the_cycle
 from stochepi.presentation.words.phrases import capital, listed, moment
 from stochepi.presentation.words.theory import infected_at, is_in_the_summary, major_chance
-from stochepi.theory.invasion.start import is_common
 from stochepi.theory.notes import Caveat
 
 _MOST_ROWS, _MOST_NAMED = 6, 4
@@ -70,7 +69,7 @@ def essentials(found: Analysed) -> Iterator[Block]:
 def _rows(point: AnalysedPoint, found: Analysed) -> Iterator[tuple[str, str]]:
     people, unit = partial(count, individuals=point.individuals), found.time_unit
     yield from _growth(point, unit)
-    is_rare = not is_common(point.first_cases, point.individuals)
+    is_rare = not point.starts_common
     if is_rare:
         yield "Chance that the first cases die out", percent(point.branching_extinction_probability)
     if is_rare and len(by_case := point.extinction_probability_by_first_case or {}) > 1:

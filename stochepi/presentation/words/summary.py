@@ -24,7 +24,6 @@ from stochepi.presentation.words.sizes import (
 )
 from stochepi.presentation.words.trends import on_a_sweep
 from stochepi.presentation.words.verdict import is_too_coarse, named_points
-from stochepi.theory.invasion.start import is_past_taking_off
 
 _MOST_SENTENCES, _MOST_NAMED = 3, 3
 
@@ -204,8 +203,9 @@ def _on_the_ode(point: ComparedPoint, found: Compared) -> Iterator[str]:
             f"{of_the_population(sizes.ode or 0, point.closed_population)}, and its highest number "
             f"infected is {shown(peak.ode)}, at {moment(time.ode or 0, found.calendar)}."
         )
-    is_early = point.first_cases and not is_past_taking_off(point.first_cases, point.individuals)
-    if (extinction := point.branching_extinction_probability) is not None and is_early:
+    if (
+        extinction := point.branching_extinction_probability
+    ) is not None and point.has_few_first_cases:
         over = " over the draws" * bool(point.uncertainty)
         yield f"By branching theory{over}, the chance of early extinction is {percent(extinction)}."
 

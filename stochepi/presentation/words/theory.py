@@ -12,7 +12,6 @@ from stochepi.presentation.display import beside_one, count, number, percent
 from stochepi.presentation.words.phrases import capital, listed, moment
 from stochepi.presentation.words.sizes import of_the_population
 from stochepi.presentation.words.trends import changes_first, exactly, trend
-from stochepi.theory.invasion.start import is_common
 
 _LONGEST_FORMULA, _MOST_NAMED = 40, 3
 
@@ -86,9 +85,7 @@ def _on_the_threshold(point: AnalysedPoint) -> str:
 
 
 def _on_taking_off(point: AnalysedPoint) -> str:
-    if (major := major_chance(point)) is None or not point.first_cases:
-        return ""
-    if is_common(point.first_cases, point.individuals):
+    if (major := major_chance(point)) is None or not point.first_cases or point.starts_common:
         return ""
     is_one = point.first_cases == 1
     cases = "the first case" if is_one else f"the {count(point.first_cases)} first cases"
