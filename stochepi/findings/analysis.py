@@ -79,6 +79,11 @@ class AnalysedPoint:
     closed_population: float | None = field(repr=False)
 
     @property
+    def starts_away_from_R0(self) -> bool:
+        R, R0 = self.starting_R, self.R0
+        return R is not None and (R0 is None or abs(R - R0) > 0.05 * R0 or (R > 1) != (R0 > 1))
+
+    @property
     def starts_common(self) -> bool:
         return is_common(self.first_cases, self.individuals)
 

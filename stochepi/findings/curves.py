@@ -17,7 +17,7 @@ from stochepi.ensemble.replay import affordable_runs, simulated_again
 from stochepi.ensemble.results.points import PointResults
 from stochepi.errors import NotApplicableError, SimulationError
 from stochepi.expressions.values import Array
-from stochepi.findings.comparison.compare import Compared, ComparedPoint
+from stochepi.findings.compared import Compared, ComparedPoint
 from stochepi.findings.comparison.window import is_under_way
 from stochepi.findings.questions.over_time import LEVELS
 from stochepi.formats.calendar import unit_name

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from stochepi.findings.analysis import Analysed
-from stochepi.findings.comparison.compare import Compared
+from stochepi.findings.compared import Compared
 from stochepi.findings.fitting.fit import Evaluated, Fitted
 from stochepi.findings.questions.probability import Chances
 from stochepi.findings.questions.solving import Solved

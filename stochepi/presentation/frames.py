@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from stochepi.ensemble.intervals import Estimate
 from stochepi.findings.analysis import Analysed, AnalysedPoint
-from stochepi.findings.comparison.compare import Compared, ComparedPoint
+from stochepi.findings.compared import Compared, ComparedPoint
 from stochepi.findings.fitting.fit import Evaluated, Fitted
 from stochepi.findings.fitting.posterior import Posterior
 from stochepi.findings.questions.probability import Chance, Chances

@@ -11,8 +11,8 @@ from dataclasses import fields, is_dataclass
 from typing import Any
 
 from stochepi.findings.analysis import Analysed, AnalysedPoint
+from stochepi.findings.compared import Compared, ComparedPoint
 from stochepi.findings.comparison.causes.disagreement import Disagreement
-from stochepi.findings.comparison.compare import Compared, ComparedPoint
 from stochepi.findings.fitting.fit import Fitted
 from stochepi.presentation.text.fit import verdict
 from stochepi.presentation.words.explanations import explanation

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stochepi.ensemble.intervals import Estimate
-from stochepi.findings.comparison.compare import ComparedPoint
+from stochepi.findings.compared import ComparedPoint
 from stochepi.theory.periodic.seasons import Seasons
 
 # A swept value may shift the season in units of time, or in these parts of the period.

@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 
-from stochepi.ensemble.intervals import Estimate
 from stochepi.ensemble.results.points import PointResults
 from stochepi.ensemble.step_choice import PROMISED_ERROR, edges
 from stochepi.errors import InputError
+from stochepi.findings.compared import Compared, ComparedPoint
 from stochepi.findings.comparison.attack_rates import (
-    AttackRate,
     attack_rates,
     closed_population,
     mixed_total,
@@ -22,31 +21,23 @@ from stochepi.findings.comparison.causes.ode_gaps import (
     JUDGED_QUANTITIES,
     gaps_from_the_ode,
 )
-from stochepi.findings.comparison.community import Community, communities
-from stochepi.findings.comparison.endemic import Endemic, endemic
+from stochepi.findings.comparison.community import communities
+from stochepi.findings.comparison.endemic import endemic
 from stochepi.findings.comparison.extinction import (
-    ExtinctionCurve,
-    ExtinctionTime,
     extinction_curve,
     extinction_time,
 )
 from stochepi.findings.comparison.long_run import (
-    LongRun,
-    NoiseBand,
     approached,
     attractors,
     equilibria_and_caveats,
     long_run,
     noise_band,
 )
-from stochepi.findings.comparison.means import Means, MeansAtEnd, means_at_end, outcome_means
-from stochepi.findings.comparison.outcomes import (
-    Fates,
-    count_fates,
-    minor_by_branching,
-)
+from stochepi.findings.comparison.means import means_at_end, outcome_means
+from stochepi.findings.comparison.outcomes import Fates, count_fates, minor_by_branching
 from stochepi.findings.comparison.remarks import Remark
-from stochepi.findings.comparison.scaling import Scaling, size_scaling
+from stochepi.findings.comparison.scaling import size_scaling
 from stochepi.findings.comparison.window import (
     first_cases,
     first_effective_number,
@@ -54,106 +45,32 @@ from stochepi.findings.comparison.window import (
     is_under_way,
 )
 from stochepi.findings.contradictions import Contradiction, theory_contradictions
-from stochepi.findings.equilibria import Rest, labelled
+from stochepi.findings.equilibria import labelled
 from stochepi.findings.questions.measures import (
     MAJOR,
-    OutcomeSummary,
     outcome_notes,
     outcome_summaries,
     usual_quantiles,
 )
 from stochepi.findings.questions.over_draws import branching_over, off_centre
 from stochepi.findings.questions.policies import with_differences
-from stochepi.findings.questions.uncertainty import Uncertainty, uncertainty
-from stochepi.formats.calendar import Calendar
-from stochepi.model.point import BASELINE, Coordinates, Point
-from stochepi.scenario.schema import RunTable
+from stochepi.findings.questions.uncertainty import uncertainty
+from stochepi.model.point import BASELINE, Point
 from stochepi.theory.equilibria.families import Found, equilibria_at_each
 from stochepi.theory.equilibria.search import Equilibrium
 from stochepi.theory.invasion.effective import is_affordable
 from stochepi.theory.invasion.summary import Outlook, invasion
 from stochepi.theory.invasion.sweep import outlooks
-from stochepi.theory.notes import Caveat, Kind, Note, attempt
+from stochepi.theory.notes import Caveat, Note, attempt
 from stochepi.theory.outbreak import ode_outbreak, reconciled
-from stochepi.theory.periodic.seasons import Seasons, seasons
-from stochepi.theory.start import MANY_CASES, is_past_taking_off
+from stochepi.theory.periodic.seasons import seasons
+from stochepi.theory.start import MANY_CASES
 
 # The chance that sampling error alone gets any point of a sweep called a disagreement.
 FALSE_ALARM_RATE = 0.01
 _MOST_PERIODIC_ODES = 100  # in a sweep without runs, whose other work takes milliseconds a point
 _ON_THE_THRESHOLD = Remark.BLURRED, Remark.GAP_ELSEWHERE
 _SECONDS_FOR_DRAWS = 6.0  # roughly, for each kind of work on them
-
-
-@dataclass(frozen=True)
-class ComparedPoint:
-    parameters: Coordinates
-    realizations: int
-    R0: float | None
-    R_initial: float | None
-    branching_extinction_probability: float | None
-    fates: Fates
-    total_infections: Means | None
-    peak_infected: Means | None
-    peak_time: Means | None
-    infected_at_end: MeansAtEnd | None
-    state_at_end: dict[str, MeansAtEnd]
-    extinction_over_time: ExtinctionCurve | None
-    extinction_time: ExtinctionTime | None
-    long_run: LongRun | None
-    linear_noise: NoiseBand | None
-    equilibria: list[Rest] | None
-    notes: list[Note]
-    warnings: list[Note]
-    disagreements: list[Disagreement]
-    endemic: Endemic | None
-    contradictions: list[Note]
-    agrees: bool | None  # on all that was compared; None if there is no verdict
-    outcomes: dict[str, OutcomeSummary]
-    major_quantiles: dict[str, dict[str, float]] | None
-    # Over all runs, if the epidemic is under way at the start and so is not split by a threshold.
-    quantiles: dict[str, dict[str, float]] | None = field(repr=False)
-    individuals: float = field(repr=False)  # at the start
-    first_cases: float = field(repr=False)
-    starting_R: float | None = field(repr=False)
-    closed_population: float | None = field(repr=False)
-    attack_rates: list[AttackRate] | None = None
-    periodic: Seasons | None = None
-    uncertainty: Uncertainty | None = None
-    difference_from_baseline: dict[str, Estimate | None] | None = None
-    theory_difference_from_baseline: dict[str, float] | None = None  # the ODE's, or by branching
-    quantiles_of_paired_differences: dict[str, dict[str, float] | None] | None = None
-
-    def has_note(self, kind: Kind) -> bool:
-        return any(note.kind is kind for note in self.notes)
-
-    @property
-    def is_under_way(self) -> bool:
-        return self.quantiles is not None
-
-    @property
-    def has_few_first_cases(self) -> bool:
-        return bool(self.first_cases) and not is_past_taking_off(self.first_cases, self.individuals)
-
-    @property
-    def major_by_branching(self) -> float | None:
-        """The value to set beside the share of major outbreaks."""
-        minor = self.fates.branching_minor_outbreak_probability
-        if minor is None or self.has_note(Remark.MANY_FIRST_CASES):
-            return None
-        return self.fates.branching_to_the_threshold or 1 - minor
-
-
-@dataclass(frozen=True)
-class Compared:
-    title: str
-    settings: RunTable
-    t_end: float
-    points: list[ComparedPoint]
-    size_scaling: list[Scaling]
-    community_size: list[Community]
-    heading: str
-    calendar: Calendar
 
 
 def compared(points: Sequence[PointResults]) -> Compared:
@@ -210,8 +127,7 @@ def _with_seasons(results: PointResults, point: ComparedPoint) -> ComparedPoint:
 
 
 def _unless_too_coarse(point: ComparedPoint) -> ComparedPoint:
-    is_coarse = any(note.kind is Remark.COARSE_STEP for note in point.warnings)
-    return replace(point, agrees=None) if is_coarse and point.agrees else point
+    return replace(point, agrees=None) if point.is_too_coarse and point.agrees else point
 
 
 def _at_point(

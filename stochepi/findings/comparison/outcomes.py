@@ -62,10 +62,11 @@ def count_fates(
 
     notes += [] if results.has_curves else [Remark.STOPPED()]
     notes += [Remark.RESEEDED()] if results.point.can_return else []
-    can_be_decided = not (results.point.importations or is_under_way(results))
+    under_way = is_under_way(results)
+    can_be_decided = not (results.point.importations or under_way)
     if counts["undecided"] > _TOLERATED_SHARE * runs and can_be_decided:
         warnings.append(Remark.UNDECIDED(counts["undecided"] / runs))
-    if not is_under_way(results) and _is_blurred(results, min(counts["minor"], majors)):
+    if not under_way and _is_blurred(results, min(counts["minor"], majors)):
         warnings.append(_gap_elsewhere(results) or Remark.BLURRED())
     threshold = int(results.values("outbreak_threshold"))
     agrees, exact = None, None
@@ -77,7 +78,7 @@ def count_fates(
         nearest = min(max(counts["minor"] / runs, branching - leeway), branching + leeway)
         agrees = _agreement(nearest, counts, confidence)
         cases = first_cases(results)
-        is_late = is_under_way(results) or is_common(cases, results.point.initial.sum())
+        is_late = under_way or is_common(cases, results.point.initial.sum())
         if is_off and is_late and len(attractors(results.point)) < 2:
             agrees = None
             notes.append(Remark.MANY_FIRST_CASES(cases))

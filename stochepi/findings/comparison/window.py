@@ -20,8 +20,10 @@ def is_under_way(results: PointResults) -> bool:
     ):
         return False
     start = first_cases(results), results.point.initial.sum()
-    if is_common(*start) or not is_past_taking_off(*start):
-        return is_common(*start)
+    if is_common(*start):
+        return True
+    if not is_past_taking_off(*start):
+        return False
     # Near R = 1, or with superspreading, even hundreds of cases may or may not die out.
     return not _IN_DOUBT < (invasion(results.point).extinction_probability or 0) < 1 - _IN_DOUBT
 

@@ -23,7 +23,7 @@ from stochepi.findings.questions.over_draws import chosen_draws, ode_seconds, od
 from stochepi.model.point import BASELINE
 
 if TYPE_CHECKING:
-    from stochepi.findings.comparison.compare import ComparedPoint
+    from stochepi.findings.compared import ComparedPoint
 
 _SECONDS_FOR_PAIRS = 0.5
 

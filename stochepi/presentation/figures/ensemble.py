@@ -23,6 +23,7 @@ from stochepi.presentation.figures.style import (
     logarithmic,
     ode_label,
     time_axis,
+    whole_bins,
     with_errors,
 )
 from stochepi.scenario.study import Study
@@ -85,9 +86,6 @@ def draw_stopped_fates(axes: Axes, fates: Fates) -> None:
     in_per_cent(axes)
 
 
-_BINS = 40
-
-
 def draw_extinction_over_time(axes: Axes, curve: ExtinctionCurve, study: Study) -> None:
     times = curve.time
     low, estimate, high = zip(*((s.low, s.estimate, s.high) for s in curve.ensemble), strict=True)
@@ -113,9 +111,9 @@ def draw_extinction_over_time(axes: Axes, curve: ExtinctionCurve, study: Study) 
 def draw_long_run(axes: Axes, results: PointResults, row: Level) -> None:
     infected = results.values("infected_at_end")
     infected = infected if results.point.can_return else infected[infected > 0]
-    width = int(np.ptp(infected)) // _BINS + 1  # whole numbers, which avoids a false comb
-    edges = np.arange(infected.min() - 0.5, infected.max() + width, width)
-    axes.hist(infected, edges.tolist(), color=BLUE, alpha=0.6, label="Ensemble")
+    edges = whole_bins(infected)
+    width = edges[1] - edges[0]
+    axes.hist(infected, edges, color=BLUE, alpha=0.6, label="Ensemble")
     centre, sd = row.equilibrium, row.linear_noise_sd
     assert centre is not None
     if sd:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from stochepi.findings.compared import Compared
 from stochepi.findings.comparison.arrivals import Arrival, on_one_curve
 from stochepi.findings.comparison.community import Community
-from stochepi.findings.comparison.compare import Compared
 from stochepi.findings.comparison.endemic import Endemic
 from stochepi.findings.comparison.recurrence import Spectrum
 from stochepi.model.point import point_label

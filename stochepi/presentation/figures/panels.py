@@ -13,7 +13,7 @@ from stochepi.ensemble.results.points import PointResults
 from stochepi.ensemble.results.variables import group_dimensions
 from stochepi.errors import InputError
 from stochepi.expressions.tree import SYSTEM_SIZE
-from stochepi.findings.comparison.compare import Compared
+from stochepi.findings.compared import Compared
 from stochepi.findings.comparison.scaling import Scaling
 from stochepi.findings.curves import ComparedResults, beside, can_be_retraced
 from stochepi.presentation.figures.ensemble import (

@@ -12,6 +12,7 @@ from stochepi.findings.curves import ComparedResults
 from stochepi.findings.questions.measures import MAJOR, samples
 from stochepi.model.point import BASELINE, point_label
 from stochepi.presentation.figures.style import (
+    BINS,
     BLUE,
     GREY,
     ORANGE,
@@ -20,6 +21,7 @@ from stochepi.presentation.figures.style import (
     in_per_cent,
     legend_on_top,
     time_axis,
+    whole_bins,
     with_errors,
 )
 from stochepi.presentation.words.policies import asks_for_major
@@ -129,7 +131,7 @@ def _draw_outcome(axes: Axes, points: Sequence[ComparedResults], name: str) -> N
         )
         axes.hlines(rows, low, high, color=BLUE, alpha=0.2, lw=8, label="90% of runs")
     means = [each.mean for each in own]
-    drawn = [p.found.uncertainty.ode.get(name) if p.found.uncertainty else None for p in points]
+    drawn = [p.found.ode_over_draws(name) for p in points]
     _beside_theory(
         axes, rows, means, [d.mean if d else o.ode for d, o in zip(drawn, own, strict=True)], "ODE"
     )
@@ -138,10 +140,7 @@ def _draw_outcome(axes: Axes, points: Sequence[ComparedResults], name: str) -> N
 def _draw_spread(axes: Axes, results: ComparedResults, name: str) -> None:
     sample, own = results.outcomes()[name].astype(float), results.found.outcomes[name]
     known = sample[np.isfinite(sample)]
-    edges: int | list[float] = 40
-    if len(known) and not (known % 1).any():  # whole numbers, which avoids a false comb
-        width = int(np.ptp(known)) // 40 + 1
-        edges = np.arange(known.min() - 0.5, known.max() + width, width).tolist()
+    edges = whole_bins(known) if len(known) and not (known % 1).any() else BINS
     label = (
         "Runs" if len(known) == len(sample) else f"The {len(known) / len(sample):.0%} that have one"
     )

@@ -29,6 +29,7 @@ PALETTE = (BLUE, ORANGE, GREEN, RED, "#CC79A7", "#56B4E9")
 THEORY = "#111111"
 GREY = "#8C8C8C"
 
+BINS = 40
 _PANEL_INCHES = (4.4, 3.3)
 _TITLE_CHARACTERS = 46  # that fit over one panel
 _MOST_INSIDE, _CHARACTERS_INSIDE, _CHARACTERS_ACROSS = 5, 52, 66
@@ -201,3 +202,9 @@ def rendered(figure: Figure, kind: str, dpi: int = 160) -> bytes:
 def save_figure(figure: Figure, path: Path) -> None:
     with replacing(path) as temporary:
         temporary.write_bytes(rendered(figure, path.suffix[1:]))
+
+
+def whole_bins(counts: Array) -> list[float]:
+    """Edges with equally many whole numbers between them, which avoids a false comb."""
+    width = int(np.ptp(counts)) // BINS + 1
+    return list(np.arange(counts.min() - 0.5, counts.max() + width, width))

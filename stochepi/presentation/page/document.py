@@ -9,7 +9,7 @@ import xarray as xr
 
 from stochepi.ensemble.results.points import PointResults
 from stochepi.errors import NotApplicableError
-from stochepi.findings.comparison.compare import Compared
+from stochepi.findings.compared import Compared
 from stochepi.model.network import Network
 from stochepi.model.point import point_label
 from stochepi.presentation.display import Block, Table, to_html

@@ -3,7 +3,7 @@
 from functools import partial
 
 from stochepi.ensemble.intervals import Estimate
-from stochepi.findings.comparison.compare import ComparedPoint
+from stochepi.findings.compared import ComparedPoint
 from stochepi.findings.comparison.extinction import SPARSE_STRIDE
 from stochepi.findings.comparison.outcomes import Fates
 from stochepi.presentation.display import Block, Table, count, number, percent

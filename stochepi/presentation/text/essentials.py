@@ -98,10 +98,7 @@ def _rows(point: AnalysedPoint, found: Analysed) -> Iterator[tuple[str, str]]:
 
 def _growth(point: AnalysedPoint, unit: str) -> Iterator[tuple[str, str]]:
     """Where the scenario starts with another R than R0, each number says which it goes with."""
-    R = point.starting_R
-    differs = R is not None and (
-        point.R0 is None or abs(R - point.R0) > 0.05 * point.R0 or (R > 1) != (point.R0 > 1)
-    )
+    R, differs = point.starting_R, point.starts_away_from_R0
     when = "Long-run" if point.periodic else "Early"
     at_R0 = " at R0" * bool(differs or point.periodic)
     readings = [(f"{when} growth rate", at_R0, point.growth_rate, "R0 = 1", point.R0)]

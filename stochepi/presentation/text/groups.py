@@ -3,8 +3,8 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
+from stochepi.findings.compared import ComparedPoint
 from stochepi.findings.comparison.attack_rates import AttackRate
-from stochepi.findings.comparison.compare import ComparedPoint
 from stochepi.model.point import point_label
 from stochepi.presentation.display import Block, Heading, Table, count, filled, percent
 from stochepi.presentation.words.phrases import span

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from stochepi.ensemble.intervals import Estimate
 from stochepi.findings.analysis import AnalysedPoint
-from stochepi.findings.comparison.compare import ComparedPoint
+from stochepi.findings.compared import ComparedPoint
 from stochepi.presentation.display import (
     Block,
     Heading,

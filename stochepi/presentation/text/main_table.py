@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from stochepi.ensemble.intervals import Estimate
-from stochepi.findings.comparison.compare import Compared, ComparedPoint
+from stochepi.findings.compared import Compared, ComparedPoint
 from stochepi.findings.comparison.means import Means
 from stochepi.formats.calendar import Calendar
 from stochepi.model.point import POLICY
@@ -29,7 +29,14 @@ from stochepi.presentation.text.long_run import fade_out_blocks
 from stochepi.presentation.text.overview import MOST_POINTS_LISTED, overview_blocks
 from stochepi.presentation.text.sweep import scaling_blocks
 from stochepi.presentation.words.endemic import on_recurrence
-from stochepi.presentation.words.phrases import Format, listed, of_the_ode, outcome_format, span
+from stochepi.presentation.words.phrases import (
+    Format,
+    interval_cells,
+    listed,
+    of_the_ode,
+    outcome_format,
+    span,
+)
 from stochepi.presentation.words.policies import asks_for_major, averted
 from stochepi.presentation.words.questions import leading_outcomes
 
@@ -75,10 +82,6 @@ def _beside_theory(rows: Sequence[Sequence[str]], is_drawn: bool) -> Table:
     return filled(Table(header, [[*row[:2], "", *row[3:]] for row in rows]))
 
 
-def _with_interval(mean: Estimate | None, shown: Format) -> list[str]:
-    return [shown(mean.estimate) if mean else "-", span(mean, shown)]
-
-
 def _most(quantiles: Mapping[str, float] | None, shown: Format, point: ComparedPoint) -> str:
     if not quantiles or point.realizations < _FEWEST_FOR_A_RANGE:
         return ""
@@ -91,7 +94,7 @@ def _usual_rows(point: ComparedPoint, found: Compared) -> Iterator[list[str]]:
         for name, means in point.state_at_end.items():
             yield [
                 f"{name} at the end",
-                *_with_interval(means.all, people),
+                *interval_cells(means.all, people),
                 "",
                 "",
                 people(means.ode),
@@ -100,17 +103,17 @@ def _usual_rows(point: ComparedPoint, found: Compared) -> Iterator[list[str]]:
     drawn = point.uncertainty.ode if point.uncertainty else {}
     is_invasion = not (point.endemic or point.is_under_way)
     if regime := point.endemic:
-        yield ["Fades out", *_with_interval(regime.fade_out_probability, percent), "", "", ""]
+        yield ["Fades out", *interval_cells(regime.fade_out_probability, percent), "", "", ""]
     elif point.is_under_way:
         yield [
             "Over by the end",
-            *_with_interval(fates.extinct_by_end_probability, percent),
+            *interval_cells(fates.extinct_by_end_probability, percent),
             "",
             "",
             "",
         ]
     elif fates.major_outbreak_probability or fates.branching_minor_outbreak_probability is not None:
-        major = _with_interval(fates.major_outbreak_probability, percent)
+        major = interval_cells(fates.major_outbreak_probability, percent)
         yield [
             "Major outbreak" if point.realizations else "Takes off",
             *major,
@@ -119,7 +122,7 @@ def _usual_rows(point: ComparedPoint, found: Compared) -> Iterator[list[str]]:
             "",
         ]
     if (lasting := fates.major_persisting_probability) and lasting.estimate and is_invasion:
-        yield ["Major and not over", *_with_interval(lasting, percent), "", "", ""]
+        yield ["Major and not over", *interval_cells(lasting, percent), "", "", ""]
     if point.realizations and not sizes.all:
         return
     is_all = bool(sizes.major and sizes.all and sizes.major.estimate == sizes.all.estimate)
@@ -127,7 +130,7 @@ def _usual_rows(point: ComparedPoint, found: Compared) -> Iterator[list[str]]:
     levels = point.quantiles or (point.major_quantiles if is_split or is_all else None) or {}
     if is_split:
         ode = people(drawn["total_infections"].mean) if "total_infections" in drawn else ""
-        yield ["Infections, all runs", *_with_interval(sizes.all, people), "", "", ode]
+        yield ["Infections, all runs", *interval_cells(sizes.all, people), "", "", ode]
     time: Format = found.calendar.day if found.calendar.start else count
     measures: dict[str, tuple[str, Means | None, Format]] = {
         "total_infections": ("Infections", sizes, people),
@@ -144,18 +147,18 @@ def _usual_rows(point: ComparedPoint, found: Compared) -> Iterator[list[str]]:
                 if name in drawn and not is_split
                 else ""
             )
-            cells = _with_interval(own.major if is_split else own.all, shown)
+            cells = interval_cells(own.major if is_split else own.all, shown)
             cells[1] *= not (name == "peak_time" and found.calendar.start)  # two dates are wide
             yield [title + ", if major" * is_split, *cells, spread, "", ode]
         if name == "total_infections":
             for each in by_group(point).get(None, ()):
                 mean = each.infections.major if is_split else each.infections.all
                 ode = people(each.infections.ode) * (not point.uncertainty)
-                yield [f"  among {each.hosts}", *_with_interval(mean, people), "", "", ode]
+                yield [f"  among {each.hosts}", *interval_cells(mean, people), "", "", ode]
     if (end := point.infected_at_end) and end.persisting and (regime or end.equilibrium):
         yield [
             "Infected at the end, if any",
-            *_with_interval(end.persisting, people),
+            *interval_cells(end.persisting, people),
             "",
             "",
             people(end.ode),
@@ -170,7 +173,7 @@ def _outcome_rows(point: ComparedPoint, found: Compared) -> Iterator[list[str]]:
         spread = "" if own.kind == "ever" else _most(own.quantiles, shown, point)
         is_optional = own.share and own.share.estimate < 1
         title = f"{name} (in {_mean(own.share, percent)})" if is_optional else name
-        mean, margin = _with_interval(own.mean, shown)
+        mean, margin = interval_cells(own.mean, shown)
         yield [
             title,
             mean,
@@ -185,7 +188,7 @@ def _in_the_ode(point: ComparedPoint, name: str, calendar: Calendar) -> str:
     own = point.outcomes[name]
     if not point.uncertainty:
         return "-" if own.ode is None else of_the_ode(own.kind, own.ode, calendar)
-    drawn = point.uncertainty.ode.get(name)
+    drawn = point.ode_over_draws(name)
     is_known = drawn and drawn.mean is not None and math.isfinite(drawn.mean)
     return outcome_format(own.kind, calendar)(drawn.mean) if drawn and is_known else "-"
 

@@ -3,14 +3,13 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 
-from stochepi.ensemble.intervals import Estimate
-from stochepi.findings.comparison.compare import ComparedPoint
+from stochepi.findings.compared import ComparedPoint
 from stochepi.findings.questions.measures import MAJOR, OutcomeSummary
 from stochepi.findings.questions.solving import Solved
 from stochepi.formats.calendar import Calendar
 from stochepi.model.point import Coordinates, coordinate_text
 from stochepi.presentation.display import Block, Heading, Table, count, filled, number, percent
-from stochepi.presentation.words.phrases import Format, of_the_ode, span
+from stochepi.presentation.words.phrases import interval_cells, of_the_ode
 from stochepi.presentation.words.questions import measure_title
 
 _MOST_ROWS = 60
@@ -33,7 +32,7 @@ def trial_table(found: Solved, calendar: Calendar | None) -> Table:
     )
     place = calendar.day if calendar else partial(number, digits=digits)
     rows = [
-        [place(t.value), *_with_interval(t.mean, percent if found.is_chance else number)]
+        [place(t.value), *interval_cells(t.mean, percent if found.is_chance else number)]
         for t in shown
     ]
     title = f"Chance of {found.outcome}" if found.is_chance else f"Mean {found.outcome}"
@@ -48,10 +47,10 @@ def trial_table(found: Solved, calendar: Calendar | None) -> Table:
 def _outcomes(points: Sequence[ComparedPoint]) -> Iterator[Block]:
     def cells(name: str, own: OutcomeSummary, point: ComparedPoint) -> list[str]:
         shown = percent if own.kind == "ever" else count
-        drawn = point.uncertainty.ode.get(name) if point.uncertainty else None
+        drawn = point.ode_over_draws(name)
         return [
             name,
-            *_with_interval(own.mean, shown),
+            *interval_cells(own.mean, shown),
             "-" if own.kind == "ever" else _span(own.quantiles),
             percent(own.share.estimate) if own.share else "-",
             "-" if own.ode is None else of_the_ode(own.kind, own.ode, Calendar()),
@@ -84,7 +83,7 @@ def _differences(points: Sequence[ComparedPoint]) -> Iterator[Block]:
             point.parameters,
             [
                 measure_title(name),
-                *_with_interval(
+                *interval_cells(
                     (point.difference_from_baseline or {}).get(name), _format(name, point)
                 ),
                 _format(name, point)((point.theory_difference_from_baseline or {}).get(name)),
@@ -161,10 +160,6 @@ def _table(
     yield filled(Table([header[0], *keys, *header[1:]], cells, 1 + len(keys)))
     if rows[_MOST_ROWS:]:
         yield f"The JSON output has the other {len(rows) - _MOST_ROWS:,} rows."
-
-
-def _with_interval(mean: Estimate | None, shown: Format = number) -> list[str]:
-    return [shown(mean.estimate) if mean else "-", span(mean, shown)]
 
 
 def _span(quantiles: Mapping[str, float] | None) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from stochepi.ensemble.intervals import Estimate
-from stochepi.findings.comparison.compare import ComparedPoint
+from stochepi.findings.compared import ComparedPoint
 from stochepi.findings.comparison.scaling import Scaling
 from stochepi.model.point import coordinate_text, point_label
 from stochepi.presentation.display import Block, Heading, Table, count, filled, number, percent

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import islice
 
-from stochepi.findings.comparison.compare import ComparedPoint
+from stochepi.findings.compared import ComparedPoint
 from stochepi.findings.comparison.remarks import Remark
 from stochepi.model.point import POLICY
 from stochepi.presentation.words.explanations import CAUSES, explanation, quantity_name

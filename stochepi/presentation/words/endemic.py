@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from stochepi.ensemble.intervals import Estimate
+from stochepi.findings.compared import ComparedPoint
 from stochepi.findings.comparison.community import Community
-from stochepi.findings.comparison.compare import ComparedPoint
 from stochepi.findings.comparison.endemic import Endemic
 from stochepi.formats.calendar import unit_name
 from stochepi.model.point import point_label

@@ -49,3 +49,7 @@ def of_the_ode(kind: str, value: float, calendar: Calendar) -> str:
     if kind == "first" and math.isnan(value):
         return "never"
     return outcome_format(kind, calendar)(value)
+
+
+def interval_cells(mean: Estimate | None, shown: Format = number) -> list[str]:
+    return [shown(mean.estimate) if mean else "-", span(mean, shown)]

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from stochepi.ensemble.intervals import Estimate
-from stochepi.findings.comparison.compare import Compared, ComparedPoint
+from stochepi.findings.compared import Compared, ComparedPoint
 from stochepi.findings.comparison.remarks import Remark
 from stochepi.model.point import BASELINE, POLICY, Coordinates, point_label
 from stochepi.presentation.display import count, percent

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from stochepi.findings.comparison.compare import ComparedPoint
+from stochepi.findings.compared import ComparedPoint
 from stochepi.findings.comparison.remarks import Remark
 from stochepi.findings.questions.measures import MAJOR
 from stochepi.findings.questions.solving import Solved
@@ -117,7 +117,7 @@ def _on_chance(name: str, points: Sequence[ComparedPoint]) -> str:
     def share(point: ComparedPoint) -> str:
         own, drawn = (
             point.outcomes[name],
-            point.uncertainty.ode.get(name) if point.uncertainty else None,
+            point.ode_over_draws(name),
         )
         ode = f"{percent(drawn.mean)} of the draws" if drawn else "yes" if own.ode else "no"
         under = f" under {point.parameters[POLICY]}" if POLICY in point.parameters else ""

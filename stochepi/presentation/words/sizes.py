@@ -3,8 +3,8 @@
 from functools import partial
 
 from stochepi.ensemble.intervals import Estimate
+from stochepi.findings.compared import Compared, ComparedPoint
 from stochepi.findings.comparison.causes.ode_gaps import FEWEST_RUNS
-from stochepi.findings.comparison.compare import Compared, ComparedPoint
 from stochepi.findings.comparison.means import Means
 from stochepi.findings.comparison.remarks import Remark
 from stochepi.presentation.display import count, percent
@@ -32,7 +32,7 @@ def on_the_size(point: ComparedPoint, found: Compared, opening: str = "Major out
         _of(peak, point),
         point.quantiles or point.major_quantiles,
     )
-    drawn = point.uncertainty.ode.get("total_infections") if point.uncertainty else None
+    drawn = point.ode_over_draws("total_infections")
     ode = f"{shown(drawn.mean)} over the draws" if drawn else shown(sizes.ode)
     if not (size and height and levels):
         return (

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from functools import partial
 from itertools import islice
 
+from stochepi.findings.compared import Compared, ComparedPoint
 from stochepi.findings.comparison.causes.ode_gaps import FEWEST_RUNS
-from stochepi.findings.comparison.compare import Compared, ComparedPoint
 from stochepi.findings.comparison.remarks import Remark
 from stochepi.model.point import POLICY
 from stochepi.presentation.display import beside_one, count, percent
@@ -23,7 +23,7 @@ from stochepi.presentation.words.sizes import (
     on_the_size,
 )
 from stochepi.presentation.words.trends import on_a_sweep
-from stochepi.presentation.words.verdict import is_too_coarse, named_points
+from stochepi.presentation.words.verdict import named_points
 
 _MOST_SENTENCES, _MOST_NAMED = 3, 3
 
@@ -46,7 +46,7 @@ def _distrust(found: Compared) -> str:
             [p for p in found.points if p.contradictions],
             "two parts of the results contradict each other",
         ),
-        (list(filter(is_too_coarse, found.points)), "the step is too long"),
+        ([p for p in found.points if p.is_too_coarse], "the step is too long"),
     ):
         if faulty:
             where = f" at {named_points(faulty)}" if found.points[1:] else ""
@@ -117,7 +117,7 @@ def _on_outcomes(point: ComparedPoint, found: Compared) -> Iterator[str]:
     end = moment(found.t_end, found.calendar)
     for name in leading_outcomes([point]):
         own = point.outcomes[name]
-        drawn = point.uncertainty.ode.get(name) if point.uncertainty else None
+        drawn = point.ode_over_draws(name)
         shown = outcome_format(own.kind, found.calendar)
         if own.kind == "ever" and (chance := own.mean):
             ode = "happens" if own.ode else "does not happen"
@@ -189,7 +189,7 @@ def _on_the_ode(point: ComparedPoint, found: Compared) -> Iterator[str]:
     sizes, peak, time = point.total_infections, point.peak_infected, point.peak_time
     assert sizes and peak and time
     shown, end = partial(count, individuals=point.individuals), moment(found.t_end, found.calendar)
-    drawn = point.uncertainty.ode.get("total_infections") if point.uncertainty else None
+    drawn = point.ode_over_draws("total_infections")
     if drawn and (levels := drawn.quantiles):
         yield (
             f"Over the draws, the ODE averages {shown(drawn.mean)} infections by {end}, and 90% of "

@@ -79,7 +79,7 @@ def _on_the_threshold(point: AnalysedPoint) -> str:
         text += ", which is the threshold for spread"
     else:
         text += f", so a rare infection {'can spread' if R0 > 1 else 'cannot take hold'}"
-    if R is not None and (abs(R - R0) > 0.05 * R0 or (R > 1) != (R0 > 1)):
+    if point.starts_away_from_R0:
         text += f"; at the start of this scenario the reproduction number is {number(R, 3)}"
     return f"{capital(text)}."
 

@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 
 from stochepi.ensemble.intervals import Estimate
+from stochepi.findings.compared import Compared, ComparedPoint
 from stochepi.findings.comparison.causes.ode_gaps import FEWEST_RUNS
-from stochepi.findings.comparison.compare import Compared, ComparedPoint
 from stochepi.findings.comparison.means import Means
 from stochepi.formats.calendar import Calendar
 from stochepi.model.point import BASELINE, POLICY, Coordinates, point_label
@@ -104,9 +104,11 @@ def on_a_sweep(found: Compared) -> list[str]:
 def _trends(found: Compared) -> Iterator[str]:
     points, end = found.points, moment(found.t_end, found.calendar)
     shown = partial(count, individuals=min(point.individuals for point in points))
-    level = trend(
-        f"The mean number infected at {end}", [_mean(p, p.infected_at_end) for p in points], shown
-    )
+
+    def level() -> str:
+        means = [_mean(p, p.infected_at_end) for p in points]
+        return trend(f"The mean number infected at {end}", means, shown)
+
     for name in leading_outcomes(points)[:1]:
         yield _of_an_outcome(name, points, found.calendar)
     if not points[0].total_infections:
@@ -139,7 +141,7 @@ def _trends(found: Compared) -> Iterator[str]:
             points[-1], found.calendar.unit, f" {_where(points[-1].parameters)}"
         ).strip()
         if not found.community_size:
-            yield level
+            yield level()
     elif all(point.is_under_way or point.endemic for point in points):
         sizes = trend(
             f"The mean number of new infections by {end}",
@@ -151,7 +153,9 @@ def _trends(found: Compared) -> Iterator[str]:
             Reading(p.parameters, s) for p in points if (s := p.fates.extinct_by_end_probability)
         ]
         gone = trend(f"The chance that nobody is infected at {end}", ended, percent)
-        yield from [level, gone, sizes] if any(p.endemic for p in points) else [sizes, peaks, gone]
+        yield from (
+            [level(), gone, sizes] if any(p.endemic for p in points) else [sizes, peaks, gone]
+        )
     else:
         yield trend(
             major_subject(points, end), list(map(_chance, points)), percent, "branching theory"

@@ -5,7 +5,7 @@ from collections.abc import Container, Sequence
 from typing import Literal
 
 from stochepi.findings.analysis import AnalysedPoint
-from stochepi.findings.comparison.compare import Compared, ComparedPoint
+from stochepi.findings.compared import Compared, ComparedPoint
 from stochepi.findings.comparison.remarks import Remark
 from stochepi.findings.comparison.scaling import Scaling
 from stochepi.findings.questions.probability import Chance
@@ -47,7 +47,7 @@ def description(found: Compared) -> str:
 def point_verdict(summary: ComparedPoint) -> str:
     if summary.contradictions:
         opening = "There is no verdict, since two parts of the results contradict each other."
-    elif is_too_coarse(summary):
+    elif summary.is_too_coarse:
         opening = "There is no verdict, since the step is too long to judge the runs by."
     elif not summary.realizations:
         opening = "There is no ensemble to compare with theory."
@@ -84,13 +84,9 @@ def sweep_verdict(found: Compared) -> str:
         )
     lines += [f"No verdict. {text}" for text in remarks(summaries, "contradictions")]
     opening = _on_sweep_extinction(summaries)
-    if coarse := list(filter(is_too_coarse, summaries)):
+    if coarse := [summary for summary in summaries if summary.is_too_coarse]:
         opening = f"There is no verdict, since the step is too long at {named_points(coarse)}."
     return "\n".join([*answers(summaries), opening, *lines, *_on_causes(summaries)])
-
-
-def is_too_coarse(summary: ComparedPoint) -> bool:
-    return any(note.kind is Remark.COARSE_STEP for note in summary.warnings)
 
 
 def remarks(
